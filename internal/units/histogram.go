@@ -1,0 +1,84 @@
+package units
+
+import (
+	"math"
+	"slices"
+	"time"
+)
+
+const us, ms = time.Microsecond, time.Millisecond
+
+var bucketBounds = [...]time.Duration{
+	50 * us, 100 * us, 250 * us, 500 * us, 1 * ms, 2 * ms, 3 * ms, 5 * ms, 7500 * us, 10 * ms, 15 * ms, 20 * ms,
+	30 * ms, 50 * ms, 75 * ms, 100 * ms, 150 * ms, 250 * ms, 500 * ms, 1000 * ms, 2500 * ms, math.MaxInt64,
+}
+
+// BucketBounds returns the upper bound of each bucket of a Histogram but the last.
+func BucketBounds() []time.Duration { return slices.Clone(bucketBounds[:len(bucketBounds)-1]) }
+
+// Histogram counts delays in fixed buckets.
+type Histogram struct {
+	Counts [len(bucketBounds)]uint64
+	// nanoseconds is a float because the waits of a busy year overflow 64 bits.
+	nanoseconds float64
+	last        int
+}
+
+// Observe counts d.
+func (h *Histogram) Observe(d time.Duration) {
+	// Successive delays are alike, so the search starts where the last one ended.
+	i := h.last
+	for d > bucketBounds[i] {
+		i++
+	}
+	for i > 0 && d <= bucketBounds[i-1] {
+		i--
+	}
+	h.last = i
+	h.Counts[i]++
+	h.nanoseconds += float64(d)
+}
+
+// Count returns the number of observations.
+func (h *Histogram) Count() (n uint64) {
+	for _, count := range h.Counts {
+		n += count
+	}
+	return n
+}
+
+// Seconds returns the sum of the observations.
+func (h *Histogram) Seconds() float64 { return h.nanoseconds / float64(time.Second) }
+
+// Since returns what was observed after earlier, a copy of h, was taken.
+func (h *Histogram) Since(earlier *Histogram) Histogram {
+	recent := Histogram{nanoseconds: h.nanoseconds - earlier.nanoseconds}
+	for i := range h.Counts {
+		recent.Counts[i] = h.Counts[i] - earlier.Counts[i]
+	}
+	return recent
+}
+
+// Quantile estimates the delay below which the share q of observations lie,
+// by interpolating within a bucket as Prometheus does. It is 0 without any.
+func (h *Histogram) Quantile(q float64) time.Duration {
+	rank, lower := q*float64(h.Count()), time.Duration(0)
+	for i, upper := range bucketBounds[:len(bucketBounds)-1] {
+		count := float64(h.Counts[i])
+		if rank <= count {
+			return lower + time.Duration(float64(upper-lower)*rank/max(count, 1))
+		}
+		rank, lower = rank-count, upper
+	}
+	return lower
+}
+
+// Percentile returns the sample below which the share q of samples lie, or 0
+// without any. It sorts them.
+func Percentile[T ~int64 | ~float64](samples []T, q float64) T {
+	if len(samples) == 0 {
+		return 0
+	}
+	slices.Sort(samples)
+	return samples[min(int(q*float64(len(samples))), len(samples)-1)]
+}

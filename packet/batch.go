@@ -1,0 +1,90 @@
+package packet
+
+// maxRuns bounds the writes that one Flush makes.
+const maxRuns = 64
+
+// Writer sends one frame, given in pieces.
+type Writer interface {
+	Write(pieces [][]byte) error
+}
+
+// run is packets that leave in one write: neighbouring segments of one frame.
+type run struct {
+	packets List
+}
+
+// Batch gathers the packets that leave at one instant, and writes those that
+// were cut from one frame as one again. Each flow keeps its order.
+type Batch struct {
+	// Virtio says that each write starts with a virtio header.
+	Virtio bool
+
+	runs    [maxRuns]run
+	used    int32
+	headers [VirtioLen + maxHeaders]byte
+	pieces  [2][]byte
+}
+
+// Full reports whether the batch must be flushed before the next Add.
+func (b *Batch) Full() bool { return b.used == maxRuns }
+
+// Writes returns how many writes the next Flush makes.
+func (b *Batch) Writes() int { return int(b.used) }
+
+// Add takes p for the next Flush.
+func (b *Batch) Add(p *Packet) {
+	f := p.Frame
+	if f.run < b.used {
+		r := &b.runs[f.run]
+		if last := r.packets.tail; last.Frame == f && last.index+1 == p.index && last.class == p.class {
+			r.packets.Push(p)
+			return
+		}
+	}
+	f.run = b.used
+	b.runs[b.used].packets.Push(p)
+	b.used++
+}
+
+// Flush writes the batch, and hands back the packets that were and were not written.
+func (b *Batch) Flush(w Writer) (written, failed List) {
+	for i := range b.runs[:b.used] {
+		r := &b.runs[i]
+		if w.Write(b.assemble(r)) == nil {
+			written.join(r.packets)
+		} else {
+			failed.join(r.packets)
+		}
+		*r = run{}
+	}
+	b.used = 0
+	return written, failed
+}
+
+func (l *List) join(other List) {
+	l.Push(other.head)
+	l.tail = other.tail
+}
+
+func (b *Batch) assemble(r *run) [][]byte {
+	first, last := r.packets.head, r.packets.tail
+	f := first.Frame
+	if f.segments > 1 {
+		payload := f.segmentPayload(int(first.index), int(last.index))
+		b.pieces[0] = f.writeHeaders(b.headers[:], cut{
+			first: int(first.index), payloadLen: len(payload), segmentSize: int(f.offload.segmentSize),
+			final: int32(last.index) == f.segments-1, class: first.class,
+		})
+		b.pieces[1] = payload
+		return b.pieces[:2]
+	}
+
+	f.writeClass(f.data[f.network:], first.class)
+	b.pieces[1] = f.data
+	if !b.Virtio {
+		return b.pieces[1:2]
+	}
+	f.offload.write(b.headers[:])
+	b.pieces[0] = b.headers[:VirtioLen]
+	return b.pieces[:2]
+}

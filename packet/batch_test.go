@@ -1,0 +1,239 @@
+package packet_test
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"testing"
+
+	"github.com/gopacket/gopacket/layers"
+	"pgregory.net/rapid"
+
+	"aqmd/internal/packettest"
+	"aqmd/packet"
+)
+
+type recorder struct {
+	frames [][]byte
+	err    error
+}
+
+func (r *recorder) Write(pieces [][]byte) error {
+	r.frames = append(r.frames, slices.Concat(pieces...))
+	return r.err
+}
+
+// send writes packets through a batch, and releases them.
+func send(pool *packet.Pool, virtio bool, packets []*packet.Packet) [][]byte {
+	var out recorder
+	batch := packet.Batch{Virtio: virtio}
+	flush := func() {
+		written, _ := batch.Flush(&out)
+		for p := written.Pop(); p != nil; p = written.Pop() {
+			pool.Release(p)
+		}
+	}
+	for _, p := range packets {
+		if batch.Full() {
+			flush()
+		}
+		batch.Add(p)
+	}
+	flush()
+	return out.frames
+}
+
+func noise(n int) []byte {
+	data, random := make([]byte, n), packettest.Random(7)
+	for i := range data {
+		data[i] = byte(random.Uint32())
+	}
+	return data
+}
+
+// piece returns what gopacket makes of segments first to last of f.
+func piece(f packettest.Frame, size, first, last int, class packet.TrafficClass) packettest.Frame {
+	end := min((last+1)*size, len(f.Payload))
+	if f.TCP != nil {
+		tcp := *f.TCP
+		tcp.Seq += uint32(first * size)
+		if end < len(f.Payload) {
+			tcp.PSH, tcp.FIN = false, false
+		}
+		f.TCP = &tcp
+	}
+	f.Payload, f.ID, f.Class = f.Payload[first*size:end], f.ID+uint16(first), class
+	return f
+}
+
+// Each write must be, byte for byte, what an independent encoder makes of the same segments.
+func TestSegmentsWithDropsAndMarksInTheMiddle(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		f, size := drawFrame(t), rapid.IntRange(300, 1448).Draw(t, "segment size")
+		f.Payload = noise(rapid.IntRange(1, 65000).Draw(t, "payload"))
+		pool := packettest.NewPool()
+		type stretch struct {
+			first, last int
+			class       packet.TrafficClass
+		}
+		var kept []*packet.Packet
+		var want []stretch
+		for i, p := range packettest.Take(pool, f.Link, true, f.Offloaded(size)) {
+			if alone := piece(f, size, i, i, 0).Bytes(); int(p.Len) != len(alone) {
+				t.Fatalf("segment %d has length %d, want %d", i, p.Len, len(alone))
+			}
+			class := f.Class
+			switch rapid.SampledFrom([]string{"send", "send", "send", "send", "drop", "mark", "wash"}).Draw(t, "fate") {
+			case "drop":
+				pool.Release(p)
+				continue
+			case "mark":
+				if class&3 != 0 {
+					class |= 3
+				}
+				p.MarkCE()
+			case "wash":
+				class &= 3
+				p.Wash()
+			}
+			kept = append(kept, p)
+			if n := len(want) - 1; n >= 0 && want[n].last == i-1 && want[n].class == class {
+				want[n].last = i
+			} else {
+				want = append(want, stretch{i, i, class})
+			}
+		}
+		got := send(pool, true, kept)
+		if len(got) != len(want) || pool.Held() != 0 {
+			t.Fatalf("%d writes, want %d; %d bytes still held", len(got), len(want), pool.Held())
+		}
+		for i, w := range want {
+			expected := piece(f, size, w.first, w.last, w.class)
+			if !sameOffloaded(got[i], expected.Offloaded(size)) {
+				t.Fatalf("write %d:\n got %.140x\nwant %.140x", i, got[i], expected.Offloaded(size))
+			}
+			if w.first == w.last && !bytes.Equal(finishChecksum(got[i], f.TCP == nil), expected.Bytes()) {
+				t.Fatalf("segment %d has a wrong checksum once finished", w.first)
+			}
+		}
+	})
+}
+
+// sameOffloaded ignores the virtio header's length hint.
+func sameOffloaded(a, b []byte) bool { return bytes.Equal(a[:2], b[:2]) && bytes.Equal(a[4:], b[4:]) }
+
+// finishChecksum does what a network card does with a virtio header.
+func finishChecksum(written []byte, udp bool) []byte {
+	start, offset := binary.NativeEndian.Uint16(written[6:]), binary.NativeEndian.Uint16(written[8:])
+	frame := slices.Clone(written[packet.VirtioLen:])
+	checksum := ^packettest.Sum(frame[start:])
+	if udp && checksum == 0 {
+		checksum = 0xffff
+	}
+	binary.BigEndian.PutUint16(frame[start+offset:], checksum)
+	return frame
+}
+
+func TestMarkingAPlainFrame(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		f, pool := drawFrame(t), packettest.NewPool()
+		packets := packettest.Take(pool, f.Link, false, f.Bytes())
+		capable := f.Class&3 != 0
+		if packets[0].MarkCE() != capable {
+			t.Fatalf("marking class %#x did not return %v", f.Class, capable)
+		}
+		if capable {
+			f.Class |= 3
+		}
+		if got := send(pool, false, packets)[0]; !bytes.Equal(got, f.Bytes()) {
+			t.Fatalf("got  %x\nwant %x", got, f.Bytes())
+		}
+	})
+}
+
+func TestInterleavedFramesAreJoinedAgain(t *testing.T) {
+	pool := packettest.NewPool()
+	a := packettest.Frame{TCP: &layers.TCP{ACK: true}, Payload: noise(3000)}
+	b := packettest.Frame{Src: src6, Dst: dst6, Payload: noise(3000)}
+	as, bs := packettest.Take(pool, a.Link, true, a.Offloaded(1000)), packettest.Take(pool, b.Link, true, b.Offloaded(1000))
+	got := send(pool, true, []*packet.Packet{as[0], bs[0], as[1], bs[1], bs[2], as[2]})
+	if len(got) != 2 || !sameOffloaded(got[0], a.Offloaded(1000)) || !sameOffloaded(got[1], b.Offloaded(1000)) {
+		t.Errorf("%d writes, want the two frames as they came", len(got))
+	}
+}
+
+func TestARefusedWriteHandsItsPacketsBack(t *testing.T) {
+	var batch packet.Batch
+	p := packettest.Take(packettest.NewPool(), packet.RawIP, false, []byte("junk"))[0]
+	batch.Add(p)
+	if written, failed := batch.Flush(&recorder{err: errors.New("refused")}); written.Head() != nil || failed.Head() != p {
+		t.Error("the packet is not among the failed")
+	}
+}
+
+func TestASmallFramePinsLittle(t *testing.T) {
+	for _, size := range []int{0, 1400, 5000, 20000, 60000} {
+		pool := packettest.NewPool()
+		packettest.Take(pool, packet.Ethernet, false, packettest.Frame{Payload: noise(size)}.Bytes())
+		if held := int(pool.Held()); held < size || held > 2*size+1024 {
+			t.Errorf("a payload of %d holds %d bytes", size, held)
+		}
+	}
+}
+
+// Whatever is read, its segments account for every byte, and the frame leaves whole.
+func checkAnyFrame(link packet.Link, data []byte) error {
+	if len(data) < packet.VirtioLen || len(data) > 65536 {
+		return nil
+	}
+	pool := packettest.NewPool()
+	packets := packettest.Take(pool, link, true, data)
+	frame, count := packets[0].Frame, len(packets)
+	if tcp := frame.TCP(frame.Data()); tcp != nil {
+		tcp.Options()
+	}
+	frame.Echo()
+	if n := packets[0].NetworkLen(); n < 0 || n > packets[0].Len {
+		return errors.New("impossible IP length")
+	}
+	got := send(pool, true, packets)
+	switch {
+	case len(got) != 1 || len(got[0]) != len(data) || pool.Held() != 0:
+		return errors.New("bytes were lost or added")
+	case count == 1 && !bytes.Equal(got[0][1:], data[1:]):
+		return errors.New("an opaque frame was changed")
+	}
+	return nil
+}
+
+func TestDamagedFrames(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		f := drawFrame(t)
+		f.Payload = noise(rapid.IntRange(0, 400).Draw(t, "payload"))
+		data := f.Offloaded(100)
+		for range 50 {
+			damaged := slices.Clone(data[:rapid.IntRange(1, len(data)).Draw(t, "length")])
+			for range 3 {
+				damaged[rapid.IntRange(0, min(len(damaged)-1, 110)).Draw(t, "at")] = rapid.Byte().Draw(t, "byte")
+			}
+			if err := checkAnyFrame(f.Link, damaged); err != nil {
+				t.Fatalf("%v: %x", err, damaged)
+			}
+		}
+	})
+}
+
+func FuzzFrame(f *testing.F) {
+	f.Add(false, packettest.Frame{VLANs: 2, PPPoE: true, TCP: &layers.TCP{ACK: true}, Payload: noise(50)}.Offloaded(20))
+	f.Add(true, packettest.Frame{Link: packet.RawIP, Src: src6, Dst: dst6, Extension: true, Payload: noise(50)}.Offloaded(20))
+	f.Fuzz(func(t *testing.T, raw bool, data []byte) {
+		link := packet.Ethernet
+		if raw {
+			link = packet.RawIP
+		}
+		if err := checkAnyFrame(link, data); err != nil {
+			t.Fatal(err)
+		}
+	})
+}

@@ -1,0 +1,46 @@
+package packet
+
+import "math/bits"
+
+// sum is a running one's-complement sum (RFC 1071).
+type sum uint64
+
+// add includes b, which must start at an even offset of the summed data.
+func (s sum) add(b []byte) sum {
+	total, carry := uint64(s), uint64(0)
+	for ; len(b) >= 8; b = b[8:] {
+		total, carry = bits.Add64(total, be.Uint64(b), carry)
+	}
+	total = total>>32 + total&0xffffffff + carry
+	for ; len(b) >= 2; b = b[2:] {
+		total += uint64(be.Uint16(b))
+	}
+	if len(b) == 1 {
+		total += uint64(b[0]) << 8
+	}
+	return sum(total)
+}
+
+func (s sum) fold() uint16 {
+	for s > 0xffff {
+		s = s>>16 + s&0xffff
+	}
+	return uint16(s)
+}
+
+// replace16 stores value at field and adjusts the checksum to match (RFC 1624).
+// A header that arrived damaged thus stays recognisably damaged.
+func replace16(field, checksum []byte, value uint16) {
+	adjusted := sum(^be.Uint16(checksum)) + sum(^be.Uint16(field)) + sum(value)
+	be.PutUint16(checksum, ^adjusted.fold())
+	be.PutUint16(field, value)
+}
+
+// addressSum returns the pseudo-header's sum without its length.
+func (f *Frame) addressSum() sum {
+	ip := f.data[f.network:]
+	if f.Version == 4 {
+		return sum(f.Key.Protocol).add(ip[12:20])
+	}
+	return sum(f.Key.Protocol).add(ip[8:40])
+}

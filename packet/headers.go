@@ -1,0 +1,294 @@
+package packet
+
+import "encoding/binary"
+
+var be = binary.BigEndian
+
+// Link says what a frame starts with.
+type Link uint8
+
+// The kinds of link.
+const (
+	Ethernet Link = iota // a TAP device
+	RawIP                // a TUN device: ppp, WireGuard and other header-less links
+)
+
+// HeaderLen returns the length of the link's own header.
+func (l Link) HeaderLen() Bytes {
+	if l == Ethernet {
+		return ethernetLen
+	}
+	return 0
+}
+
+// Protocol is an IP protocol number.
+type Protocol uint8
+
+// The protocols that aqmd looks into.
+const (
+	ICMP    Protocol = 1
+	TCP     Protocol = 6
+	UDP     Protocol = 17
+	DCCP    Protocol = 33
+	ICMPv6  Protocol = 58
+	SCTP    Protocol = 132
+	UDPLite Protocol = 136
+
+	hopByHop     Protocol = 0
+	ipv4InIP     Protocol = 4
+	ipv6InIP     Protocol = 41
+	routing      Protocol = 43
+	fragment     Protocol = 44
+	authHeader   Protocol = 51
+	destinations Protocol = 60
+)
+
+// Control names the frames that keep a link, its addresses and its gateway alive.
+type Control uint8
+
+// The kinds of control frame.
+const (
+	NotControl Control = iota
+	ARP
+	NeighborDiscovery
+	DHCP
+	DHCPv6
+	PPPControl
+
+	// ControlKinds is one more than the last kind.
+	ControlKinds
+)
+
+const (
+	etherIPv4           = 0x0800
+	etherARP            = 0x0806
+	etherVLAN           = 0x8100
+	etherIPv6           = 0x86dd
+	etherPPPoEDiscovery = 0x8863
+	etherPPPoESession   = 0x8864
+	etherQinQ           = 0x88a8
+	etherOldQinQ        = 0x9100
+
+	pppIPv4 = 0x0021
+	pppIPv6 = 0x0057
+	// PPP protocols from here up negotiate and watch the link (RFC 1661, section 2).
+	pppFirstControl = 0x8000
+
+	ethernetLen = 14
+	vlanLen     = 4
+	pppoeLen    = 8 // with the PPP protocol field
+	ipv4Len     = 20
+	ipv6Len     = 40
+	tcpLen      = 20
+	udpLen      = 8
+
+	// Bounds on the work that one crafted frame can cause.
+	maxTags       = 8
+	maxExtensions = 8
+)
+
+// Headers is what Parse found. Whatever lies beyond the first header that is
+// cut short or unknown keeps its zero value.
+type Headers struct {
+	Key Key
+	// Version is 4 or 6, or 0 for anything but IP.
+	Version uint8
+	Control Control
+	Link    Link
+
+	class     TrafficClass
+	fragment  bool
+	tunnelled bool // Key describes an inner packet
+	pppoe     int32
+	network   int32
+	transport int32 // 0 if there is no transport header to read
+	payload   int32 // 0 unless TCP or UDP with its header whole
+	ipLen     int32 // as the IP header states it
+}
+
+// Parse reads the headers of frame, which may hold anything and may be cut short.
+func (h *Headers) Parse(link Link, frame []byte) {
+	*h = Headers{Link: link}
+	etherType := uint16(0)
+	switch {
+	case link == Ethernet:
+		etherType = h.parseEthernet(frame)
+	case len(frame) > 0 && frame[0]>>4 == 4:
+		etherType = etherIPv4
+	case len(frame) > 0 && frame[0]>>4 == 6:
+		etherType = etherIPv6
+	}
+
+	var at int
+	switch etherType {
+	case etherIPv4:
+		at = h.parseIPv4(frame, int(h.network))
+	case etherIPv6:
+		at = h.parseIPv6(frame, int(h.network))
+	case etherARP:
+		h.Control = ARP
+	case etherPPPoEDiscovery:
+		h.Control = PPPControl
+	}
+	if h.Version == 0 {
+		h.Key.setOpaque(link, frame, etherType)
+		return
+	}
+	if at > 0 {
+		at = h.enterTunnel(frame, at)
+	}
+	if at > 0 {
+		h.parseTransport(frame, at)
+	}
+}
+
+// parseEthernet skips VLAN tags and PPPoE, and returns the type of what follows.
+func (h *Headers) parseEthernet(frame []byte) uint16 {
+	if len(frame) < ethernetLen {
+		return 0
+	}
+	etherType, at := be.Uint16(frame[12:]), ethernetLen
+	for range maxTags {
+		tagged := etherType == etherVLAN || etherType == etherQinQ || etherType == etherOldQinQ
+		if !tagged || len(frame) < at+vlanLen {
+			break
+		}
+		etherType, at = be.Uint16(frame[at+2:]), at+vlanLen
+	}
+	if etherType == etherPPPoESession && len(frame) >= at+pppoeLen {
+		h.pppoe = int32(at)
+		switch protocol := be.Uint16(frame[at+6:]); {
+		case protocol == pppIPv4:
+			etherType = etherIPv4
+		case protocol == pppIPv6:
+			etherType = etherIPv6
+		case protocol >= pppFirstControl:
+			h.Control = PPPControl
+		}
+		at += pppoeLen
+	}
+	h.network = int32(at)
+	return etherType
+}
+
+// parseIPv4 returns where the next header starts, or 0 if it cannot be read.
+func (h *Headers) parseIPv4(frame []byte, at int) int {
+	ip := frame[at:]
+	if len(ip) < ipv4Len || ip[0]>>4 != 4 {
+		return 0
+	}
+	headerLen := int(ip[0]&0x0f) * 4
+	if headerLen < ipv4Len || headerLen > len(ip) {
+		return 0
+	}
+	h.Version, h.class, h.ipLen = 4, TrafficClass(ip[1]), int32(be.Uint16(ip[2:]))
+	h.Key.Protocol = Protocol(ip[9])
+	h.Key.Src.setIPv4(ip[12:16])
+	h.Key.Dst.setIPv4(ip[16:20])
+	const moreFragmentsOrOffset = 0x3fff
+	if be.Uint16(ip[6:])&moreFragmentsOrOffset != 0 {
+		// Even the first fragment goes without ports, to stay in order with the rest.
+		h.fragment = true
+		return 0
+	}
+	return at + headerLen
+}
+
+// parseIPv6 returns where the header after the extensions starts, or 0 if it cannot be read.
+func (h *Headers) parseIPv6(frame []byte, at int) int {
+	ip := frame[at:]
+	if len(ip) < ipv6Len || ip[0]>>4 != 6 {
+		return 0
+	}
+	h.Version, h.class, h.ipLen = 6, TrafficClass(be.Uint16(ip)>>4), ipv6Len+int32(be.Uint16(ip[4:]))
+	h.Key.Protocol, h.Key.Src, h.Key.Dst = Protocol(ip[6]), Addr(ip[8:24]), Addr(ip[24:40])
+	at += ipv6Len
+	for range maxExtensions {
+		kind := h.Key.Protocol
+		if kind != hopByHop && kind != routing && kind != destinations && kind != authHeader && kind != fragment {
+			return at
+		}
+		if len(frame) < at+8 {
+			return 0
+		}
+		h.Key.Protocol = Protocol(frame[at])
+		switch kind {
+		case fragment:
+			h.fragment = true
+			return 0
+		case authHeader:
+			at += (int(frame[at+1]) + 2) * 4
+		default:
+			at += (int(frame[at+1]) + 1) * 8
+		}
+	}
+	return 0
+}
+
+// enterTunnel takes the flow key from inside 6in4, DS-Lite and the like, where
+// a whole household would otherwise be one flow. Marks stay on the outer header.
+func (h *Headers) enterTunnel(frame []byte, at int) int {
+	if at > len(frame) || h.Key.Protocol != ipv4InIP && h.Key.Protocol != ipv6InIP {
+		return at
+	}
+	var inner Headers
+	if h.Key.Protocol == ipv4InIP {
+		at = inner.parseIPv4(frame, at)
+	} else {
+		at = inner.parseIPv6(frame, at)
+	}
+	if inner.Version != 0 {
+		h.Key, h.tunnelled = inner.Key, true
+	}
+	return at
+}
+
+func (h *Headers) parseTransport(frame []byte, at int) {
+	if len(frame) < at+udpLen {
+		return
+	}
+	header := frame[at:]
+	h.transport = int32(at)
+	switch h.Key.Protocol {
+	case TCP:
+		h.Key.setPorts(header)
+		if len(header) >= tcpLen {
+			if n := int(header[12]>>4) * 4; n >= tcpLen && n <= len(header) {
+				h.payload = int32(at + n)
+			}
+		}
+	case UDP:
+		h.Key.setPorts(header)
+		h.payload = int32(at + udpLen)
+		h.Control = h.dhcpKind()
+	case DCCP, SCTP, UDPLite:
+		h.Key.setPorts(header)
+	case ICMPv6:
+		const routerSolicitation, redirect, onLinkHopLimit = 133, 137, 255
+		if h.Version == 6 && header[0] >= routerSolicitation && header[0] <= redirect && frame[h.network+7] == onLinkHopLimit {
+			h.Control = NeighborDiscovery
+		}
+	default:
+	}
+}
+
+func (h *Headers) dhcpKind() Control {
+	src, dst := h.Key.SrcPort, h.Key.DstPort
+	switch {
+	case h.Version == 4 && (src == 67 || src == 68) && (dst == 67 || dst == 68):
+		return DHCP
+	case h.Version == 6 && (dst == 546 || dst == 547):
+		return DHCPv6
+	}
+	return NotControl
+}
+
+// Echo returns the identifier of an ICMP echo request or reply over IPv4.
+func (f *Frame) Echo() (id uint16, reply, ok bool) {
+	const echoReply, echoRequest = 0, 8
+	if f.Key.Protocol != ICMP || f.transport == 0 {
+		return 0, false, false
+	}
+	icmp := f.data[f.transport:]
+	return be.Uint16(icmp[4:]), icmp[0] == echoReply, icmp[0] == echoReply || icmp[0] == echoRequest
+}

@@ -1,0 +1,147 @@
+package packet
+
+import "math/bits"
+
+// sizeClass numbers the buffer sizes: smallestBuffer, doubled that many times, plus bufferSlack.
+type sizeClass uint8
+
+const (
+	smallestBuffer = 256
+	largestClass   = sizeClass(8) // 64 KiB
+	// bufferSlack holds the virtio and link headers in front of a 64 KiB IP packet.
+	bufferSlack = 128
+
+	// frameCost and packetCost are the bookkeeping that each adds to its bytes.
+	frameCost  Bytes = 224
+	packetCost Bytes = 48
+)
+
+func (c sizeClass) size() int { return smallestBuffer<<c + bufferSlack }
+
+func classFor(n int) sizeClass {
+	return sizeClass(bits.Len(uint(max(n-bufferSlack-1, 0) / smallestBuffer)))
+}
+
+type freeFrames struct {
+	head   *Frame
+	count  int
+	unused int // the lowest count since the last Trim
+}
+
+// Pool makes frames and packets, and reuses the released ones, so that a
+// steady load allocates nothing.
+type Pool struct {
+	hasher  Hasher
+	frames  [largestClass + 1]freeFrames
+	packets *Packet
+	reading *Frame
+	held    Bytes
+}
+
+// NewPool returns a pool whose frames are hashed by hasher.
+func NewPool(hasher Hasher) *Pool { return &Pool{hasher: hasher} }
+
+// Held returns the memory behind the packets that have not been released.
+func (pool *Pool) Held() Bytes { return pool.held }
+
+// Buffer returns room for the largest read, to be handed over with Take.
+func (pool *Pool) Buffer() []byte {
+	if pool.reading == nil {
+		pool.reading = pool.frame(largestClass)
+	}
+	return pool.reading.buffer
+}
+
+// Take turns the first n bytes of Buffer into packets. With virtio, they start
+// with a virtio header. A small frame is copied, so as not to pin a large buffer.
+func (pool *Pool) Take(n int, link Link, virtio bool) List {
+	f := pool.reading
+	if class := classFor(n); class < largestClass {
+		f = pool.frame(class)
+		copy(f.buffer, pool.reading.buffer[:n])
+	} else {
+		pool.reading = nil
+	}
+	f.data, f.offload = f.buffer[:n], offload{}
+	if virtio && n >= VirtioLen {
+		f.offload.read(f.buffer)
+		f.data = f.buffer[VirtioLen:n]
+	}
+	return pool.split(f, link)
+}
+
+// Captured makes one packet of the given length from its first bytes, as a
+// capture file holds them. It can be queued, but not written.
+func (pool *Pool) Captured(link Link, start []byte, length Bytes) *Packet {
+	start = start[:min(len(start), smallestBuffer)]
+	f := pool.frame(0)
+	f.data, f.offload = f.buffer[:copy(f.buffer, start)], offload{}
+	list := pool.split(f, link)
+	p := list.Pop()
+	p.Len = max(length, p.Len)
+	p.Wire = p.Len
+	return p
+}
+
+func (pool *Pool) split(f *Frame, link Link) (packets List) {
+	f.Parse(link, f.data)
+	f.Hashes, f.Inside, f.Tag = pool.hasher.Of(&f.Key), Inside{}, 0
+	count := f.countSegments()
+	f.segments, f.alive = int32(count), int32(count)
+	pool.held += Bytes(len(f.buffer)) + frameCost + Bytes(count)*packetCost
+
+	full := Bytes(f.payload) + Bytes(f.offload.segmentSize)
+	last := Bytes(len(f.data)) - Bytes(count-1)*Bytes(f.offload.segmentSize)
+	for i := range count {
+		p := pool.packets
+		if p == nil {
+			p = new(Packet)
+		}
+		pool.packets = p.next
+		length := full
+		if i == count-1 {
+			length = last
+		}
+		*p = Packet{Frame: f, Len: length, Wire: length, index: uint16(i), class: f.class}
+		packets.Push(p)
+	}
+	return packets
+}
+
+func (pool *Pool) frame(class sizeClass) *Frame {
+	free := &pool.frames[class]
+	f := free.head
+	if f == nil {
+		return &Frame{buffer: make([]byte, class.size()), size: class}
+	}
+	free.head, f.next = f.next, nil
+	free.count--
+	free.unused = min(free.unused, free.count)
+	return f
+}
+
+// Release takes p back. Neither it nor, after its last segment, its frame may be used again.
+func (pool *Pool) Release(p *Packet) {
+	f := p.Frame
+	p.Frame, p.next, pool.packets = nil, pool.packets, p
+	pool.held -= packetCost
+	if f.alive--; f.alive > 0 {
+		return
+	}
+	pool.held -= Bytes(len(f.buffer)) + frameCost
+	free := &pool.frames[f.size]
+	f.next, free.head = free.head, f
+	free.count++
+}
+
+// Trim gives up half of the buffers that were not needed since the last call,
+// so that one burst does not keep its memory for ever.
+func (pool *Pool) Trim() {
+	for class := range pool.frames {
+		free := &pool.frames[class]
+		for range free.unused / 2 {
+			pool.frame(sizeClass(class))
+		}
+		free.unused = free.count
+	}
+}
