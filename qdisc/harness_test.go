@@ -1,0 +1,88 @@
+package qdisc
+
+import (
+	"net/netip"
+	"testing"
+	"time"
+
+	"aqmd/internal/packettest"
+	"aqmd/internal/units"
+	"aqmd/packet"
+)
+
+const ms = time.Millisecond
+
+var tenMbit = Line{Rate: 10 * units.Mbit, MTU: 1500}
+
+func mustParse(words string) Spec {
+	spec, err := Parse(words)
+	if err != nil {
+		panic(err)
+	}
+	return spec
+}
+
+// rig is a queue, a clock, and a record of the drops.
+type rig struct {
+	*Queue
+	pool    *packet.Pool
+	now     Time
+	dropped map[Reason]int
+	onDrop  func(*packet.Packet)
+	headers map[flow][]byte
+}
+
+func newRig(words string, line Line) *rig { return newRigOf(mustParse(words), line) }
+
+func newRigOf(spec Spec, line Line) *rig {
+	r := &rig{pool: packettest.NewPool(), dropped: map[Reason]int{}, headers: map[flow][]byte{}, now: Time(time.Second)}
+	r.Queue = New(spec, Env{Line: line, Random: packettest.Random(1), Dropped: func(p *packet.Packet, reason Reason) {
+		r.dropped[reason]++
+		if r.onDrop != nil {
+			r.onDrop(p)
+		}
+		r.pool.Release(p)
+	}}, r.now)
+	return r
+}
+
+// flow is UDP from 10.0.0.host, at port.
+type flow struct {
+	host  byte
+	port  uint16
+	class packet.TrafficClass
+}
+
+func (r *rig) packet(f flow, size Bytes) *packet.Packet {
+	if r.headers[f] == nil {
+		src := netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, f.host}), f.port)
+		r.headers[f] = packettest.Frame{Link: packet.RawIP, Src: src, Class: f.class}.Bytes()
+	}
+	return r.pool.Captured(packet.RawIP, r.headers[f], size)
+}
+
+func (r *rig) fill(f flow, count int, size Bytes) {
+	for range count {
+		r.Enqueue(r.packet(f, size), r.now)
+	}
+}
+
+func (r *rig) wait(d time.Duration) { r.now = r.now.Add(d) }
+
+func (r *rig) next() *packet.Packet { return r.Dequeue(r.now) }
+
+func (r *rig) reading(g Gauge) float64 {
+	stats := r.Stats(r.now)
+	value, ok := stats.Reading(g)
+	if !ok {
+		panic("no gauge " + g.String())
+	}
+	return value
+}
+
+func near(t *testing.T, what string, got, want, tolerance float64) {
+	t.Helper()
+	if got < want-tolerance || got > want+tolerance {
+		t.Errorf("%s is %v, want %v ± %v", what, got, want, tolerance)
+	}
+}

@@ -1,0 +1,220 @@
+// Package qdisc holds the queue disciplines, with the words of Linux's tc.
+//
+// [Parse] turns words into a [Spec], and [New] turns that into a [Queue]. A
+// queue is passive: it is handed the time and a random source, starts no
+// goroutine and makes no system call, so the daemon, the simulator and the
+// tests run the same code. It is not safe for concurrent use.
+package qdisc
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+)
+
+type (
+	// Bytes is a size.
+	Bytes = units.Bytes
+	// Rate is a speed in bits per second.
+	Rate = units.Rate
+	// Time is an instant in nanoseconds on a monotonic clock, real or virtual.
+	Time = units.Time
+)
+
+const (
+	// Unlimited is the rate of a link that does not pace.
+	Unlimited = units.Unlimited
+	// Never is later than any other instant.
+	Never = units.Never
+)
+
+// Line is what a discipline knows of the link that it feeds.
+type Line struct {
+	Rate Rate
+	// MTU is the longest packet, link header included.
+	MTU Bytes
+}
+
+// Env connects a queue to its owner.
+type Env struct {
+	Line
+	Random *rand.Rand
+	// Dropped takes over each packet that the queue discards.
+	Dropped func(*packet.Packet, Reason)
+	// Charge, if set, is told the wire size of a discarded packet that has used the line all the same.
+	Charge func(Bytes)
+}
+
+// discipline decides which packets to keep and in what order they leave. It
+// counts nothing: its Queue does.
+type discipline interface {
+	// enqueue stores p and returns accepted, or says why not. Stored packets
+	// that it discards, here or in dequeue, go to Queue.drop.
+	enqueue(p *packet.Packet, now Time) Reason
+	dequeue(now Time) *packet.Packet
+	// drain moves every stored packet to out, each flow in its order.
+	drain(out *packet.List)
+	backlog() Tally
+	// report adds the controller's state to stats.
+	report(now Time, stats *Stats)
+}
+
+// rateFollower is a discipline with values that derive from the link's rate.
+type rateFollower interface {
+	rateChanged()
+}
+
+// holder is a discipline that may withhold packets from a free link.
+type holder interface {
+	readyAt() Time
+}
+
+// Queue runs one discipline at a time, and keeps the books for it.
+type Queue struct {
+	env        Env
+	spec       Spec
+	discipline discipline
+	counters   Counters
+	events     [eventKinds]uint64
+	// restoring is set while packets move in from the discipline before. They
+	// have passed an AQM once, and only a limit may refuse them.
+	restoring bool
+}
+
+// New returns an empty queue.
+func New(spec Spec, env Env, now Time) *Queue {
+	q := &Queue{env: env, spec: spec}
+	q.discipline = spec.settings.build(q, now)
+	return q
+}
+
+// Enqueue takes over p, to store or to drop it.
+func (q *Queue) Enqueue(p *packet.Packet, now Time) {
+	p.Enqueued = now
+	if reason := q.offer(p, now); reason != accepted {
+		q.env.Dropped(p, reason)
+	}
+}
+
+// Refuse drops p because its owner is out of buffers, without asking the discipline.
+func (q *Queue) Refuse(p *packet.Packet) {
+	q.counters.Received.add(p.Len)
+	q.counters.Dropped[BeforeEnqueue][NoBuffer].add(p.Len)
+	q.env.Dropped(p, NoBuffer)
+}
+
+// offer books an arrival. A refused packet stays the caller's.
+func (q *Queue) offer(p *packet.Packet, now Time) Reason {
+	size := p.Len // an evicting discipline may release p at once
+	q.counters.Received.add(size)
+	reason := q.discipline.enqueue(p, now)
+	if reason == accepted {
+		q.counters.Enqueued.add(size)
+	} else {
+		q.counters.Dropped[BeforeEnqueue][reason].add(size)
+	}
+	return reason
+}
+
+// Dequeue returns the next packet to send, or nil. Call it whenever the link
+// becomes free, even on an empty queue: that is how RED learns of idleness.
+func (q *Queue) Dequeue(now Time) *packet.Packet {
+	p := q.discipline.dequeue(now)
+	if p == nil {
+		return nil
+	}
+	q.counters.Dequeued.add(p.Len)
+	q.counters.Sent.add(p.Len)
+	q.counters.Sojourn.Observe(now.Sub(p.Enqueued))
+	if p.Marked() {
+		q.counters.Marked++
+	}
+	return p
+}
+
+// ReadyAt says when to ask again after Dequeue returned nil, if nothing arrives before.
+func (q *Queue) ReadyAt() Time {
+	if h, ok := q.discipline.(holder); ok {
+		return h.readyAt()
+	}
+	return Never
+}
+
+// drop discards a packet that the discipline had stored.
+func (q *Queue) drop(p *packet.Packet, reason Reason) {
+	q.counters.Dequeued.add(p.Len)
+	q.counters.Dropped[AfterDequeue][reason].add(p.Len)
+	q.env.Dropped(p, reason)
+}
+
+// Unsend books as dropped a packet from Dequeue that the device refused. Call
+// it before the next Stats, so that no reader sees Sent go back.
+func (q *Queue) Unsend(p *packet.Packet) {
+	q.counters.Sent.remove(p.Len)
+	q.counters.Dropped[AfterDequeue][WriteFailed].add(p.Len)
+	q.env.Dropped(p, WriteFailed)
+}
+
+// SetRate tells the discipline that the link's rate has changed.
+func (q *Queue) SetRate(r Rate) {
+	q.env.Rate = r
+	if f, ok := q.discipline.(rateFollower); ok {
+		f.rateChanged()
+	}
+}
+
+// Replace changes the discipline. The counters go on, and the stored packets
+// move over in their order of arrival, as far as the new limits allow.
+func (q *Queue) Replace(spec Spec, line Line, now Time) {
+	stored := q.takeAll()
+	q.spec, q.env.Line = spec, line
+	q.discipline = spec.settings.build(q, now)
+	q.restoring = true
+	for _, p := range stored {
+		if reason := q.discipline.enqueue(p, now); reason != accepted {
+			q.drop(p, reason)
+		}
+	}
+	q.restoring = false
+}
+
+// Flush empties the queue past its AQM, and returns the packets, booked as sent, oldest first.
+func (q *Queue) Flush() (packets packet.List) {
+	q.handOver(&packets)
+	return packets
+}
+
+func (q *Queue) handOver(out *packet.List) {
+	for _, p := range q.takeAll() {
+		q.counters.Dequeued.add(p.Len)
+		q.counters.Sent.add(p.Len)
+		out.Push(p)
+	}
+}
+
+func (q *Queue) takeAll() []*packet.Packet {
+	stored := make([]*packet.Packet, 0, q.discipline.backlog().Packets)
+	var list packet.List
+	q.discipline.drain(&list)
+	for p := list.Pop(); p != nil; p = list.Pop() {
+		stored = append(stored, p)
+	}
+	slices.SortStableFunc(stored, func(a, b *packet.Packet) int { return cmp.Compare(a.Enqueued, b.Enqueued) })
+	return stored
+}
+
+// Backlog returns what is stored.
+func (q *Queue) Backlog() Tally { return q.discipline.backlog() }
+
+// Stats returns a copy of the counters and of the discipline's state.
+func (q *Queue) Stats(now Time) Stats {
+	stats := Stats{Counters: q.counters, Queued: q.Backlog(), Name: q.spec.name}
+	q.discipline.report(now, &stats)
+	for _, e := range q.spec.settings.events() {
+		stats.Events = append(stats.Events, EventCount{e, q.events[e]})
+	}
+	return stats
+}

@@ -1,0 +1,143 @@
+package qdisc
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+
+	"aqmd/internal/suggest"
+)
+
+// kinds is every discipline that words can name.
+var kinds = []struct {
+	name     string
+	defaults func() settings
+}{
+	{"codel", newCodelSettings},
+	{"pfifo", newPfifoSettings},
+	{"bfifo", newBfifoSettings},
+	{"pfifo_head_drop", newHeadDropSettings},
+	{"tbf", newTBFSettings},
+}
+
+// Names lists the disciplines.
+func Names() []string {
+	names := make([]string, len(kinds))
+	for i, kind := range kinds {
+		names[i] = kind.name
+	}
+	return names
+}
+
+// settings is the parsed words of one discipline. Once validated it never changes.
+type settings interface {
+	// vocabulary returns the discipline's words, which write to the settings and to spec.
+	vocabulary(spec *Spec) []word
+	validate(spec *Spec) error
+	// describe gives every value in force on line, as words that Parse reads back.
+	describe(line Line, out *phrase)
+	// capacity returns the most memory that stored packets can be charged.
+	capacity(line Line) Bytes
+	events() []Event
+	build(q *Queue, now Time) discipline
+}
+
+// LinkWords is what the words of cake and tbf say about the link rather than the queue.
+type LinkWords struct {
+	// Rate is 0 if the words give none.
+	Rate Rate
+	// Framing is nil if the words give none.
+	Framing *Framing
+	// Burst is what an idle link may send at once, or 0 for the shaper's choice.
+	Burst Bytes
+	// PeakRate, if not 0, limits how fast all but PeakBurst of a burst leaves.
+	PeakRate  Rate
+	PeakBurst Bytes
+}
+
+// Spec is a discipline and its settings. It can make any number of queues.
+type Spec struct {
+	Link LinkWords
+	// Warnings is about words that are valid but may not mean what was meant.
+	Warnings []string
+
+	name     string
+	settings settings
+}
+
+// maxWords is far more than any discipline has.
+const maxWords = 256
+
+// Parse reads what follows "tc qdisc add dev X root", or what "tc qdisc show"
+// prints, with tc's meaning. Names and keywords ignore case.
+func Parse(text string) (Spec, error) {
+	words := strings.Fields(text)
+	if len(words) > maxWords {
+		return Spec{}, fmt.Errorf("%d words are too many: the limit is %d", len(words), maxWords)
+	}
+	words = withoutPlacement(words)
+	if len(words) == 0 {
+		return Spec{}, errors.New("no discipline is named (valid: " + strings.Join(Names(), ", ") + ")")
+	}
+	i := slices.Index(Names(), strings.ToLower(words[0]))
+	if i < 0 {
+		return Spec{}, suggest.Unknown("discipline", words[0], Names())
+	}
+	spec := Spec{name: kinds[i].name, settings: kinds[i].defaults()}
+	err := readWords(words[1:], spec.settings.vocabulary(&spec))
+	if err == nil {
+		err = spec.settings.validate(&spec)
+	}
+	if err != nil {
+		return Spec{}, fmt.Errorf("%s: %w", spec.name, err)
+	}
+	return spec, nil
+}
+
+var tcHandle = regexp.MustCompile(`^[[:xdigit:]]+:$`)
+
+// withoutPlacement removes what "tc qdisc show" says about where a discipline is attached.
+func withoutPlacement(words []string) []string {
+	if len(words) > 0 && strings.EqualFold(words[0], "qdisc") {
+		words = words[1:]
+	}
+	if len(words) < 2 || !tcHandle.MatchString(words[1]) {
+		return words
+	}
+	name, rest := words[0], words[2:]
+	for len(rest) > 0 {
+		switch strings.ToLower(rest[0]) {
+		case "root":
+			rest = rest[1:]
+		case "dev", "parent", "refcnt":
+			rest = rest[min(2, len(rest)):]
+		default:
+			return append([]string{name}, rest...)
+		}
+	}
+	return []string{name}
+}
+
+// Name returns the discipline's name.
+func (s Spec) Name() string { return s.name }
+
+// Describe returns the words for every value in force on line, defaults and
+// derived values too. The link's rate and framing are left to the link.
+func (s Spec) Describe(line Line) string {
+	out := phrase{s.name}
+	s.settings.describe(line, &out)
+	return strings.Join(out, " ")
+}
+
+// Equal reports whether both make the same discipline on any line.
+func (s Spec) Equal(other Spec) bool {
+	return s.name == other.name && reflect.DeepEqual(s.settings, other.settings)
+}
+
+// Capacity returns the most memory that the discipline's packets can be charged on line.
+func (s Spec) Capacity(line Line) Bytes { return s.settings.capacity(line) }
+
+func (s *Spec) warn(warning string) { s.Warnings = append(s.Warnings, warning) }

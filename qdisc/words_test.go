@@ -1,0 +1,88 @@
+package qdisc
+
+import (
+	"strings"
+	"testing"
+)
+
+// typedWords is what people type or paste, and what it means: the discipline's words, then the link's.
+var typedWords = []struct{ typed, means, link string }{
+	{"pfifo", "pfifo limit 1000", ""},
+	{"PFIFO Limit 1k", "pfifo limit 1024", ""},
+	{"bfifo", "bfifo limit 1500000b", ""},
+	{"qdisc pfifo_head_drop 8001: dev eth0 root refcnt 2 limit 50p", "pfifo_head_drop limit 50", ""},
+	{"codel limit 100 target 4ms interval 30ms ecn", "codel limit 100 target 4ms interval 30ms ecn", ""},
+	{"codel limit 010 target 0 ce_threshold 0 ecn noecn", "codel limit 8 target 5ms interval 100ms ce_threshold 0us noecn", ""},
+	{"qdisc codel 3: parent 2:1 limit 1000p target 5ms interval 100ms", "codel limit 1000 target 5ms interval 100ms noecn", ""},
+	{"tbf rate 100mbit latency 30ms burst 64kb", "tbf burst 64kb latency 30ms", "100mbit"},
+	{"qdisc tbf 1: root refcnt 3 rate 20Mbit burst 32Kb/1 mpu 0b lat 400ms linklayer ethernet", "tbf burst 32kb latency 400ms", "20mbit"},
+	{"tbf rate 1mbit burst 5k limit 9k overhead 10 linklayer adsl", "tbf burst 5kb limit 9kb", "1mbit raw overhead 10 atm"},
+}
+
+func TestWordsThatPeopleType(t *testing.T) {
+	for _, c := range typedWords {
+		spec, err := Parse(c.typed)
+		if err != nil {
+			t.Errorf("%s: %v", c.typed, err)
+			continue
+		}
+		var link phrase
+		link.flag(spec.Link.Rate != 0, spec.Link.Rate.Word())
+		if spec.Link.Framing != nil {
+			link.add(spec.Link.Framing.String())
+		}
+		if got := spec.Describe(tenMbit); got != c.means || strings.Join(link, " ") != c.link {
+			t.Errorf("%s\n got %s | %s\nwant %s | %s", c.typed, got, link, c.means, c.link)
+		}
+	}
+}
+
+func TestWrongWordsAreNamed(t *testing.T) {
+	for words, want := range map[string]string{
+		"":                                    "no discipline",
+		"codle":                               `did you mean "codel"`,
+		"codel targt 5ms":                     `codel: unknown word "targt" (did you mean "target"?)`,
+		"codel target":                        `target needs a value, as in "target 5ms"`,
+		"codel target 5mss":                   `did you mean "ms"`,
+		"codel limit 1.5":                     "not a whole number",
+		"pfifo target 5ms":                    `unknown word "target" (valid: limit)`,
+		"tbf rate 1mbit rate 2mbit":           "given twice",
+		"tbf rate 1mbit burst 5k":             "either limit or latency",
+		"tbf rate 20 burst 5k limit 9k":       "a bare number means bit/s",
+		"codel" + strings.Repeat(" ecn", 300): "too many",
+	} {
+		if _, err := Parse(words); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%.40q: error %v, want %q in it", words, err, want)
+		}
+	}
+}
+
+func TestMisleadingWordsDrawAWarning(t *testing.T) {
+	for words, want := range map[string]string{
+		"tbf rate 30mbps burst 32k limit 1m": "240 Mbit/s",
+		"codel target 5":                     "microseconds",
+		"bfifo limit 1000":                   "in bytes",
+	} {
+		if got := mustParse(words).Warnings; len(got) != 1 || !strings.Contains(got[0], want) {
+			t.Errorf("%s: warnings %q, want one with %q", words, got, want)
+		}
+	}
+}
+
+func TestFramingWords(t *testing.T) {
+	for words, want := range map[string]string{
+		"":                               "raw",
+		"34":                             "overhead 34",
+		"DOCSIS":                         "overhead 18 mpu 64",
+		"ethernet ether-vlan ether-vlan": "overhead 46 mpu 84",
+		"pppoe-ptm via-ethernet":         "overhead 30 ptm",
+		"ethernet conservative":          "overhead 48 mpu 84 atm",
+		"pppoa-vcmux noatm overhead -4":  "overhead -4",
+		"raw overhead 0":                 "raw",
+		"bridged-llcsnap raw":            "raw",
+	} {
+		if got, err := ParseFraming(words); err != nil || got.String() != want {
+			t.Errorf("%q means %v, %v; want %s", words, got, err, want)
+		}
+	}
+}

@@ -1,0 +1,87 @@
+package shaper
+
+import (
+	"time"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+	"aqmd/qdisc"
+)
+
+// Lease is how long steering trusts a silent loop. After that the kernel sends
+// packets on by itself, so sending time older than this is spent and gone.
+const Lease = 250 * time.Millisecond
+
+// maxDebt bounds how far a bucket's two clocks part. In Linux nothing does, so
+// there a long flood is paid for long after it has ended.
+const maxDebt = 10 * time.Second
+
+// bucket is a token bucket whose tokens are nanoseconds. It keeps the time at
+// which they reach zero, so that a late caller finds them all still there.
+type bucket struct {
+	pace   units.Pace
+	credit time.Duration
+	empty  Time
+	// failsafe runs half as slow again and ignores discarded packets. The link
+	// is free at the earlier of the two, so that charging for a flood's drops
+	// never takes it below two thirds of its rate.
+	failsafe Time
+}
+
+// fullBucket returns a bucket that has been idle for longer than any credit takes to earn.
+func fullBucket(now Time) bucket {
+	long := now.Add(-24 * time.Hour)
+	return bucket{empty: long, failsafe: long}
+}
+
+func (b *bucket) tune(r qdisc.Rate, credit time.Duration) { b.pace, b.credit = units.PaceOf(r), credit }
+
+func (b *bucket) freeAt() Time { return min(b.empty, b.failsafe) }
+
+// endIdle discards the tokens that did not fit in the bucket.
+func (b *bucket) endIdle(now Time) {
+	full := now.Add(-b.credit)
+	if b.empty < full {
+		b.empty, b.failsafe = full, full
+	}
+	b.failsafe = max(b.failsafe, full)
+}
+
+func (b *bucket) charge(size qdisc.Bytes, now Time) {
+	if oldest := now.Add(-b.credit - Lease); b.empty < oldest {
+		b.empty, b.failsafe = oldest, oldest
+	}
+	cost := b.pace.Cost(size)
+	b.empty = b.empty.Add(cost)
+	b.failsafe = b.failsafe.Add(cost + cost/2)
+	limit := b.freeAt().Add(cost + maxDebt)
+	b.empty, b.failsafe = min(b.empty, limit), min(b.failsafe, limit)
+}
+
+func (b *bucket) chargeDiscarded(size qdisc.Bytes) { b.empty = b.empty.Add(b.pace.Cost(size)) }
+
+// rescale makes the rest of the packet on the line leave at the new rate.
+func (b *bucket) rescale(from, to qdisc.Rate, now Time) {
+	if from == to || b.freeAt() <= now {
+		return
+	}
+	b.empty = now.Add(to.TimeFor(from.BytesIn(b.freeAt().Sub(now))))
+	b.failsafe = b.empty
+}
+
+// wireSize returns what p costs on a line with the given framing.
+func wireSize(f *qdisc.Framing, p *packet.Packet) qdisc.Bytes {
+	size := p.Len
+	if f.FromIP {
+		size = p.NetworkLen()
+	}
+	size = max(size+f.Overhead, f.MPU, 1)
+	switch f.Encoding {
+	case qdisc.ATM:
+		return (size + 47) / 48 * 53
+	case qdisc.PTM:
+		return size + (size+63)/64
+	default:
+		return size
+	}
+}

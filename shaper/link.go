@@ -1,0 +1,138 @@
+// Package shaper paces the packets of a queue discipline onto a line.
+//
+// A [Link] is the passive part: a queue, a token bucket and link framing,
+// driven by whoever holds the clock. A [Pump] moves packets between a [Port]
+// and a link, and a [Loop] runs a pump on a thread in real time.
+package shaper
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"aqmd/packet"
+	"aqmd/qdisc"
+)
+
+// Time is an instant in nanoseconds on a monotonic clock, real or virtual.
+type Time = qdisc.Time
+
+// Settings describes a link.
+type Settings struct {
+	qdisc.Line
+	Qdisc   qdisc.Spec
+	Framing qdisc.Framing
+	// IdleCredit is how much sending time an idle link saves up, beyond the one
+	// packet that a free link always takes. A burst in tbf's words overrides it.
+	IdleCredit time.Duration
+}
+
+// Link is a queue and the line that drains it. It is not safe for concurrent use.
+type Link struct {
+	queue    *qdisc.Queue
+	settings Settings
+	bucket   bucket
+	peak     bucket // tbf's peakrate; free of charge without one
+	// idle is set once the free link has found nothing to send.
+	idle bool
+}
+
+// NewLink returns an idle link. Each packet that it discards goes to dropped.
+func NewLink(s Settings, random *rand.Rand, dropped func(*packet.Packet, qdisc.Reason), now Time) *Link {
+	l := &Link{settings: s, idle: true, bucket: fullBucket(now), peak: fullBucket(now)}
+	env := qdisc.Env{Line: s.Line, Random: random, Dropped: dropped, Charge: l.bucket.chargeDiscarded}
+	l.queue = qdisc.New(s.Qdisc, env, now)
+	l.tuneBuckets()
+	return l
+}
+
+// Queue returns the link's queue, for its counters.
+func (l *Link) Queue() *qdisc.Queue { return l.queue }
+
+// Settings returns the settings in force.
+func (l *Link) Settings() Settings { return l.settings }
+
+// Configure changes the link, and keeps its packets and counters. The
+// discipline keeps its state too, unless its own words or the MTU change.
+func (l *Link) Configure(s Settings, now Time) {
+	if s.MTU != l.settings.MTU || !s.Qdisc.Equal(l.settings.Qdisc) {
+		l.queue.Replace(s.Qdisc, s.Line, now)
+		l.wake(now)
+	}
+	previous := l.settings.Rate
+	l.settings = s
+	l.changeRate(previous, now)
+}
+
+// SetRate changes the rate alone.
+func (l *Link) SetRate(r qdisc.Rate, now Time) {
+	previous := l.settings.Rate
+	l.settings.Rate = r
+	l.changeRate(previous, now)
+}
+
+func (l *Link) changeRate(previous qdisc.Rate, now Time) {
+	l.queue.SetRate(l.settings.Rate)
+	l.bucket.rescale(previous, l.settings.Rate, now)
+	l.tuneBuckets()
+}
+
+func (l *Link) tuneBuckets() {
+	s, words := &l.settings, l.settings.Qdisc.Link
+	credit, peakRate := s.IdleCredit, qdisc.Unlimited
+	if words.Burst != 0 {
+		credit = s.Rate.TimeFor(max(words.Burst-s.MTU, 0))
+	}
+	if words.PeakRate != 0 {
+		peakRate = words.PeakRate
+	}
+	l.bucket.tune(s.Rate, credit)
+	l.peak.tune(peakRate, peakRate.TimeFor(max(words.PeakBurst-s.MTU, 0)))
+}
+
+// Arrive takes over p.
+func (l *Link) Arrive(p *packet.Packet, now Time) {
+	p.Wire = wireSize(&l.settings.Framing, p)
+	l.wake(now)
+	l.queue.Enqueue(p, now)
+}
+
+func (l *Link) wake(now Time) {
+	if l.idle {
+		l.idle = false
+		l.bucket.endIdle(now)
+		l.peak.endIdle(now)
+	}
+}
+
+// Depart returns the packet that starts to leave now, or nil if the line is
+// busy or has nothing to send. Call it at NextAt and after arrivals, until it
+// returns nil. A late call loses no sending time.
+func (l *Link) Depart(now Time) *packet.Packet {
+	next := l.NextAt()
+	if now < next {
+		return nil
+	}
+	l.wake(next)
+	p := l.queue.Dequeue(now)
+	if p == nil {
+		l.idle = true
+		return nil
+	}
+	l.bucket.charge(p.Wire, now)
+	if l.settings.Qdisc.Link.PeakRate != 0 {
+		l.peak.charge(p.Wire, now)
+		// While one bucket holds packets back, the other fills only to its brim.
+		l.bucket.endIdle(next)
+		l.peak.endIdle(next)
+	}
+	return p
+}
+
+// NextAt returns when Depart has work, if nothing arrives before.
+func (l *Link) NextAt() Time {
+	free := max(l.bucket.freeAt(), l.peak.freeAt())
+	if l.idle {
+		return max(free, l.queue.ReadyAt())
+	}
+	return free
+}

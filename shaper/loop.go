@@ -1,0 +1,127 @@
+package shaper
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"aqmd/qdisc"
+)
+
+// Go's clock is CLOCK_MONOTONIC too, read without a system call, but it hides its origin.
+var started, startedAt = func() (time.Time, Time) {
+	var ts unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &ts) // cannot fail for this clock
+	return time.Now(), Time(ts.Nano())
+}()
+
+// Now returns CLOCK_MONOTONIC, the clock by which the kernel judges a lease.
+func Now() Time { return startedAt.Add(time.Since(started)) }
+
+// Loop runs a pump on a thread of its own. The pump belongs to that thread:
+// others reach it through Do, so the packet path takes no lock.
+type Loop struct {
+	pump     *Pump
+	requests chan func(Time)
+	pending  atomic.Bool
+	doorbell int // an eventfd, to end the thread's sleep
+	stopped  chan struct{}
+	stop     bool
+}
+
+// StartLoop starts to turn pump.
+func StartLoop(pump *Pump) (*Loop, error) {
+	doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	if err != nil {
+		return nil, fmt.Errorf("create an eventfd: %w", err)
+	}
+	l := &Loop{pump: pump, requests: make(chan func(Time), 16), doorbell: doorbell, stopped: make(chan struct{})}
+	go l.run()
+	return l, nil
+}
+
+// Do runs f on the loop's thread, between turns, and waits for it. Packets wait
+// while f runs. After an error f may still run later.
+func (l *Loop) Do(ctx context.Context, f func(*Pump, Time)) error {
+	done := make(chan struct{})
+	select {
+	case l.requests <- func(now Time) { f(l.pump, now); close(done) }:
+	case <-ctx.Done():
+		return fmt.Errorf("the packet loop does not answer: %w", ctx.Err())
+	}
+	l.pending.Store(true)
+	_, _ = unix.Write(l.doorbell, binary.NativeEndian.AppendUint64(nil, 1)) // fails only if already rung
+	select {
+	case <-done:
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("the packet loop does not answer: %w", ctx.Err())
+	}
+}
+
+// Stop sends on what is queued and ends the thread. No Do may run beside or after it.
+func (l *Loop) Stop(ctx context.Context) error {
+	if err := l.Do(ctx, func(p *Pump, now Time) { p.Detach(now); l.stop = true }); err != nil {
+		return err
+	}
+	<-l.stopped
+	return unix.Close(l.doorbell)
+}
+
+func (l *Loop) run() {
+	defer close(l.stopped)
+	// The thread is never unlocked, so it ends with the loop and its settings go with it.
+	runtime.LockOSThread()
+	sharpenThread()
+	for !l.stop {
+		if next := l.pump.Turn(Now()); !l.pending.Load() {
+			l.sleep(next)
+			continue
+		}
+		l.pending.Store(false)
+		for len(l.requests) > 0 {
+			(<-l.requests)(Now())
+		}
+	}
+}
+
+// sharpenThread asks for prompt wake-ups. Each request may be refused, at a cost only in precision.
+func sharpenThread() {
+	// By default the kernel may end a sleep 50 µs late, to save power.
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
+	const urgent = -10
+	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
+		// Since Linux 6.12 a thread that asks for short slices runs sooner.
+		attr.Runtime = uint64(Tick)
+		_ = unix.SchedSetAttr(0, attr, 0)
+		_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), min(int(attr.Nice), urgent))
+	}
+}
+
+// sleep waits for a frame, the doorbell or the given time. It uses ppoll
+// because Go's own timers wake up to a millisecond late.
+func (l *Loop) sleep(until Time) {
+	var timeout *unix.Timespec
+	if until != qdisc.Never {
+		left := until.Sub(Now())
+		if left <= 0 {
+			return
+		}
+		spec := unix.NsecToTimespec(int64(left))
+		timeout = &spec
+	}
+	fds := [2]unix.PollFd{{Fd: int32(l.doorbell), Events: unix.POLLIN}, {Fd: -1, Events: unix.POLLIN}}
+	if l.pump.port != nil {
+		fds[1].Fd = int32(l.pump.port.Fd())
+	}
+	_, _ = unix.Ppoll(fds[:], timeout, nil) // an interrupted sleep is merely an early turn
+	if fds[0].Revents != 0 {
+		var count [8]byte
+		_, _ = unix.Read(l.doorbell, count[:])
+	}
+}

@@ -1,0 +1,246 @@
+package shaper
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+	"aqmd/qdisc"
+)
+
+// Port is a device that frames are read from and written back to.
+type Port interface {
+	// Read fills buf with one frame, or returns 0 at once if none waits. An
+	// error means that the port is gone for good.
+	Read(buf []byte) (int, error)
+	packet.Writer
+	// Renew promises to keep reading until the given time.
+	Renew(until Time)
+	// Format says what frames start with, and whether a virtio header precedes that.
+	Format() (link packet.Link, virtio bool)
+	// Fd returns a descriptor that polls as readable when a frame waits.
+	Fd() int
+}
+
+// PumpSettings describes a pump.
+type PumpSettings struct {
+	Settings
+	// Delay holds each packet for this long after the link.
+	Delay time.Duration
+	// Buffers bounds the memory that packets really hold.
+	Buffers qdisc.Bytes
+}
+
+// PumpStats is a pump at one instant.
+type PumpStats struct {
+	qdisc.Stats
+	Rate qdisc.Rate
+	// Buffers is the memory behind the packets in the queue and the delay line.
+	Buffers qdisc.Bytes
+	// ReceivedWire and SentWire count bytes as the line does, framing included.
+	ReceivedWire, SentWire qdisc.Bytes
+	// Reads and Writes count frames; with offloads each may stand for many packets.
+	Reads, Writes uint64
+	// WriteErrors counts the packets that the port refused.
+	WriteErrors qdisc.Packets
+}
+
+const (
+	// readsPerTurn bounds how long a flood of arrivals can hold up departures.
+	readsPerTurn = 64
+	// bytesPerTurn does the same for large frames, and keeps them in the cache until they leave.
+	bytesPerTurn = 256 * units.KiB
+	// departuresPerTurn bounds how long a backlog can hold up reading.
+	departuresPerTurn = 1024
+
+	// Tick is the most traffic, in time, that is held back to leave together.
+	Tick = 250 * time.Microsecond
+	// renewEvery leaves a margin of most of the lease.
+	renewEvery = 100 * time.Millisecond
+	trimEvery  = 10 * time.Second
+)
+
+// Pump moves packets from a port through a link and back to the port. It makes
+// no system call of its own, and is not safe for concurrent use.
+type Pump struct {
+	link    *Link
+	pool    *packet.Pool
+	batch   packet.Batch
+	delay   time.Duration
+	buffers qdisc.Bytes
+	// delayed holds packets that have left the link; their Enqueued is when they did.
+	delayed packet.List
+
+	port     Port // nil while detached
+	linkKind packet.Link
+	trimAt   Time
+	counts   PumpStats
+}
+
+// NewPump returns a pump without a port.
+func NewPump(s PumpSettings, random *rand.Rand, now Time) *Pump {
+	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers}
+	p.link = NewLink(s.Settings, random, func(dropped *packet.Packet, _ qdisc.Reason) { p.pool.Release(dropped) }, now)
+	return p
+}
+
+// Configure changes the settings, and keeps the packets and the counters.
+func (p *Pump) Configure(s PumpSettings, now Time) {
+	p.delay, p.buffers = s.Delay, s.Buffers
+	p.link.Configure(s.Settings, now)
+}
+
+// SetRate changes the rate alone.
+func (p *Pump) SetRate(r qdisc.Rate, now Time) { p.link.SetRate(r, now) }
+
+// Attach starts to serve port, and asks for its packets.
+func (p *Pump) Attach(port Port, now Time) {
+	p.Detach(now)
+	p.port = port
+	p.linkKind, p.batch.Virtio = port.Format()
+	port.Renew(now.Add(Lease))
+}
+
+// Attached reports whether the pump has a port that works.
+func (p *Pump) Attached() bool { return p.port != nil }
+
+// Detach sends on, unpaced, all that is held, and lets go of the port.
+func (p *Pump) Detach(now Time) {
+	if p.port == nil {
+		return
+	}
+	// What is held goes first, so that packets that bypass us do not overtake it.
+	p.sendAll()
+	p.port.Renew(0)
+	for more := true; more; {
+		more, _ = p.receive(now)
+		p.sendAll()
+	}
+	p.port = nil
+}
+
+func (p *Pump) sendAll() {
+	p.release(qdisc.Never)
+	held := p.link.queue.Flush()
+	for next := held.Pop(); next != nil; next = held.Pop() {
+		p.send(next, true)
+	}
+	p.flush(true)
+}
+
+// Turn reads what has arrived and writes what is due. It returns when to call
+// it again at the latest; a frame that arrives is a reason to call it sooner.
+func (p *Pump) Turn(now Time) Time {
+	if now >= p.trimAt {
+		p.pool.Trim()
+		p.trimAt = now.Add(trimEvery)
+	}
+	if p.port == nil {
+		return qdisc.Never
+	}
+	p.port.Renew(now.Add(Lease))
+	unread, err := p.receive(now)
+	if err != nil {
+		p.Detach(now)
+		return qdisc.Never
+	}
+	p.transmit(now)
+	if unread {
+		return now
+	}
+
+	next := p.link.NextAt()
+	if p.link.settings.Rate.TimeFor(p.link.settings.MTU) < Tick && next > now {
+		// Packets follow each other so closely that several may share a wake-up.
+		next = max(next, now.Add(Tick))
+	}
+	if head := p.delayed.Head(); head != nil {
+		next = min(next, head.Enqueued.Add(p.delay))
+	}
+	return min(next, now.Add(renewEvery))
+}
+
+// receive reads waiting frames into the link, and reports whether it left some.
+func (p *Pump) receive(now Time) (more bool, err error) {
+	budget := bytesPerTurn
+	for i := 0; i < readsPerTurn && budget > 0; i++ {
+		n, err := p.port.Read(p.pool.Buffer())
+		if n == 0 {
+			return false, err
+		}
+		budget -= qdisc.Bytes(n)
+		p.counts.Reads++
+		full := p.pool.Held() >= p.buffers
+		packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
+		for next := packets.Pop(); next != nil; next = packets.Pop() {
+			p.counts.ReceivedWire += wireSize(&p.link.settings.Framing, next)
+			if full {
+				p.link.queue.Refuse(next)
+			} else {
+				p.link.Arrive(next, now)
+			}
+		}
+	}
+	return true, nil
+}
+
+func (p *Pump) transmit(now Time) {
+	// Once the delay line holds a packet, later ones must not pass it.
+	direct := p.delay == 0 && p.delayed.Head() == nil
+	for range departuresPerTurn {
+		next := p.link.Depart(now)
+		if next == nil {
+			break
+		}
+		p.counts.SentWire += next.Wire
+		if direct {
+			p.send(next, true)
+		} else {
+			next.Enqueued = now
+			p.delayed.Push(next)
+		}
+	}
+	p.flush(true)
+	p.release(now.Add(-p.delay))
+}
+
+// release writes the delayed packets that left the link by the given time.
+func (p *Pump) release(leftBy Time) {
+	for head := p.delayed.Head(); head != nil && head.Enqueued <= leftBy; head = p.delayed.Head() {
+		p.send(p.delayed.Pop(), false)
+	}
+	p.flush(false)
+}
+
+func (p *Pump) send(next *packet.Packet, justDequeued bool) {
+	if p.batch.Full() {
+		p.flush(justDequeued)
+	}
+	p.batch.Add(next)
+}
+
+// flush writes the batch. A refused packet turns from sent to dropped only if
+// it was just dequeued: one from the delay line has been reported as sent.
+func (p *Pump) flush(justDequeued bool) {
+	p.counts.Writes += uint64(p.batch.Writes())
+	written, failed := p.batch.Flush(p.port)
+	for next := written.Pop(); next != nil; next = written.Pop() {
+		p.pool.Release(next)
+	}
+	for next := failed.Pop(); next != nil; next = failed.Pop() {
+		p.counts.WriteErrors++
+		if justDequeued {
+			p.link.queue.Unsend(next)
+		} else {
+			p.pool.Release(next)
+		}
+	}
+}
+
+// Stats returns a consistent copy of the counters.
+func (p *Pump) Stats(now Time) PumpStats {
+	stats := p.counts
+	stats.Stats, stats.Rate, stats.Buffers = p.link.queue.Stats(now), p.link.settings.Rate, p.pool.Held()
+	return stats
+}
