@@ -1,0 +1,74 @@
+package main
+
+import (
+	"net"
+	"os"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"aqmd/internal/config"
+	"aqmd/qdisc"
+)
+
+// addLiveFlags adds the settings that can change while the daemon runs.
+func addLiveFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.String("upload", "", "the upload's `RATE`, such as 20mbit, or unlimited")
+	flags.String("download", "", "the download's `RATE`")
+	flags.String("qdisc", "", "the discipline of both directions, in tc's `WORDS`")
+	complete(cmd, "qdisc", qdisc.Names)
+}
+
+// addSettingFlags adds the flags that run and check share.
+func addSettingFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.String("config", "", "the settings `FILE` (without this and --wan: "+config.DefaultFile+")")
+	flags.String("wan", "", "the interface `IF` that faces the modem")
+	addLiveFlags(cmd)
+	flags.String("overhead", "", "the line's framing, in cake's `WORDS`, such as docsis or \"overhead 34\"")
+	flags.String("delay", "", "hold each packet for `TIME` after the link, in each direction, to emulate distance")
+	flags.Bool("no-offload", false, "have the kernel cut large packets before aqmd reads them")
+	flags.String("listen", config.DefaultListen, "the `ADDR` of /metrics, or off")
+	flags.String("socket", "", "the `PATH` of the control socket")
+	complete(cmd, "wan", interfaceNames)
+}
+
+func complete(cmd *cobra.Command, flag string, choices func() []string) {
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
+		return choices(), cobra.ShellCompDirectiveNoFileComp
+	}))
+}
+
+func interfaceNames() (names []string) {
+	interfaces, _ := net.Interfaces() // completion has nowhere to report a failure
+	for _, i := range interfaces {
+		names = append(names, i.Name)
+	}
+	return names
+}
+
+// settingSource returns the file and the overrides that the given flags name.
+func settingSource(cmd *cobra.Command) (source config.Source) {
+	cmd.Flags().Visit(func(f *pflag.Flag) {
+		value := f.Value.String()
+		switch f.Name {
+		case "config":
+			source.File = value
+		case "upload", "download":
+			source.Overrides = append(source.Overrides, config.Flag(f.Name, f.Name+".rate", value))
+		case "qdisc", "overhead", "delay":
+			source.Overrides = append(source.Overrides, config.BothDirections(f.Name, value)...)
+		case "no-offload":
+			opposite := map[string]string{"true": "false", "false": "true"}[value]
+			source.Overrides = append(source.Overrides, config.Flag(f.Name, "offload", opposite))
+		default:
+			source.Overrides = append(source.Overrides, config.Flag(f.Name, f.Name, value))
+		}
+	})
+	if _, err := os.Stat(config.DefaultFile); err == nil && source.File == "" && !cmd.Flags().Changed("wan") {
+		source.File = config.DefaultFile
+	}
+	return source
+}

@@ -1,0 +1,121 @@
+package e2e
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"aqmd/internal/lab"
+	"aqmd/internal/units"
+	"aqmd/packet"
+)
+
+// flood sends UDP with iperf3 until the test ends, for at most a minute.
+func (h home) flood(from *lab.Host, d packet.Direction, rate units.Rate, port int, more ...string) {
+	h.t.Helper()
+	need(h.t, "iperf3", "ss")
+	h.background(h.Server, "iperf3", "-s", "-1", "-p", strconv.Itoa(port))
+	eventually(h.t, 5*time.Second, "iperf3 listens", func() bool { return strings.Contains(h.sh(h.Server, "ss -ltn"), fmt.Sprint(":", port)) })
+	args := []string{"-c", lab.Server4.String(), "-p", strconv.Itoa(port), "-u", "-l", "1400", "-t", "60", "-b", fmt.Sprint(int64(rate))}
+	if d == packet.Download {
+		args = append(args, "-R")
+	}
+	h.background(from, "iperf3", append(args, more...)...)
+}
+
+// carried returns the rate at which an interface's own counter of received bytes grows.
+func (h home) carried(host *lab.Host, d time.Duration) units.Rate {
+	h.t.Helper()
+	before, err := host.Received(lab.Port)
+	check(h.t, err)
+	start := time.Now()
+	time.Sleep(d)
+	after, err := host.Received(lab.Port)
+	check(h.t, err)
+	return units.RateOf(after-before, time.Since(start))
+}
+
+func TestRateHoldsUnderUDPOverload(t *testing.T) {
+	for _, rate := range []units.Rate{2 * units.Mbit, 37 * units.Mbit, 300 * units.Mbit} {
+		for _, d := range packet.Directions {
+			t.Run(rate.Word()+"/"+d.String(), func(t *testing.T) {
+				if rate < 100*units.Mbit {
+					t.Parallel()
+				}
+				h := newHome(t)
+				h.shape("--"+d.String(), rate.Word(), "--qdisc", "codel")
+				h.flood(h.Client.Host, d, rate.Scale(1.5), 5201)
+				time.Sleep(time.Second)
+				measure(t, func(f *figures) {
+					got := h.carried([...]*lab.Host{h.Server, h.Client.Host}[d], 3*time.Second)
+					f.expect(math.Abs(got.Mbps()/rate.Mbps()-1) <= 0.01, fmt.Sprintf("%.3f Mbit/s", got.Mbps()))
+				})
+			})
+		}
+	}
+}
+
+func TestCodelRemovesBufferbloat(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	h.modem(packet.Upload, 20*units.Mbit, 400*ms)
+	run := func(warmUp time.Duration) (time.Duration, units.Rate) {
+		load := h.load(lab.Flows{Count: 4})
+		defer load.Stop()
+		time.Sleep(warmUp)
+		pings, goodput := h.observe(6*time.Second, load)
+		return pings.Percentile(0.5), goodput[0]
+	}
+	measure(t, func(f *figures) {
+		bloated, full := run(6 * time.Second)
+		time.Sleep(500 * ms)
+		d := h.shape("--upload", "19mbit", "--qdisc", "codel")
+		shaped, goodput := run(3 * time.Second)
+		check(t, d.Stop())
+		f.expect(bloated > 200*ms, fmt.Sprint("without aqmd ", units.Delay(bloated), " at ", full))
+		f.expect(shaped <= 25*ms && goodput >= full.Scale(0.9), fmt.Sprint("with codel ", units.Delay(shaped), " at ", goodput))
+	})
+}
+
+func TestIdentitiesHoldInEveryScrapeUnderLoad(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	d := h.shape("--upload", "20mbit", "--download", "20mbit", "--qdisc", "codel limit 40")
+	// A scraper that asks and never reads must hold up nobody.
+	stuck, err := h.Router.DialContext(t.Context(), "tcp", "127.0.0.1:9877")
+	check(t, err)
+	defer func() { check(t, stuck.Close()) }()
+	_, err = stuck.Write([]byte(strings.Repeat("GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n", 500)))
+	check(t, err)
+
+	up, _ := h.load(lab.Flows{Count: 4}), h.load(lab.Flows{Count: 4, Direction: packet.Download})
+	meter := up.Meter()
+	var s scrape
+	for range 100 {
+		time.Sleep(30 * ms)
+		s = scrapeOf(t, d)
+		s.checkLinkIdentities(t)
+	}
+	for _, stage := range []string{"before_enqueue", "after_dequeue"} {
+		if s.sum("aqmd_dropped_packets_total", stage) == 0 {
+			t.Errorf("the load caused no drop %s", stage)
+		}
+	}
+	if goodput := meter(); goodput < 12*units.Mbit {
+		t.Errorf("goodput fell to %v beside a stuck scraper", goodput)
+	}
+}
+
+func TestDelayAddsToTheRoundTrip(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	h.shape("--upload", "unlimited", "--download", "20mbit", "--delay", "10ms")
+	measure(t, func(f *figures) {
+		pings, _ := h.observe(time.Second)
+		rtt := pings.Percentile(0.5)
+		f.expect(rtt >= 20*ms && rtt < 22*ms, "ping "+units.Delay(rtt))
+	})
+}

@@ -1,0 +1,137 @@
+// Package config turns the settings file and the flags into checked settings.
+package config
+
+import (
+	"time"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+	"aqmd/qdisc"
+)
+
+// Limits, each well above real use.
+const (
+	MaxFileSize = units.MiB
+	// MaxQueueMemory bounds what the disciplines of one direction may be set to hold.
+	MaxQueueMemory = units.GiB
+	MaxDelay       = 10 * time.Second
+	// MaxDelayMemory bounds rate × delay.
+	MaxDelayMemory = 512 * units.MiB
+)
+
+// Defaults.
+const (
+	DefaultFile   = "/etc/aqmd/aqmd.toml"
+	DefaultListen = "127.0.0.1:9877"
+)
+
+// EthernetMTU stands in for the WAN's own, which settings are checked without.
+const EthernetMTU units.Bytes = 1514
+
+// Config is everything that a daemon is told.
+type Config struct {
+	WAN string
+	// Listen is empty for no HTTP server.
+	Listen string
+	// Socket is empty for the default path.
+	Socket  string
+	Offload bool
+	// Directions is indexed by packet.Direction.
+	Directions [2]Direction
+	// Warnings is about settings that are valid but may not mean what was meant.
+	Warnings []string
+}
+
+// Direction is the settings of the upload or the download.
+type Direction struct {
+	// Rate is 0 for a direction that is left alone.
+	Rate    units.Rate
+	Qdisc   qdisc.Spec
+	Framing qdisc.Framing
+	Delay   time.Duration
+}
+
+// Shaped reports whether the direction passes through aqmd.
+func (d *Direction) Shaped() bool { return d.Rate != 0 }
+
+// Buffers returns the bound on the memory that the direction's packets really
+// hold. It leaves the discipline's own limit room to act first, although one
+// stored segment can pin a buffer of 64 kB.
+func (d *Direction) Buffers(mtu units.Bytes) units.Bytes {
+	const floor = 64 * units.MiB
+	queue := min(d.Qdisc.Capacity(qdisc.Line{Rate: d.Rate, MTU: mtu}), MaxQueueMemory)
+	return max(floor, 2*queue) + 2*min(d.delayed(), MaxDelayMemory)
+}
+
+// delayed returns what the delay line holds when the link is full.
+func (d *Direction) delayed() units.Bytes {
+	const assumedForUnlimited = 10 * units.Gbit
+	if !d.Rate.Paced() {
+		return min(assumedForUnlimited.BytesIn(d.Delay), MaxDelayMemory)
+	}
+	return d.Rate.BytesIn(d.Delay)
+}
+
+// Source is where settings come from. Loading it again gives what the file says now.
+type Source struct {
+	// File is empty for none.
+	File string
+	// Overrides win over the file, and later ones over earlier ones.
+	Overrides []Setting
+}
+
+// Load reads and checks the settings. It needs neither privileges nor the interface.
+func (s Source) Load() (Config, error) {
+	snapshot, err := s.Read()
+	if err != nil {
+		return Config{}, err
+	}
+	return snapshot.Resolve()
+}
+
+// Read returns the settings as they are written now.
+func (s Source) Read() (Written, error) {
+	written := Written{file: s.File}
+	if s.File != "" {
+		var err error
+		if written.settings, err = readFile(s.File); err != nil {
+			return Written{}, err
+		}
+	}
+	return written.With(s.Overrides), nil
+}
+
+// Written is settings that have been read but not checked.
+type Written struct {
+	file     string
+	settings []Setting
+}
+
+// With returns w with overrides on top.
+func (w Written) With(overrides []Setting) Written {
+	settings := make([]Setting, 0, len(w.settings)+len(overrides))
+	for _, old := range w.settings {
+		if !hasKey(overrides, old.Key) {
+			settings = append(settings, old)
+		}
+	}
+	return Written{w.file, append(settings, overrides...)}
+}
+
+func hasKey(settings []Setting, key string) bool {
+	for _, s := range settings {
+		if s.Key == key {
+			return true
+		}
+	}
+	return false
+}
+
+// BothDirections returns the settings of a flag that applies to the upload and the download.
+func BothDirections(name, value string) []Setting {
+	var both []Setting
+	for _, d := range packet.Directions {
+		both = append(both, Flag(name, d.String()+"."+name, value))
+	}
+	return both
+}

@@ -1,0 +1,213 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"aqmd/internal/suggest"
+	"aqmd/internal/units"
+	"aqmd/packet"
+	"aqmd/qdisc"
+)
+
+// given is a parsed value that remembers where it was written.
+type given[T any] struct {
+	value   T
+	setting *Setting // nil if it was not given
+}
+
+// or returns g, or fallback if g was not given.
+func (g given[T]) or(fallback given[T]) given[T] {
+	if g.setting == nil {
+		return fallback
+	}
+	return g
+}
+
+// draft is settings that have each been parsed, but not yet checked against each other.
+type draft struct {
+	wan, listen, socket given[string]
+	offload             given[bool]
+	// shared holds the defaults of both directions.
+	shared     directionDraft
+	directions [2]directionDraft
+}
+
+type directionDraft struct {
+	rate    given[units.Rate]
+	qdisc   given[qdisc.Spec]
+	framing given[qdisc.Framing]
+	delay   given[time.Duration]
+}
+
+type key struct {
+	name  string
+	apply func(Setting) error
+}
+
+func scalar[T any](name string, field *given[T], parse func(string) (T, error)) key {
+	return key{name, func(s Setting) error {
+		text, err := s.single()
+		if err != nil {
+			return err
+		}
+		field.value, err = parse(text)
+		field.setting = &s
+		return err
+	}}
+}
+
+func (d *draft) keys() []key {
+	keys := []key{
+		scalar("wan", &d.wan, parseInterface),
+		scalar("listen", &d.listen, parseListen),
+		scalar("socket", &d.socket, parseSocket),
+		scalar("offload", &d.offload, parseBool),
+	}
+	keys = append(keys, d.shared.keys("")...)
+	for _, direction := range packet.Directions {
+		own := &d.directions[direction]
+		keys = append(keys, scalar(direction.String()+".rate", &own.rate, parseRate))
+		keys = append(keys, own.keys(direction.String()+".")...)
+	}
+	return keys
+}
+
+func (d *directionDraft) keys(prefix string) []key {
+	return []key{
+		scalar(prefix+"qdisc", &d.qdisc, qdisc.Parse),
+		scalar(prefix+"overhead", &d.framing, qdisc.ParseFraming),
+		scalar(prefix+"delay", &d.delay, parseDelay),
+	}
+}
+
+func (d *draft) apply(settings []Setting) error {
+	keys := d.keys()
+	for _, s := range settings {
+		var err error
+		if s.table {
+			err = d.openTable(s, keys)
+		} else if i := slices.IndexFunc(keys, func(k key) bool { return k.name == s.Key }); i >= 0 {
+			err = keys[i].apply(s)
+		} else {
+			err = unknownKey(s.Key, keys)
+		}
+		if err != nil {
+			return s.fail(err)
+		}
+	}
+	return nil
+}
+
+func (d *draft) openTable(s Setting, keys []key) error {
+	var tables []string
+	for _, k := range keys {
+		if table, _ := splitKey(k.name); table != "" && !slices.Contains(tables, table) {
+			tables = append(tables, table)
+		}
+	}
+	switch {
+	case !slices.Contains(tables, s.Key):
+		return suggest.Unknown("section", s.Key, tables)
+	case s.repeated:
+		return fmt.Errorf("there is only one such section: write [%s]", s.Key)
+	}
+	return nil
+}
+
+func splitKey(key string) (table, name string) {
+	dot := strings.LastIndexByte(key, '.')
+	return key[:max(dot, 0)], key[dot+1:]
+}
+
+func unknownKey(unknown string, keys []key) error {
+	table, name := splitKey(unknown)
+	var siblings []string
+	elsewhere := ""
+	for _, k := range keys {
+		switch itsTable, itsName := splitKey(k.name); {
+		case itsTable == unknown:
+			return fmt.Errorf("this is a section: write [%s], and below it %s = \"...\"", unknown, itsName)
+		case itsTable == table:
+			siblings = append(siblings, itsName)
+		case itsName == name && elsewhere == "" && itsTable == "":
+			elsewhere = "above the first section"
+		case itsName == name && elsewhere == "":
+			elsewhere = "in a section such as [" + itsTable + "]"
+		}
+	}
+	if elsewhere != "" {
+		return fmt.Errorf("%s belongs %s", name, elsewhere)
+	}
+	if len(siblings) == 0 {
+		return errors.New("unknown key")
+	}
+	return suggest.Unknown("key", name, siblings)
+}
+
+func parseInterface(name string) (string, error) {
+	const longest = 127 // an alternative name; the main one has at most 15 bytes
+	invalid := func(r rune) bool { return r == '/' || r == ':' || unicode.IsSpace(r) || unicode.IsControl(r) }
+	if len(name) > longest || name == "." || name == ".." || strings.ContainsFunc(name, invalid) {
+		return "", fmt.Errorf("%.130q is not the name of an interface (\"ip link\" lists them)", name)
+	}
+	return name, nil
+}
+
+func isOff(text string) bool { return strings.EqualFold(text, "off") || text == "" }
+
+func parseListen(address string) (string, error) {
+	if isOff(address) {
+		return "", nil
+	}
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return "", fmt.Errorf("%q is not an address and port such as %s, or \"off\"", address, DefaultListen)
+	}
+	return address, nil
+}
+
+func parseSocket(path string) (string, error) {
+	const longest = 107
+	if len(path) > longest {
+		return "", fmt.Errorf("the path has %d bytes, and a socket's may have %d", len(path), longest)
+	}
+	if strings.HasPrefix(path, "@") {
+		return "", errors.New("an abstract socket is open to every user: give a path")
+	}
+	return path, nil
+}
+
+func parseBool(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on":
+		return true, nil
+	case "false", "no", "off":
+		return false, nil
+	}
+	return false, fmt.Errorf("%q is neither true nor false", text)
+}
+
+func parseRate(text string) (units.Rate, error) {
+	if isOff(text) {
+		return 0, nil
+	}
+	return units.ParseRate(text)
+}
+
+func parseDelay(text string) (time.Duration, error) {
+	d, err := units.ParseDuration(text)
+	if err == nil && d > MaxDelay {
+		err = fmt.Errorf("%v is beyond the limit of %v", d, MaxDelay)
+	}
+	return d, err
+}

@@ -1,0 +1,93 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"aqmd/packet"
+	"aqmd/qdisc"
+)
+
+// defaultQdisc is indexed by packet.Direction.
+var defaultQdisc = [2]string{"codel ecn", "codel ecn"}
+
+// Resolve checks the settings, each alone and against each other.
+func (w Written) Resolve() (Config, error) {
+	d := draft{listen: given[string]{value: DefaultListen}, offload: given[bool]{value: true}}
+	if err := d.apply(w.settings); err != nil {
+		return Config{}, err
+	}
+	c := Config{WAN: d.wan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value}
+	for _, direction := range packet.Directions {
+		if err := c.resolveDirection(direction, &d); err != nil {
+			return Config{}, err
+		}
+	}
+	if c.WAN == "" {
+		return Config{}, w.missing("no WAN interface is set", "--wan eth0", `wan = "eth0"`)
+	}
+	if !c.Directions[packet.Upload].Shaped() && !c.Directions[packet.Download].Shaped() {
+		return Config{}, w.missing("no rate is set", "--upload 20mbit, --download 100mbit or both",
+			`rate = "20mbit" under [upload], [download] or both`)
+	}
+	return c, nil
+}
+
+func (w Written) missing(what, flag, line string) error {
+	if w.file == "" {
+		return errors.New(what + ": give " + flag)
+	}
+	return errors.New(w.file + ": " + what + ": write " + line)
+}
+
+func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
+	own, out := &d.directions[direction], &c.Directions[direction]
+	spec, framing, delay := own.qdisc.or(d.shared.qdisc), own.framing.or(d.shared.framing), own.delay.or(d.shared.delay)
+	if spec.setting == nil {
+		var err error
+		if spec.value, err = qdisc.Parse(defaultQdisc[direction]); err != nil {
+			return err
+		}
+	}
+	*out = Direction{Rate: own.rate.value, Qdisc: spec.value, Framing: framing.value, Delay: delay.value}
+	c.addWarnings(spec)
+
+	link := spec.value.Link
+	if link.Rate != 0 {
+		if own.rate.setting != nil && own.rate.value/8 != link.Rate/8 {
+			return conflict(own.rate.setting, spec.setting, "rate")
+		}
+		out.Rate = link.Rate
+	}
+	if link.Framing != nil {
+		if framing.setting != nil && framing.value != *link.Framing {
+			return conflict(framing.setting, spec.setting, "framing")
+		}
+		out.Framing = *link.Framing
+	}
+	if !out.Shaped() {
+		return nil
+	}
+	if need := out.Qdisc.Capacity(qdisc.Line{Rate: out.Rate, MTU: EthernetMTU}); need > MaxQueueMemory && spec.setting != nil {
+		return spec.setting.fail(fmt.Errorf("the queue could grow to %v, beyond the limit of %v: lower its limit", need, MaxQueueMemory))
+	}
+	if held := out.delayed(); held > MaxDelayMemory {
+		return delay.setting.fail(fmt.Errorf("%v at %v would hold %v, beyond the limit of %v", out.Delay, out.Rate, held, MaxDelayMemory))
+	}
+	return nil
+}
+
+func (c *Config) addWarnings(spec given[qdisc.Spec]) {
+	for _, warning := range spec.value.Warnings {
+		if warning = spec.setting.Origin + ": " + warning; !slices.Contains(c.Warnings, warning) {
+			c.Warnings = append(c.Warnings, warning)
+		}
+	}
+}
+
+func conflict(own, words *Setting, what string) error {
+	return fmt.Errorf("%s is %q, but %s is %q, which sets another %s: keep one of them",
+		own.Origin, strings.Join(own.Values, " "), words.Origin, strings.Join(words.Values, " "), what)
+}

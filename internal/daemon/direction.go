@@ -1,0 +1,150 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"aqmd/internal/config"
+	"aqmd/internal/units"
+	"aqmd/packet"
+	"aqmd/qdisc"
+	"aqmd/shaper"
+	"aqmd/tun"
+)
+
+// idleCredit lets a large packet that meets an idle link leave in few writes,
+// and is too short for a modem's queue to show.
+const idleCredit = 500 * time.Microsecond
+
+// direction is the upload or the download. Its loop and counters last as long
+// as the daemon; its port comes and goes with the WAN.
+type direction struct {
+	way  packet.Direction
+	log  *slog.Logger
+	loop *shaper.Loop // nil once stopped
+
+	settings config.Direction
+	mtu      units.Bytes
+	port     *tun.Port // nil while detached
+	// ringDrops is of earlier ports, and portRingDrops of the present one.
+	ringDrops, portRingDrops uint64
+}
+
+func startDirection(way packet.Direction, settings config.Direction, log *slog.Logger) (*direction, error) {
+	d := &direction{way: way, log: log.With("direction", way.String()), settings: settings, mtu: config.EthernetMTU}
+	random := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
+	var err error
+	d.loop, err = shaper.StartLoop(shaper.NewPump(d.pumpSettings(), random, shaper.Now()))
+	return d, err
+}
+
+func (d *direction) line() qdisc.Line {
+	if !d.settings.Shaped() {
+		return qdisc.Line{Rate: units.Unlimited, MTU: d.mtu}
+	}
+	return qdisc.Line{Rate: d.settings.Rate, MTU: d.mtu}
+}
+
+func (d *direction) pumpSettings() shaper.PumpSettings {
+	s := &d.settings
+	return shaper.PumpSettings{
+		Settings: shaper.Settings{Line: d.line(), Qdisc: s.Qdisc, Framing: s.Framing, IdleCredit: idleCredit},
+		Delay:    s.Delay,
+		Buffers:  s.Buffers(d.mtu),
+	}
+}
+
+// do runs f on the packet loop's thread.
+func (d *direction) do(f func(*shaper.Pump, units.Time)) error {
+	if d.loop == nil {
+		return errors.New("aqmd is stopping")
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), loopPatience)
+	defer cancel()
+	return d.loop.Do(ctx, f)
+}
+
+func (d *direction) configure() error {
+	settings := d.pumpSettings()
+	return d.do(func(p *shaper.Pump, now units.Time) { p.Configure(settings, now) })
+}
+
+// follow attaches, detaches or repairs, as the settings and wan demand.
+func (d *direction) follow(wan tun.WAN, options tun.Options) error {
+	if !d.settings.Shaped() {
+		return d.detach()
+	}
+	if wan.MTU != d.mtu {
+		d.mtu = wan.MTU
+		if err := d.configure(); err != nil {
+			return err
+		}
+	}
+	if d.port != nil {
+		damage := d.port.Verify()
+		if damage == nil {
+			return nil
+		}
+		d.log.Warn("attaching again", "cause", damage)
+		if err := d.detach(); err != nil {
+			return err
+		}
+	}
+
+	port, err := tun.Open(wan, d.way, options)
+	if err != nil {
+		return err
+	}
+	d.port = port
+	if err := d.do(func(p *shaper.Pump, now units.Time) { p.Attach(port, now) }); err != nil {
+		return err
+	}
+	_, offload := port.Format()
+	d.log.Info("shaping", "wan", wan.Name, "rate", d.settings.Rate.Word(),
+		"qdisc", d.settings.Qdisc.Describe(d.line()), "device", port.Name(), "offload", offload)
+	return nil
+}
+
+func (d *direction) detach() error {
+	if d.port == nil {
+		return nil
+	}
+	if err := d.do((*shaper.Pump).Detach); err != nil {
+		return err
+	}
+	return d.closePort()
+}
+
+func (d *direction) closePort() error {
+	if d.port == nil {
+		return nil
+	}
+	d.ringDrops, d.portRingDrops = d.countRingDrops(), 0
+	port := d.port
+	d.port = nil
+	return port.Close()
+}
+
+func (d *direction) countRingDrops() uint64 {
+	if d.port != nil {
+		// A device that was removed keeps its last count.
+		if n, err := d.port.RingDrops(); err == nil {
+			d.portRingDrops = n
+		}
+	}
+	return d.ringDrops + d.portRingDrops
+}
+
+// stopPatience leaves time to clean up within a second even if a loop hangs.
+const stopPatience = 350 * time.Millisecond
+
+func (d *direction) stopLoop() error {
+	ctx, cancel := context.WithTimeout(context.Background(), stopPatience)
+	defer cancel()
+	loop := d.loop
+	d.loop = nil
+	return loop.Stop(ctx)
+}

@@ -1,0 +1,151 @@
+package lab
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+)
+
+// longestLoad ends traffic that its owner forgot to stop.
+const longestLoad = 15 * time.Minute
+
+// Flows describes TCP connections that send as fast as they can.
+type Flows struct {
+	Count     int
+	Direction packet.Direction
+	// From is the first client if nil.
+	From *Host
+	// To is Server4 if zero.
+	To netip.Addr
+	// Congestion is CUBIC if empty.
+	Congestion string
+}
+
+// Load is running flows.
+type Load struct {
+	received atomic.Int64
+	senders  []*net.TCPConn
+	all      []*net.TCPConn
+	done     sync.WaitGroup
+}
+
+// Dial returns both ends of a TCP connection from a client to the server.
+func (n *Network) Dial(from *Host, to netip.Addr, congestion string) (client, server *net.TCPConn, err error) {
+	control := func(_, _ string, c syscall.RawConn) (err error) {
+		err = errors.Join(c.Control(func(fd uintptr) {
+			err = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, congestion)
+		}), err)
+		if err != nil {
+			return fmt.Errorf("choose TCP %s: %w", congestion, err)
+		}
+		return nil
+	}
+	var listener net.Listener
+	if err := n.Server.Do(func() (err error) {
+		config := net.ListenConfig{Control: control}
+		config.SetMultipathTCP(false)
+		listener, err = config.Listen(context.Background(), "tcp", netip.AddrPortFrom(to, 0).String())
+		return err
+	}); err != nil {
+		return nil, nil, err
+	}
+	defer func() { _ = listener.Close() }()
+
+	var near net.Conn
+	if err := from.Do(func() (err error) {
+		near, err = (&net.Dialer{Control: control, Timeout: 10 * time.Second}).Dial("tcp", listener.Addr().String())
+		return err
+	}); err != nil {
+		return nil, nil, err
+	}
+	far, err := listener.Accept()
+	if err != nil {
+		return nil, nil, errors.Join(err, near.Close())
+	}
+	client, _ = near.(*net.TCPConn)
+	server, _ = far.(*net.TCPConn)
+	deadline := time.Now().Add(longestLoad)
+	return client, server, errors.Join(client.SetDeadline(deadline), server.SetDeadline(deadline))
+}
+
+// StartLoad connects the flows, and then starts them together.
+func (n *Network) StartLoad(f Flows) (*Load, error) {
+	l := new(Load)
+	var receivers []*net.TCPConn
+	for range f.Count {
+		sender, receiver, err := n.Dial(cmp.Or(f.From, n.Client.Host), cmp.Or(f.To, Server4), cmp.Or(f.Congestion, "cubic"))
+		if err != nil {
+			l.Stop()
+			return nil, err
+		}
+		if f.Direction == packet.Download {
+			sender, receiver = receiver, sender
+		}
+		l.senders, receivers, l.all = append(l.senders, sender), append(receivers, receiver), append(l.all, sender, receiver)
+	}
+	const chunk = 128 << 10
+	payload := make([]byte, chunk)
+	for i, sender := range l.senders {
+		l.done.Go(func() {
+			for err := error(nil); err == nil; {
+				_, err = sender.Write(payload)
+			}
+		})
+		l.done.Go(func() {
+			buf := make([]byte, chunk)
+			for err := error(nil); err == nil; {
+				var got int
+				got, err = receivers[i].Read(buf)
+				l.received.Add(int64(got))
+			}
+		})
+	}
+	return l, nil
+}
+
+// Received returns the payload that has arrived so far.
+func (l *Load) Received() units.Bytes { return units.Bytes(l.received.Load()) }
+
+// Meter starts to measure goodput. The function that it returns gives the mean since then.
+func (l *Load) Meter() func() units.Rate {
+	start, before := time.Now(), l.Received()
+	return func() units.Rate { return units.RateOf(l.Received()-before, time.Since(start)) }
+}
+
+// Segments returns how many segments the senders have sent, and how many of those were repeats.
+func (l *Load) Segments() (sent, retransmitted int, err error) {
+	for _, sender := range l.senders {
+		raw, err := sender.SyscallConn()
+		if err != nil {
+			return 0, 0, err
+		}
+		var info *unix.TCPInfo
+		if err := errors.Join(raw.Control(func(fd uintptr) {
+			info, err = unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO)
+		}), err); err != nil {
+			return 0, 0, err
+		}
+		sent, retransmitted = sent+int(info.Data_segs_out), retransmitted+int(info.Total_retrans)
+	}
+	return sent, retransmitted, nil
+}
+
+// Stop ends the flows at once, discarding what is unsent.
+func (l *Load) Stop() {
+	for _, conn := range l.all {
+		_, _ = conn.SetLinger(0), conn.Close() // either fails only if already closed
+	}
+	l.done.Wait()
+}

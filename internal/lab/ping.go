@@ -1,0 +1,157 @@
+package lab
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+	"unsafe"
+
+	"golang.org/x/net/icmp"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
+
+	"aqmd/internal/units"
+)
+
+// Ping is one echo request.
+type Ping struct {
+	Sent time.Time
+	// RTT is 0 if no answer has come.
+	RTT time.Duration
+}
+
+// Pings is a series, in the order sent.
+type Pings []Ping
+
+// Percentile returns the round trip that the share q of the answered pings stayed within.
+func (ps Pings) Percentile(q float64) time.Duration {
+	var answered []time.Duration
+	for _, p := range ps {
+		if p.RTT != 0 {
+			answered = append(answered, p.RTT)
+		}
+	}
+	return units.Percentile(answered, q)
+}
+
+// Lost returns how many had no answer.
+func (ps Pings) Lost() (lost int) {
+	for _, p := range ps {
+		if p.RTT == 0 {
+			lost++
+		}
+	}
+	return lost
+}
+
+// Between returns those sent from start until before end.
+func (ps Pings) Between(start, end time.Time) (within Pings) {
+	for _, p := range ps {
+		if !p.Sent.Before(start) && p.Sent.Before(end) {
+			within = append(within, p)
+		}
+	}
+	return within
+}
+
+// Pinger sends ICMP echo requests. The far kernel answers them and the near
+// one stamps the answers, so a busy test process does not add to the times.
+type Pinger struct {
+	conn *net.IPConn
+	id   int
+	stop chan struct{}
+	done sync.WaitGroup
+
+	mu    sync.Mutex
+	pings Pings
+}
+
+// StartPing pings an IPv4 address at the given interval, at most 65,536 times.
+func (h *Host) StartPing(to netip.Addr, every time.Duration) (*Pinger, error) {
+	p := &Pinger{id: rand.IntN(math.MaxUint16), stop: make(chan struct{})}
+	if err := h.Do(func() (err error) {
+		p.conn, err = net.ListenIP("ip4:icmp", nil)
+		return err
+	}); err != nil {
+		return nil, fmt.Errorf("open a socket to ping from: %w", err)
+	}
+	raw, err := p.conn.SyscallConn()
+	if err == nil {
+		err = errors.Join(raw.Control(func(fd uintptr) {
+			err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
+		}), err)
+	}
+	if err != nil {
+		return nil, errors.Join(err, p.conn.Close())
+	}
+	p.done.Go(func() { p.send(&net.IPAddr{IP: to.AsSlice()}, every) })
+	p.done.Go(p.receive)
+	return p, nil
+}
+
+func (p *Pinger) send(to *net.IPAddr, every time.Duration) {
+	ticker := time.NewTicker(every)
+	defer ticker.Stop()
+	for seq := range math.MaxUint16 + 1 {
+		request := icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: p.id, Seq: seq, Data: make([]byte, 56)}}
+		wire, _ := request.Marshal(nil) // an echo always encodes
+		p.mu.Lock()
+		p.pings = append(p.pings, Ping{Sent: time.Now()})
+		p.mu.Unlock()
+		_, _ = p.conn.WriteToIP(wire, to) // a failure shows as a lost ping
+		select {
+		case <-p.stop:
+			return
+		case <-ticker.C:
+		}
+	}
+}
+
+func (p *Pinger) receive() {
+	buf, control := make([]byte, 1500), make([]byte, 64)
+	for {
+		n, controlLen, _, _, err := p.conn.ReadMsgIP(buf, control)
+		if err != nil {
+			return
+		}
+		arrived := time.Now()
+		if messages, _ := unix.ParseSocketControlMessage(control[:controlLen]); len(messages) == 1 {
+			arrived = time.Unix((*unix.Timespec)(unsafe.Pointer(&messages[0].Data[0])).Unix())
+		}
+		reply := buf[ipv4.HeaderLen:n]
+		if len(reply) < 8 || reply[0] != byte(ipv4.ICMPTypeEchoReply) || int(binary.BigEndian.Uint16(reply[4:])) != p.id {
+			continue
+		}
+		p.mu.Lock()
+		if seq := int(binary.BigEndian.Uint16(reply[6:])); seq < len(p.pings) {
+			p.pings[seq].RTT = max(arrived.Sub(p.pings[seq].Sent), 1)
+		}
+		p.mu.Unlock()
+	}
+}
+
+// Pings returns the series so far.
+func (p *Pinger) Pings() Pings {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return append(Pings(nil), p.pings...)
+}
+
+// Stop ends the series, waits up to patience for the last answer, and returns it.
+func (p *Pinger) Stop(patience time.Duration) Pings {
+	close(p.stop)
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+		if pings := p.Pings(); len(pings) > 0 && pings[len(pings)-1].RTT != 0 {
+			break
+		}
+	}
+	_ = p.conn.Close()
+	p.done.Wait()
+	return p.Pings()
+}

@@ -1,0 +1,43 @@
+package lab
+
+import (
+	"io"
+
+	"github.com/songgao/water"
+)
+
+// PlainIP is a Line without link headers, like ppp or WireGuard: two TUN
+// devices, and goroutines that copy between them.
+func PlainIP(router, modem *Host) (func(), error) {
+	near, err := openTUN(router, WAN)
+	if err != nil {
+		return nil, err
+	}
+	far, err := openTUN(modem, ModemLine)
+	if err != nil {
+		_ = near.Close()
+		return nil, err
+	}
+	go copyPackets(near, far)
+	go copyPackets(far, near)
+	return func() { _, _ = near.Close(), far.Close() }, nil
+}
+
+func openTUN(h *Host, name string) (device *water.Interface, err error) {
+	err = h.Do(func() error {
+		device, err = water.New(water.Config{DeviceType: water.TUN, PlatformSpecificParams: water.PlatformSpecificParams{Name: name}})
+		return err
+	})
+	return device, err
+}
+
+func copyPackets(to io.Writer, from io.Reader) {
+	buf := make([]byte, 1<<16)
+	for {
+		n, err := from.Read(buf)
+		if err != nil {
+			return
+		}
+		_, _ = to.Write(buf[:n]) // a line that is down loses packets
+	}
+}

@@ -1,0 +1,60 @@
+// Package web serves what the daemon shows over HTTP. Nothing here changes anything.
+package web
+
+import (
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
+
+	"aqmd/metrics"
+)
+
+const (
+	maxConnections = 64
+	maxHeaderBytes = 16 << 10
+	readTimeout    = 5 * time.Second
+	writeTimeout   = 10 * time.Second
+	idleTimeout    = 30 * time.Second
+)
+
+// Source is what the server shows.
+type Source interface {
+	Snapshot() (metrics.Snapshot, error)
+}
+
+// Listen opens address, so that a busy port is found before the host is changed.
+func Listen(address string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("cannot serve metrics: %w; choose another address with listen or --listen, or \"off\"", err)
+	}
+	return netutil.LimitListener(listener, maxConnections), nil
+}
+
+// NewServer returns a server for source.
+func NewServer(source Source, log *slog.Logger) *http.Server {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(
+		metrics.NewCollector(source.Snapshot),
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+	)
+	routes := http.NewServeMux()
+	// Compression would cost a small router more than the few kilobytes are worth.
+	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true}))
+	return &http.Server{
+		Handler:        routes,
+		ReadTimeout:    readTimeout,
+		WriteTimeout:   writeTimeout,
+		IdleTimeout:    idleTimeout,
+		MaxHeaderBytes: maxHeaderBytes,
+		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+	}
+}

@@ -1,0 +1,92 @@
+package metrics
+
+import (
+	"slices"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"aqmd/qdisc"
+)
+
+type family struct {
+	desc *prometheus.Desc
+	kind prometheus.ValueType
+}
+
+// families is every metric, in the order of declaration.
+var families []*family
+
+// scope declares metrics that share a prefix and their first labels.
+type scope struct {
+	prefix string
+	labels []string
+}
+
+func (s scope) declare(kind prometheus.ValueType, name, help string, labels []string) *family {
+	f := &family{prometheus.NewDesc(s.prefix+name, help+".", slices.Concat(s.labels, labels), nil), kind}
+	families = append(families, f)
+	return f
+}
+
+func (s scope) gauge(name, help string, labels ...string) *family {
+	return s.declare(prometheus.GaugeValue, name, help, labels)
+}
+
+func (s scope) counter(name, help string, labels ...string) *family {
+	return s.declare(prometheus.CounterValue, name+"_total", help, labels)
+}
+
+func (s scope) histogram(name, help string) *family {
+	return s.declare(prometheus.UntypedValue, name, help, nil)
+}
+
+var (
+	perDaemon    = scope{"aqmd_", nil}
+	perDirection = scope{"aqmd_", []string{"direction"}}
+
+	info = perDaemon.gauge("info", "Always 1; the labels give the version and the WAN interface", "version", "wan")
+
+	shaping     = perDirection.gauge("shaping", "1 while packets are being steered through aqmd")
+	rate        = perDirection.gauge("rate_bytes_per_second", "The rate in force")
+	wireBytes   = perDirection.counter("wire_bytes", "Bytes sent as the line counts them, framing included")
+	buffers     = perDirection.gauge("buffer_bytes", "The memory behind queued and delayed packets")
+	reads       = perDirection.counter("device_reads", "Frames read from the device; with offloads one may hold many packets")
+	writes      = perDirection.counter("device_writes", "Frames written to the device")
+	writeErrors = perDirection.counter("device_write_errors", "Packets that the device refused")
+	ringDrops   = perDirection.counter("device_ring_drops", "Frames that the kernel dropped because aqmd did not read them in time")
+
+	linkQueue = declareQueue(perDirection)
+)
+
+// queueFamilies is the metrics of one queue.
+type queueFamilies struct {
+	discipline, events               *family
+	received, receivedBytes          *family
+	enqueued, dequeued               *family
+	sent, sentBytes, marked, dropped *family
+	queued, queuedBytes, sojourn     *family
+	state                            map[qdisc.Gauge]*family
+}
+
+func declareQueue(s scope) queueFamilies {
+	f := queueFamilies{
+		discipline:    s.gauge("qdisc_info", "Always 1; the label names the discipline that runs", "qdisc"),
+		received:      s.counter("received_packets", "Packets offered to the queue"),
+		receivedBytes: s.counter("received_bytes", "Bytes offered to the queue"),
+		enqueued:      s.counter("enqueued_packets", "Packets that the queue accepted"),
+		dequeued:      s.counter("dequeued_packets", "Packets that left the queue, sent or dropped"),
+		sent:          s.counter("sent_packets", "Packets sent"),
+		sentBytes:     s.counter("sent_bytes", "Bytes sent"),
+		marked:        s.counter("marked_packets", "Packets sent with an ECN congestion mark"),
+		dropped:       s.counter("dropped_packets", "Packets dropped", "stage", "reason"),
+		queued:        s.gauge("queued_packets", "Packets in the queue"),
+		queuedBytes:   s.gauge("queued_bytes", "Bytes in the queue"),
+		sojourn:       s.histogram("sojourn_seconds", "The time that sent packets spent queued"),
+		events:        s.counter("qdisc_events", "The discipline's own counters", "event"),
+		state:         map[qdisc.Gauge]*family{},
+	}
+	for _, g := range qdisc.Gauges() {
+		f.state[g] = s.gauge("qdisc_"+g.String(), g.Help())
+	}
+	return f
+}

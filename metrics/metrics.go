@@ -1,0 +1,135 @@
+// Package metrics exports snapshots of a shaper to Prometheus.
+package metrics
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+	"aqmd/qdisc"
+	"aqmd/shaper"
+)
+
+// Snapshot is a daemon at one instant.
+type Snapshot struct {
+	Version string
+	WAN     string
+	// Directions holds the shaped ones.
+	Directions []Direction
+}
+
+// Direction is the upload or the download at one instant.
+type Direction struct {
+	shaper.PumpStats
+	Direction packet.Direction
+	// Shaping is set while packets are being steered through the pump.
+	Shaping bool
+	// RingDrops counts the frames that the kernel dropped before they could be read.
+	RingDrops uint64
+}
+
+// Collector is a prometheus.Collector. Each scrape is made from one snapshot,
+// taken before any byte is written, so a slow scraper holds up nothing.
+type Collector struct {
+	snapshot func() (Snapshot, error)
+}
+
+// NewCollector returns a collector that calls snapshot once for each scrape.
+func NewCollector(snapshot func() (Snapshot, error)) *Collector { return &Collector{snapshot} }
+
+// Describe implements prometheus.Collector.
+func (c *Collector) Describe(out chan<- *prometheus.Desc) {
+	for _, f := range families {
+		out <- f.desc
+	}
+}
+
+// Collect implements prometheus.Collector.
+func (c *Collector) Collect(out chan<- prometheus.Metric) {
+	s, err := c.snapshot()
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(shaping.desc, err)
+		return
+	}
+	daemon := sink{out: out}
+	daemon.with(s.Version, s.WAN).put(info, 1)
+	for i := range s.Directions {
+		d := &s.Directions[i]
+		daemon.with(d.Direction.String()).direction(d)
+	}
+}
+
+// sink emits metrics that share their first labels.
+type sink struct {
+	out    chan<- prometheus.Metric
+	labels []string
+}
+
+func (s sink) with(labels ...string) sink {
+	return sink{s.out, append(s.labels[:len(s.labels):len(s.labels)], labels...)}
+}
+
+func (s sink) emit(f *family, metric prometheus.Metric, err error) {
+	if err != nil {
+		metric = prometheus.NewInvalidMetric(f.desc, err)
+	}
+	s.out <- metric
+}
+
+func (s sink) put(f *family, value float64) {
+	metric, err := prometheus.NewConstMetric(f.desc, f.kind, value, s.labels...)
+	s.emit(f, metric, err)
+}
+
+func (s sink) flag(f *family, on bool) {
+	if on {
+		s.put(f, 1)
+	} else {
+		s.put(f, 0)
+	}
+}
+
+func (s sink) histogram(f *family, h *qdisc.Histogram) {
+	buckets, below := map[float64]uint64{}, uint64(0)
+	for i, bound := range units.BucketBounds() {
+		below += h.Counts[i]
+		buckets[bound.Seconds()] = below
+	}
+	metric, err := prometheus.NewConstHistogram(f.desc, h.Count(), h.Seconds(), buckets, s.labels...)
+	s.emit(f, metric, err)
+}
+
+func (s sink) direction(d *Direction) {
+	s.flag(shaping, d.Shaping)
+	s.put(rate, d.Rate.BytesPerSecond())
+	s.put(wireBytes, float64(d.SentWire))
+	s.put(buffers, float64(d.Buffers))
+	s.put(reads, float64(d.Reads))
+	s.put(writes, float64(d.Writes))
+	s.put(writeErrors, float64(d.WriteErrors))
+	s.put(ringDrops, float64(d.RingDrops))
+	s.queue(&linkQueue, &d.Stats)
+}
+
+func (s sink) queue(f *queueFamilies, stats *qdisc.Stats) {
+	s.with(stats.Name).put(f.discipline, 1)
+	s.put(f.received, float64(stats.Received.Packets))
+	s.put(f.receivedBytes, float64(stats.Received.Bytes))
+	s.put(f.enqueued, float64(stats.Enqueued.Packets))
+	s.put(f.dequeued, float64(stats.Dequeued.Packets))
+	s.put(f.sent, float64(stats.Sent.Packets))
+	s.put(f.sentBytes, float64(stats.Sent.Bytes))
+	s.put(f.marked, float64(stats.Marked))
+	s.put(f.queued, float64(stats.Queued.Packets))
+	s.put(f.queuedBytes, float64(stats.Queued.Bytes))
+	for _, drop := range stats.Drops() {
+		s.with(drop.Stage.String(), drop.Reason.String()).put(f.dropped, float64(drop.Packets))
+	}
+	s.histogram(f.sojourn, &stats.Sojourn)
+	for _, e := range stats.Events {
+		s.with(e.Event.String()).put(f.events, float64(e.Count))
+	}
+	for _, reading := range stats.State {
+		s.put(f.state[reading.Gauge], reading.Value)
+	}
+}

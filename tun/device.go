@@ -1,0 +1,194 @@
+package tun
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"unsafe"
+
+	"github.com/songgao/water"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"aqmd/packet"
+)
+
+const (
+	clonePath = "/dev/net/tun"
+	// ringFrames is the kernel's queue in front of the reader. It only has to
+	// bridge a late wake-up: 1024 full frames last 12 ms at 1 Gbit/s.
+	ringFrames = 2048
+)
+
+// ErrClaimed is wrapped by the error about an interface that another aqmd shapes.
+var ErrClaimed = errors.New("another aqmd is already shaping")
+
+// device is a TUN or TAP device, which vanishes when it is closed or its process dies.
+type device struct {
+	fd      int
+	name    string
+	index   int
+	link    packet.Link
+	virtio  bool
+	vectors []unix.Iovec
+}
+
+func openDevice(name string, link packet.Link, offload bool) (*device, error) {
+	fd, err := openQueue(name, link, offload)
+	if err != nil {
+		return nil, err
+	}
+	d := &device{fd: fd, name: name, link: link}
+	if err := d.configure(); err != nil {
+		return nil, errors.Join(fmt.Errorf("set up %s: %w", name, err), d.close())
+	}
+	return d, nil
+}
+
+// openQueue creates the device and returns a descriptor for it.
+//
+// water cannot ask for virtio headers or for an unused name, but a queue that
+// joins a multi-queue device inherits its flags. So a first queue creates the
+// device and leaves once water's has joined.
+func openQueue(name string, link packet.Link, offload bool) (int, error) {
+	kind, flags := water.DeviceType(water.TUN), uint16(unix.IFF_TUN)
+	if link == packet.Ethernet {
+		kind, flags = water.TAP, unix.IFF_TAP
+	}
+	if offload {
+		flags |= unix.IFF_VNET_HDR
+	}
+	first, err := openClone()
+	if err != nil {
+		return 0, err
+	}
+	defer func() { _ = unix.Close(first) }()
+	request, err := unix.NewIfreq(name)
+	if err != nil {
+		return 0, fmt.Errorf("name a device %q: %w", name, err)
+	}
+	request.SetUint16(flags | unix.IFF_NO_PI | unix.IFF_MULTI_QUEUE | unix.IFF_TUN_EXCL)
+	if err := unix.IoctlIfreq(first, unix.TUNSETIFF, request); errors.Is(err, unix.EBUSY) {
+		return 0, fmt.Errorf("%w this interface: its device %s exists", ErrClaimed, name)
+	} else if err != nil {
+		return 0, fmt.Errorf("create %s: %w", name, err)
+	}
+
+	joined, err := water.New(water.Config{
+		DeviceType:             kind,
+		PlatformSpecificParams: water.PlatformSpecificParams{Name: name, MultiQueue: true},
+	})
+	if err != nil {
+		return 0, fmt.Errorf("open %s: %w", name, err)
+	}
+	// A copy outlives water's file, whose place in Go's poller would wake a
+	// second thread for every frame.
+	defer func() { _ = joined.Close() }()
+	file, ok := joined.ReadWriteCloser.(*os.File)
+	if !ok {
+		return 0, fmt.Errorf("open %s: water returned no file", name)
+	}
+	fd, err := unix.FcntlInt(file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return 0, fmt.Errorf("open %s: %w", name, err)
+	}
+	return fd, nil
+}
+
+func (d *device) configure() error {
+	if err := unix.SetNonblock(d.fd, true); err != nil {
+		return err
+	}
+	if err := d.negotiateOffloads(); err != nil {
+		return err
+	}
+	link, err := netlink.LinkByName(d.name)
+	if err != nil {
+		return err
+	}
+	d.index = link.Attrs().Index
+	const noAutomaticAddress = 1
+	// This fails only without IPv6, where there is no address to prevent.
+	_ = netlink.LinkSetIP6AddrGenMode(link, noAutomaticAddress)
+	return errors.Join(
+		netlink.QdiscReplace(&netlink.GenericQdisc{
+			QdiscAttrs: netlink.QdiscAttrs{LinkIndex: d.index, Parent: netlink.HANDLE_ROOT},
+			QdiscType:  "noqueue",
+		}),
+		netlink.LinkSetTxQLen(link, ringFrames),
+		netlink.LinkSetARPOff(link),
+	)
+}
+
+// negotiateOffloads takes the most that the kernel gives. With none, it cuts
+// large packets and fills in checksums before we read them.
+//
+// TUN_F_TSO_ECN is left out: the kernel then cuts the rare packets with CWR
+// itself, by whichever of classic and accurate ECN the connection uses.
+func (d *device) negotiateOffloads() error {
+	request, err := unix.NewIfreq("")
+	if err == nil {
+		err = unix.IoctlIfreq(d.fd, unix.TUNGETIFF, request)
+	}
+	if d.virtio = err == nil && request.Uint16()&unix.IFF_VNET_HDR != 0; !d.virtio {
+		return err
+	}
+	const tcp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6
+	for _, features := range []int{tcp | unix.TUN_F_USO4 | unix.TUN_F_USO6, tcp} {
+		if unix.IoctlSetInt(d.fd, unix.TUNSETOFFLOAD, features) == nil {
+			break
+		}
+	}
+	return nil
+}
+
+// Read and Write never block, so they skip the Go scheduler's bookkeeping for system calls.
+
+// Read fills buf with one frame, or returns 0 if none waits. An error means that the device is gone.
+func (d *device) Read(buf []byte) (int, error) {
+	n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(d.fd), uintptr(unsafe.Pointer(&buf[0])), uintptr(len(buf)))
+	switch errno {
+	case 0:
+		return min(int(n), len(buf)), nil
+	case unix.EAGAIN, unix.EINTR, unix.EINVAL:
+		// EINVAL is about one frame, with an offload that virtio cannot describe.
+		return 0, nil
+	default:
+		return 0, errno
+	}
+}
+
+// Write sends one frame, given in pieces, on its way.
+func (d *device) Write(pieces [][]byte) error {
+	d.vectors = d.vectors[:0]
+	for _, piece := range pieces {
+		vector := unix.Iovec{Base: unsafe.SliceData(piece)}
+		vector.SetLen(len(piece))
+		d.vectors = append(d.vectors, vector)
+	}
+	_, _, errno := unix.RawSyscall(unix.SYS_WRITEV, uintptr(d.fd), uintptr(unsafe.Pointer(&d.vectors[0])), uintptr(len(d.vectors)))
+	if errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+// Format says what frames start with, and whether a virtio header precedes that.
+func (d *device) Format() (link packet.Link, virtio bool) { return d.link, d.virtio }
+
+// Fd returns a descriptor that polls as readable when a frame waits.
+func (d *device) Fd() int { return d.fd }
+
+// Name returns the device's name.
+func (d *device) Name() string { return d.name }
+
+// RingDrops returns how many frames the kernel dropped because they were not read in time.
+func (d *device) RingDrops() (uint64, error) {
+	link, err := netlink.LinkByIndex(d.index)
+	if err != nil {
+		return 0, fmt.Errorf("read the counters of %s: %w", d.name, err)
+	}
+	return link.Attrs().Statistics.TxDropped, nil
+}
+
+func (d *device) close() error { return unix.Close(d.fd) }

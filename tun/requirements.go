@@ -1,0 +1,104 @@
+package tun
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/cilium/ebpf/rlimit"
+	"golang.org/x/sys/unix"
+
+	"aqmd/packet"
+)
+
+// Requirement is something that steering needs from the host.
+type Requirement struct {
+	Name string
+	// Check changes nothing. Its error names the cure.
+	Check func() error
+}
+
+// Requirements lists what steering needs, the most basic first.
+func Requirements() []Requirement {
+	return []Requirement{
+		{"capabilities", checkCapabilities},
+		{clonePath, func() error {
+			fd, err := openClone()
+			if err != nil {
+				return err
+			}
+			return unix.Close(fd)
+		}},
+		{"eBPF", checkBPF},
+	}
+}
+
+func checkCapabilities() error {
+	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
+	var sets [2]unix.CapUserData
+	if err := unix.Capget(&header, &sets[0]); err != nil {
+		return fmt.Errorf("read this process's capabilities: %w", err)
+	}
+	has := func(capability int) bool { return sets[capability/32].Effective&(1<<(capability%32)) != 0 }
+	var missing []string
+	if !has(unix.CAP_NET_ADMIN) {
+		missing = append(missing, "CAP_NET_ADMIN")
+	}
+	if !has(unix.CAP_BPF) && !has(unix.CAP_SYS_ADMIN) {
+		missing = append(missing, "CAP_BPF")
+	}
+	if len(missing) > 0 {
+		return fmt.Errorf("this process lacks %s: use sudo, or in a container add \"--cap-add NET_ADMIN --cap-add BPF\"",
+			strings.Join(missing, " and "))
+	}
+	return nil
+}
+
+func openClone() (int, error) {
+	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
+	switch {
+	case err == nil:
+		return fd, nil
+	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ENODEV), errors.Is(err, unix.ENXIO):
+		return 0, fmt.Errorf("%s is missing: run \"modprobe tun\", or in a container add \"--device %[1]s\" (%w)", clonePath, err)
+	default:
+		return 0, fmt.Errorf("cannot open %s: give it its usual mode with \"chmod 0666 %[1]s\", "+
+			"or in a container add \"--device %[1]s\" (%w)", clonePath, err)
+	}
+}
+
+func checkBPF() error {
+	// Only kernels before 5.11 count maps as locked memory, and there the next step tells.
+	_ = rlimit.RemoveMemlock()
+	if err := loadAndDiscard(); err != nil {
+		return fmt.Errorf("the kernel refuses aqmd's eBPF program: it needs Linux 5.15 or later with CONFIG_BPF_SYSCALL, "+
+			"and a container must allow the bpf system call (%w)", err)
+	}
+	return nil
+}
+
+func loadAndDiscard() error {
+	lease, err := newLeaseMap()
+	if err != nil {
+		return err
+	}
+	defer func() { _ = lease.Close() }()
+	devices, err := newDeviceMap()
+	if err != nil {
+		return err
+	}
+	defer func() { _ = devices.Close() }()
+	program, err := loadProgram("aqmd_divert", divertProgram(packet.Ethernet, lease, devices))
+	if err != nil {
+		return err
+	}
+	return program.Close()
+}
+
+// needsOption explains the error with which the kernel refuses a kind of qdisc or filter that it lacks.
+func needsOption(err error, option, module string) error {
+	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EOPNOTSUPP) {
+		return fmt.Errorf("the kernel lacks %s: run \"modprobe %s\", or install the package that has it (%w)", option, module, err)
+	}
+	return err
+}

@@ -1,0 +1,70 @@
+// Package tun detours one direction of a network interface through a TUN or
+// TAP device, in a way that fails open.
+//
+// A small eBPF program on the interface's tc hook redirects each frame to the
+// device, but only while the device exists and its reader keeps renewing a
+// lease. A frame that is written back goes on from where it was taken. If the
+// reader dies or hangs, frames simply stay on their usual way.
+package tun
+
+import (
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/vishvananda/netlink"
+
+	"aqmd/packet"
+)
+
+// ErrNoInterface is wrapped by errors about an interface that does not exist.
+var ErrNoInterface = errors.New("no such interface")
+
+// WAN is the interface to shape, at one instant.
+type WAN struct {
+	Name  string
+	Index int
+	Link  packet.Link
+	// MTU is the longest packet, link header included.
+	MTU packet.Bytes
+	Up  bool
+	// Bytes is the interface's own counters, by packet.Direction.
+	Bytes [2]packet.Bytes
+}
+
+// FindWAN looks up an interface by name.
+func FindWAN(name string) (WAN, error) {
+	link, err := netlink.LinkByName(name)
+	if errors.As(err, new(netlink.LinkNotFoundError)) {
+		return WAN{}, fmt.Errorf("%w: %q", ErrNoInterface, name)
+	}
+	if err != nil {
+		return WAN{}, fmt.Errorf("look up %q: %w", name, err)
+	}
+	attrs := link.Attrs()
+	wan := WAN{Name: name, Index: attrs.Index, Link: packet.RawIP, Up: attrs.Flags&net.FlagUp != 0}
+	switch attrs.EncapType {
+	case "ether":
+		wan.Link = packet.Ethernet
+	case "none", "void", "ppp", "ipip", "sit", "tunnel6", "gre", "ip6gre", "unknown519", "unknown823":
+		// 519 is a cellular modem's raw IP and 823 is GRE over IPv6.
+	default:
+		return WAN{}, fmt.Errorf("%q is a link of type %s, and aqmd shapes only Ethernet and plain IP links", name, attrs.EncapType)
+	}
+	wan.MTU = packet.Bytes(attrs.MTU) + wan.Link.HeaderLen()
+	if s := attrs.Statistics; s != nil {
+		wan.Bytes = [2]packet.Bytes{packet.Upload: packet.Bytes(s.TxBytes), packet.Download: packet.Bytes(s.RxBytes)}
+	}
+	return wan, nil
+}
+
+// deviceName is the same for every aqmd, which makes the device a lock on its hook.
+func (w WAN) deviceName(d packet.Direction) string {
+	return fmt.Sprintf("aqmd%d%c", w.Index, d.String()[0])
+}
+
+// Claimed reports whether a running aqmd steers the given direction of w.
+func (w WAN) Claimed(d packet.Direction) bool {
+	_, err := netlink.LinkByName(w.deviceName(d))
+	return err == nil
+}
