@@ -25,25 +25,26 @@ type Batch struct {
 	pieces  [2][]byte
 }
 
-// Full reports whether the batch must be flushed before the next Add.
-func (b *Batch) Full() bool { return b.used == maxRuns }
-
 // Writes returns how many writes the next Flush makes.
 func (b *Batch) Writes() int { return int(b.used) }
 
-// Add takes p for the next Flush.
-func (b *Batch) Add(p *Packet) {
+// Add takes p for the next Flush, or returns false if a Flush must come first.
+func (b *Batch) Add(p *Packet) bool {
 	f := p.Frame
 	if f.run < b.used {
 		r := &b.runs[f.run]
 		if last := r.packets.tail; last.Frame == f && last.index+1 == p.index && last.class == p.class {
 			r.packets.Push(p)
-			return
+			return true
 		}
+	}
+	if b.used == maxRuns {
+		return false
 	}
 	f.run = b.used
 	b.runs[b.used].packets.Push(p)
 	b.used++
+	return true
 }
 
 // Flush writes the batch, and hands back the packets that were and were not written.

@@ -35,10 +35,9 @@ func send(pool *packet.Pool, virtio bool, packets []*packet.Packet) [][]byte {
 		}
 	}
 	for _, p := range packets {
-		if batch.Full() {
+		for !batch.Add(p) {
 			flush()
 		}
-		batch.Add(p)
 	}
 	flush()
 	return out.frames

@@ -283,6 +283,15 @@ func (h *Headers) dhcpKind() Control {
 	return NotControl
 }
 
+// ECN returns the congestion bits that the frame arrived with.
+func (h *Headers) ECN() ECN { return h.class.ECN() }
+
+// LinkLen returns the length of the headers before the IP header, tags and PPPoE included.
+func (h *Headers) LinkLen() Bytes { return Bytes(h.network) }
+
+// IPLen returns the length that the IP header states, or 0 for anything but IP.
+func (h *Headers) IPLen() Bytes { return Bytes(h.ipLen) }
+
 // Echo returns the identifier of an ICMP echo request or reply over IPv4.
 func (f *Frame) Echo() (id uint16, reply, ok bool) {
 	const echoReply, echoRequest = 0, 8

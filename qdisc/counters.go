@@ -126,6 +126,17 @@ func (c *Counters) Drops() []Drop {
 	return drops
 }
 
+// DropsByReason returns the dropped packets of both stages under the names of the reasons that occurred.
+func (c *Counters) DropsByReason() map[string]Packets {
+	drops := map[string]Packets{}
+	for _, d := range c.Drops() {
+		if d.Packets > 0 {
+			drops[d.Reason.String()] += d.Packets
+		}
+	}
+	return drops
+}
+
 // Stats is a queue at one instant.
 type Stats struct {
 	Counters

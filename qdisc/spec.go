@@ -17,6 +17,9 @@ var kinds = []struct {
 	defaults func() settings
 }{
 	{"codel", newCodelSettings},
+	{"pie", newPIESettings},
+	{"red", newREDSettings},
+	{"ared", newAREDSettings},
 	{"pfifo", newPfifoSettings},
 	{"bfifo", newBfifoSettings},
 	{"pfifo_head_drop", newHeadDropSettings},

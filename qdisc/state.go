@@ -121,3 +121,21 @@ type EventCount struct {
 	Event Event
 	Count uint64
 }
+
+// StateByName returns the controller's variables under their gauges' names.
+func (s *Stats) StateByName() map[string]float64 {
+	state := map[string]float64{}
+	for _, r := range s.State {
+		state[r.Gauge.String()] = r.Value
+	}
+	return state
+}
+
+// EventsByName returns the discipline's own counters under their names.
+func (s *Stats) EventsByName() map[string]uint64 {
+	events := map[string]uint64{}
+	for _, e := range s.Events {
+		events[e.Event.String()] = e.Count
+	}
+	return events
+}

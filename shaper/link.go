@@ -48,8 +48,8 @@ func NewLink(s Settings, random *rand.Rand, dropped func(*packet.Packet, qdisc.R
 // Queue returns the link's queue, for its counters.
 func (l *Link) Queue() *qdisc.Queue { return l.queue }
 
-// Settings returns the settings in force.
-func (l *Link) Settings() Settings { return l.settings }
+// Rate returns the rate in force.
+func (l *Link) Rate() qdisc.Rate { return l.settings.Rate }
 
 // Configure changes the link, and keeps its packets and counters. The
 // discipline keeps its state too, unless its own words or the MTU change.

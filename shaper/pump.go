@@ -214,10 +214,9 @@ func (p *Pump) release(leftBy Time) {
 }
 
 func (p *Pump) send(next *packet.Packet, justDequeued bool) {
-	if p.batch.Full() {
+	for !p.batch.Add(next) {
 		p.flush(justDequeued)
 	}
-	p.batch.Add(next)
 }
 
 // flush writes the batch. A refused packet turns from sent to dropped only if
