@@ -45,6 +45,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newRunCommand(),
 		newCheckCommand(),
+		newSimCommand(),
 		newDemoCommand(),
 		newVersionCommand(),
 	)

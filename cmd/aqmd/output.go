@@ -1,9 +1,12 @@
 package main
 
 import (
+	"encoding/json"
+	"fmt"
 	"io"
 	"log/slog"
 	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -13,6 +16,12 @@ import (
 func printResult(cmd *cobra.Command, text string) error {
 	_, err := io.WriteString(cmd.OutOrStdout(), text)
 	return err
+}
+
+func printJSON[T any](cmd *cobra.Command, value T) error {
+	encoder := json.NewEncoder(cmd.OutOrStdout())
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
 }
 
 func printWarnings(cmd *cobra.Command, warnings []string) {
@@ -57,5 +66,21 @@ func (p *progress) show(stage, detail string) {
 func (p *progress) done() {
 	if p.stage != "" && isTerminal(os.Stderr) {
 		p.cmd.PrintErr("\r\x1b[K")
+	}
+}
+
+// slowProgress shows a share that is done, but only once a command has turned out to be slow.
+type slowProgress struct {
+	progress
+	due time.Time
+}
+
+func (p *slowProgress) share(done float64) {
+	if time.Now().Before(p.due) {
+		return
+	}
+	p.show(fmt.Sprintf("Simulating: %.0f%%", 100*done), "")
+	if p.due = time.Now().Add(5 * time.Second); isTerminal(os.Stderr) {
+		p.due = time.Now().Add(200 * time.Millisecond)
 	}
 }

@@ -35,6 +35,16 @@ func (w Written) Resolve() (Config, error) {
 	return c, nil
 }
 
+// ResolveLink checks the upload's settings alone, for a link that no interface carries.
+func ResolveLink(settings []Setting) (link Direction, warnings []string, err error) {
+	var d draft
+	var c Config
+	if err = d.apply(settings); err == nil {
+		err = c.resolveDirection(packet.Upload, &d)
+	}
+	return c.Directions[packet.Upload], c.Warnings, err
+}
+
 func (w Written) missing(what, flag, line string) error {
 	if w.file == "" {
 		return errors.New(what + ": give " + flag)

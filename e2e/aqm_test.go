@@ -1,0 +1,54 @@
+package e2e
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"aqmd/internal/lab"
+	"aqmd/internal/units"
+)
+
+func TestEachAQMHoldsDelayAndGoodput(t *testing.T) {
+	t.Parallel()
+	for _, words := range []string{"red", "ared", "codel ecn", "pie"} {
+		t.Run(words, func(t *testing.T) {
+			t.Parallel()
+			h := newHome(t)
+			h.shape("--upload", "20mbit", "--download", "20mbit", "--delay", "10ms", "--qdisc", words)
+			load := h.load(lab.Flows{Count: 4})
+			time.Sleep(4 * time.Second)
+			measure(t, func(f *figures) {
+				pings, goodput := h.observe(6*time.Second, load)
+				added := pings.Percentile(0.5) - 20*ms
+				f.expect(goodput[0] >= 17*units.Mbit && added <= 40*ms, fmt.Sprint(goodput[0], " with ", units.Delay(added), " added"))
+			})
+		})
+	}
+}
+
+func TestTCPSlowsDownOnMarks(t *testing.T) {
+	t.Parallel()
+	for _, words := range []string{"red ecn", "ared ecn", "codel ecn", "pie ecn"} {
+		t.Run(words, func(t *testing.T) {
+			t.Parallel()
+			h := newHome(t)
+			check(t, h.Client.Sysctl("net/ipv4/tcp_ecn=1"))
+			d := h.shape("--upload", "20mbit", "--download", "20mbit", "--delay", "10ms", "--qdisc", words)
+			load := h.load(lab.Flows{Count: 4})
+			time.Sleep(4 * time.Second)
+			measure(t, func(f *figures) {
+				marksBefore := scrapeOf(t, d).sum("aqmd_marked_packets_total")
+				sentBefore, repeatedBefore, err := load.Segments()
+				check(t, err)
+				pings, goodput := h.observe(4*time.Second, load)
+				sent, repeated, err := load.Segments()
+				check(t, err)
+				sent, repeated = sent-sentBefore, repeated-repeatedBefore
+				marks, added := scrapeOf(t, d).sum("aqmd_marked_packets_total")-marksBefore, pings.Percentile(0.5)-20*ms
+				f.expect(goodput[0] >= 17*units.Mbit && added <= 40*ms, fmt.Sprint(goodput[0], " with ", units.Delay(added), " added"))
+				f.expect(marks >= 10 && repeated <= sent/1000, fmt.Sprintf("%.0f marks, %d of %d segments repeated", marks, repeated, sent))
+			})
+		})
+	}
+}

@@ -1,0 +1,84 @@
+package chart
+
+import (
+	"math"
+
+	"github.com/go-analyze/charts"
+)
+
+// axis is a range in equal steps.
+type axis struct {
+	low, high float64
+	ticks     int
+}
+
+// roundAxis returns an axis from low to high or a little beyond, in at most most round steps.
+func roundAxis(low, high float64, most int) axis {
+	if high <= low {
+		high = low + 1
+	}
+	step := math.Pow(10, math.Floor(math.Log10((high-low)/float64(most))))
+	for _, factor := range []float64{1, 2, 2.5, 5, 10} {
+		if ticks := int(math.Ceil((high-low)/(step*factor) - 1e-9)); ticks <= most {
+			return axis{low, low + float64(ticks)*step*factor, ticks}
+		}
+	}
+	return axis{low, high, most}
+}
+
+func (c Chart) xAxis() axis {
+	high := c.XMax
+	for _, line := range c.Lines {
+		if n := len(line.Points); n > 0 && c.XMin == c.XMax {
+			high = max(high, 0.96*line.Points[n-1].X) // a short tail is not worth a whole step more
+		}
+	}
+	return roundAxis(c.XMin, high, 6)
+}
+
+// fitY chooses the Y axis, and turns the series' values into positions on it.
+func (c Chart) fitY(series charts.LineSeriesList) (axis, charts.ValueFormatter) {
+	low, high := math.Inf(1), math.Inf(-1)
+	for _, s := range series {
+		for i, v := range s.Values {
+			if c.LogFloor > 0 {
+				v = math.Log10(max(v, c.LogFloor))
+			}
+			if math.IsNaN(v) || math.IsInf(v, 0) {
+				v = charts.GetNullValue()
+			} else {
+				low, high = min(low, v), max(high, v)
+			}
+			s.Values[i] = v
+		}
+	}
+	if c.LogFloor == 0 || low > high {
+		return roundAxis(0, high, 5), number
+	}
+	low = math.Floor(low)
+	high = max(math.Ceil(high), low+1)
+	return axis{low, high, int(high - low)}, func(v float64) string { return number(math.Pow(10, math.Round(v))) }
+}
+
+// resample gives the line's value at each of columns+1 even positions, which is
+// how the library wants it: the mean of the points there, or else a point on
+// the way between its neighbours.
+func resample(points []Point, x axis, columns int) []float64 {
+	values, width := make([]float64, columns+1), (x.high-x.low)/float64(columns)
+	next := 0
+	for i := range values {
+		at := x.low + float64(i)*width
+		sum, count, first := 0.0, 0.0, next
+		for ; next < len(points) && points[next].X < at+width/2; next++ {
+			if p := points[next]; !math.IsNaN(p.Y) && p.X >= at-width/2 {
+				sum, count = sum+p.Y, count+1
+			}
+		}
+		values[i] = sum / count
+		if next == first && next > 0 && next < len(points) {
+			a, b := points[next-1], points[next]
+			values[i] = a.Y + (b.Y-a.Y)*(at-a.X)/(b.X-a.X)
+		}
+	}
+	return values
+}

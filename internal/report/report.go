@@ -1,0 +1,41 @@
+// Package report writes self-contained HTML pages of a table and charts.
+package report
+
+import (
+	_ "embed"
+	"html/template"
+	"io"
+
+	"aqmd/internal/chart"
+	"aqmd/internal/table"
+)
+
+//go:embed style.css
+var style string
+
+//go:embed report.html
+var markup string
+
+// Page is a report.
+type Page struct {
+	Title, Intro string
+	Table        table.Table
+	Charts       []chart.Chart
+	// Notes lists the settings in force.
+	Notes []string
+}
+
+// Templates returns the report's template, and the parts that other pages
+// share with it: "head" for a title, "table" and "charts".
+func Templates() *template.Template {
+	return template.Must(template.New("report").Funcs(template.FuncMap{
+		"style": func() template.CSS { return template.CSS(style) },
+		"svg": func(c chart.Chart) (template.HTML, error) {
+			svg, err := c.SVG(chart.Cell)
+			return template.HTML(svg), err // the chart library escapes its texts
+		},
+	}).Parse(markup))
+}
+
+// Write writes the page.
+func (p Page) Write(w io.Writer) error { return Templates().Execute(w, p) }

@@ -1,0 +1,83 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/HdrHistogram/hdrhistogram-go"
+
+	"aqmd/internal/units"
+	"aqmd/qdisc"
+)
+
+// maxSamples bounds a recording: when it fills up, neighbours merge and the step doubles.
+const maxSamples = 400
+
+// sample is the end of one step of time. Its counts run from the start, so merging two is dropping the first.
+type sample struct {
+	sent, dropped qdisc.Tally
+	marked        qdisc.Packets
+	waited        float64 // seconds
+	queued        units.Bytes
+	state         []qdisc.Reading
+}
+
+type recorder struct {
+	queue    *qdisc.Queue
+	start    units.Time
+	step     time.Duration
+	sampleAt units.Time
+	samples  []sample
+	delays   *hdrhistogram.Histogram // microseconds
+	longest  time.Duration
+}
+
+const longestDelay = 24 * time.Hour
+
+func newRecorder(queue *qdisc.Queue, start units.Time) *recorder {
+	const firstStep = 100 * time.Microsecond
+	return &recorder{
+		queue: queue, start: start, step: firstStep, sampleAt: start.Add(firstStep),
+		delays: hdrhistogram.New(1, longestDelay.Microseconds(), 3),
+	}
+}
+
+func (r *recorder) departed(delay time.Duration) {
+	r.longest = max(r.longest, delay)
+	_ = r.delays.RecordValue(min(delay, longestDelay).Microseconds()) // it fails only out of range
+}
+
+// moveTo takes the samples that are due before now.
+func (r *recorder) moveTo(now units.Time) {
+	for r.sampleAt <= now {
+		s := r.queue.Stats(r.sampleAt)
+		r.samples = append(r.samples, sample{s.Sent, s.AllDropped(), s.Marked, s.Sojourn.Seconds(), s.Queued.Bytes, s.State})
+		if len(r.samples) == maxSamples {
+			for i := range maxSamples / 2 {
+				r.samples[i] = r.samples[2*i+1]
+			}
+			r.samples, r.step = r.samples[:maxSamples/2], 2*r.step
+		}
+		r.sampleAt = r.sampleAt.Add(r.step)
+	}
+}
+
+// Result is what one contender did.
+type Result struct {
+	Contender
+	qdisc.Stats
+	Duration time.Duration
+	recorder *recorder
+}
+
+// Delay returns the time in the queue that the share q of the sent packets stayed within.
+func (r *Result) Delay(q float64) time.Duration {
+	return min(time.Duration(r.recorder.delays.ValueAtQuantile(100*q))*time.Microsecond, r.recorder.longest)
+}
+
+// MeanDelay returns the mean time that the sent packets spent in the queue.
+func (r *Result) MeanDelay() time.Duration {
+	return time.Duration(r.Sojourn.Seconds() / float64(max(r.Sent.Packets, 1)) * float64(time.Second))
+}
+
+// Throughput returns the mean rate of the sent IP packets.
+func (r *Result) Throughput() units.Rate { return units.RateOf(r.Sent.Bytes, r.Duration) }

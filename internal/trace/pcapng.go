@@ -1,0 +1,64 @@
+package trace
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+)
+
+// blockGuard passes on only whole pcapng blocks of plausible size. On its own,
+// pcapgo can take a cut-off file for a complete one, and allocates whatever
+// length a damaged block states.
+type blockGuard struct {
+	r       io.Reader
+	order   binary.ByteOrder
+	buffer  []byte
+	pending []byte
+	err     error
+}
+
+func (g *blockGuard) Read(p []byte) (int, error) {
+	if len(g.pending) == 0 && g.err == nil {
+		g.pending, g.err = g.readBlock()
+	}
+	if len(g.pending) == 0 {
+		return 0, g.err
+	}
+	n := copy(p, g.pending)
+	g.pending = g.pending[n:]
+	return n, nil
+}
+
+func (g *blockGuard) readBlock() ([]byte, error) {
+	const (
+		shortest, longest       = 12, 16 << 20
+		section, byteOrderMagic = 0x0a0d0d0a, 0x1a2b3c4d
+		oldPacket, enhanced     = 2, 6
+		capturedAt, dataAt      = 20, 28
+	)
+	block := slices.Grow(g.buffer[:0], shortest)[:shortest]
+	if _, err := io.ReadFull(g.r, block); err != nil {
+		return nil, err
+	}
+	if binary.BigEndian.Uint32(block) == section {
+		if g.order = binary.LittleEndian; binary.BigEndian.Uint32(block[8:]) == byteOrderMagic {
+			g.order = binary.BigEndian
+		}
+	}
+	kind, length := g.order.Uint32(block), g.order.Uint32(block[4:])
+	if length < shortest || length > longest {
+		return nil, errors.New("the block's length is damaged")
+	}
+	block = slices.Grow(block, int(length)-shortest)[:length]
+	g.buffer = block
+	if _, err := io.ReadFull(g.r, block[shortest:]); errors.Is(err, io.EOF) {
+		return nil, io.ErrUnexpectedEOF
+	} else if err != nil {
+		return nil, err
+	}
+	if (kind == oldPacket || kind == enhanced) && (length < dataAt || g.order.Uint32(block[capturedAt:]) > length-dataAt) {
+		return nil, errors.New("the packet is longer than its block")
+	}
+	return block, nil
+}
