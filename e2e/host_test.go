@@ -40,13 +40,13 @@ func TestWhatTheHostLacksIsNamedWithItsCure(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)
 	need(t, "setpriv", "unshare")
-	run := binary + " run --wan wan --upload 20mbit"
+	run := aqmd + " run --wan wan --upload 20mbit"
 	for script, want := range map[string]string{
 		"setpriv --reuid 65534 " + run:                                                           "lacks CAP_NET_ADMIN and CAP_BPF: use sudo",
-		"setpriv --reuid 65534 " + binary + " demo":                                              "needs root",
+		"setpriv --reuid 65534 " + aqmd + " demo":                                                "needs root",
 		"unshare -m sh -c 'mount -t tmpfs none /dev/net; " + run + "'":                           `/dev/net/tun is missing: run "modprobe tun"`,
 		"tc qdisc add dev wan ingress; " + run + "; s=$?; tc qdisc del dev wan ingress; exit $s": "tc qdisc del dev wan ingress",
-		binary + " run --wan lo --upload 20mbit":                                                 "only Ethernet and plain IP",
+		aqmd + " run --wan lo --upload 20mbit":                                                   "only Ethernet and plain IP",
 		run + " --listen 192.0.2.99:9877":                                                        "choose another address",
 	} {
 		output, err := h.Router.Run("sh", "-c", script)
@@ -63,7 +63,7 @@ func TestDemoLeavesNothingBehindOnInterrupt(t *testing.T) {
 	h := newHome(t)
 	need(t, "pgrep")
 	folder := t.TempDir()
-	demo := exec.Command(binary, "demo")
+	demo := exec.Command(aqmd, "demo")
 	demo.Env = append(os.Environ(), "TMPDIR="+folder)
 	check(t, h.Router.Start(demo))
 	time.Sleep(4 * time.Second)

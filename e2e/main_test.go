@@ -17,8 +17,8 @@ import (
 
 const ms = time.Millisecond
 
-// binary is the aqmd under test, in a folder that every user can read.
-var binary string
+// aqmd is the binary under test, in a folder that every user can read.
+var aqmd string
 
 func TestMain(m *testing.M) {
 	if err := buildAndRun(m); err != nil {
@@ -33,8 +33,8 @@ func buildAndRun(m *testing.M) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(folder) }()
-	binary = filepath.Join(folder, "aqmd")
-	build := exec.Command("go", "build", "-o", binary, "../cmd/aqmd")
+	aqmd = filepath.Join(folder, "aqmd")
+	build := exec.Command("go", "build", "-o", aqmd, "../cmd/aqmd")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("build aqmd: %w\n%s", err, output)
@@ -42,8 +42,12 @@ func buildAndRun(m *testing.M) error {
 	if err := os.Chmod(folder, 0o755); err != nil {
 		return err
 	}
-	m.Run()
-	return nil
+	stop, err := keepAwake()
+	defer stop()
+	if err == nil {
+		m.Run()
+	}
+	return err
 }
 
 // need skips a test that this machine cannot run, which in CI is a failure.
@@ -121,7 +125,7 @@ func (h home) keep(d *lab.Daemon, err error) *lab.Daemon {
 // shape starts aqmd on the router's WAN.
 func (h home) shape(flags ...string) *lab.Daemon {
 	h.t.Helper()
-	return h.keep(h.Router.StartDaemon(binary, append([]string{"--wan", lab.WAN}, flags...)...))
+	return h.keep(h.Router.StartDaemon(aqmd, append([]string{"--wan", lab.WAN}, flags...)...))
 }
 
 func (h home) modem(d packet.Direction, rate units.Rate, buffer time.Duration) {

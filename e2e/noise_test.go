@@ -3,10 +3,15 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"os/exec"
+	"runtime"
 	"strconv"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // stolen returns how long a hypervisor has kept this machine's CPUs waiting.
@@ -18,6 +23,29 @@ func stolen(t *testing.T) time.Duration {
 	ticks, err := strconv.Atoi(strings.Fields(string(stat))[stealColumn])
 	check(t, err)
 	return time.Duration(ticks) * tick
+}
+
+// keepAwake spins on every CPU at the lowest priority. A virtual CPU that has
+// halted can take milliseconds to wake, which would show in every delay.
+func keepAwake() (stop func(), err error) {
+	var spinners []*exec.Cmd
+	stop = func() {
+		for _, s := range spinners {
+			_, _ = s.Process.Kill(), s.Wait() // being killed is its normal end
+		}
+	}
+	for range runtime.NumCPU() {
+		s := exec.Command("sh", "-c", "while :; do :; done")
+		s.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+		if err := s.Start(); err != nil {
+			return stop, err
+		}
+		spinners = append(spinners, s)
+		if err := unix.SchedSetAttr(s.Process.Pid, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, 0); err != nil {
+			return stop, err
+		}
+	}
+	return stop, nil
 }
 
 // figures is the outcome of one measurement.

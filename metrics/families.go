@@ -56,6 +56,11 @@ var (
 	ringDrops   = perDirection.counter("device_ring_drops", "Frames that the kernel dropped because aqmd did not read them in time")
 
 	linkQueue = declareQueue(perDirection)
+
+	perClass   = scope{"aqmd_class_", []string{"direction", "class"}}
+	classMin   = perClass.gauge("min_bytes_per_second", "The rate that the class is guaranteed")
+	classMax   = perClass.gauge("max_bytes_per_second", "The rate that the class is capped at")
+	classQueue = declareQueue(perClass)
 )
 
 // queueFamilies is the metrics of one queue.
@@ -66,6 +71,32 @@ type queueFamilies struct {
 	sent, sentBytes, marked, dropped *family
 	queued, queuedBytes, sojourn     *family
 	state                            map[qdisc.Gauge]*family
+	tin                              tinFamilies
+}
+
+// tinFamilies is the metrics of one of cake's tins.
+type tinFamilies struct {
+	threshold, target, interval  *family
+	sent, sentBytes, queuedBytes *family
+	dropped, droppedACKs, marked *family
+	delay, flows, lookups        *family
+}
+
+func declareTin(s scope) tinFamilies {
+	return tinFamilies{
+		threshold:   s.gauge("threshold_bytes_per_second", "The rate up to which the tin has priority"),
+		target:      s.gauge("target_seconds", "The tin's target delay"),
+		interval:    s.gauge("interval_seconds", "The tin's interval"),
+		sent:        s.counter("sent_packets", "Packets sent from the tin"),
+		sentBytes:   s.counter("sent_bytes", "Bytes sent from the tin"),
+		queuedBytes: s.gauge("queued_bytes", "Bytes in the tin"),
+		dropped:     s.counter("dropped_packets", "Packets dropped from the tin, other than by the ACK filter"),
+		droppedACKs: s.counter("filtered_acks", "Packets that the ACK filter removed from the tin"),
+		marked:      s.counter("marked_packets", "Packets sent from the tin with an ECN congestion mark"),
+		delay:       s.gauge("delay_seconds", "Moving averages of the tin's queueing delay", "statistic"),
+		flows:       s.gauge("flows", "Flows in the tin", "state"),
+		lookups:     s.counter("way_lookups", "Lookups in the tin's flow table that did not end at the home bucket", "result"),
+	}
 }
 
 func declareQueue(s scope) queueFamilies {
@@ -84,6 +115,7 @@ func declareQueue(s scope) queueFamilies {
 		sojourn:       s.histogram("sojourn_seconds", "The time that sent packets spent queued"),
 		events:        s.counter("qdisc_events", "The discipline's own counters", "event"),
 		state:         map[qdisc.Gauge]*family{},
+		tin:           declareTin(scope{s.prefix + "tin_", append(slices.Clone(s.labels), "tin")}),
 	}
 	for _, g := range qdisc.Gauges() {
 		f.state[g] = s.gauge("qdisc_"+g.String(), g.Help())

@@ -109,6 +109,38 @@ func (s sink) direction(d *Direction) {
 	s.put(writeErrors, float64(d.WriteErrors))
 	s.put(ringDrops, float64(d.RingDrops))
 	s.queue(&linkQueue, &d.Stats)
+	for i := range d.Classes {
+		c := &d.Classes[i]
+		class := s.with(c.Class)
+		class.queue(&classQueue, &c.Stats)
+		if c.Min != 0 {
+			class.put(classMin, c.Min.BytesPerSecond())
+		}
+		if c.Max != 0 {
+			class.put(classMax, c.Max.BytesPerSecond())
+		}
+	}
+}
+
+func (s sink) tin(f *tinFamilies, t *qdisc.Tin) {
+	s.put(f.threshold, t.Threshold.BytesPerSecond())
+	s.put(f.target, t.Target.Seconds())
+	s.put(f.interval, t.Interval.Seconds())
+	s.put(f.sent, float64(t.Sent.Packets))
+	s.put(f.sentBytes, float64(t.Sent.Bytes))
+	s.put(f.dropped, float64(t.Dropped))
+	s.put(f.droppedACKs, float64(t.DroppedACKs))
+	s.put(f.marked, float64(t.Marked))
+	s.put(f.queuedBytes, float64(t.Queued.Bytes))
+	s.with("average").put(f.delay, t.AverageDelay.Seconds())
+	s.with("peak").put(f.delay, t.PeakDelay.Seconds())
+	s.with("base").put(f.delay, t.BaseDelay.Seconds())
+	s.with("sparse").put(f.flows, float64(t.SparseFlows))
+	s.with("bulk").put(f.flows, float64(t.BulkFlows))
+	s.with("unresponsive").put(f.flows, float64(t.UnresponsiveFlows))
+	s.with("indirect").put(f.lookups, float64(t.WayIndirect))
+	s.with("miss").put(f.lookups, float64(t.WayMisses))
+	s.with("collision").put(f.lookups, float64(t.WayCollisions))
 }
 
 func (s sink) queue(f *queueFamilies, stats *qdisc.Stats) {
@@ -131,5 +163,8 @@ func (s sink) queue(f *queueFamilies, stats *qdisc.Stats) {
 	}
 	for _, reading := range stats.State {
 		s.put(f.state[reading.Gauge], reading.Value)
+	}
+	for i := range stats.Tins {
+		s.with(stats.Tins[i].Name).tin(&f.tin, &stats.Tins[i])
 	}
 }

@@ -192,7 +192,7 @@ func checkAnyFrame(link packet.Link, data []byte) error {
 	if tcp := frame.TCP(frame.Data()); tcp != nil {
 		tcp.Options()
 	}
-	frame.Echo()
+	frame.Connection()
 	if n := packets[0].NetworkLen(); n < 0 || n > packets[0].Len {
 		return errors.New("impossible IP length")
 	}

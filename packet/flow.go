@@ -81,6 +81,8 @@ type Hash uint32
 // Hashes holds the hashes of a frame's flow and of its two hosts.
 type Hashes struct {
 	Flow, Src, Dst Hash
+	// These equal Src and Dst until [Frame.SetInside] says otherwise.
+	SrcBeforeNAT, DstBeforeNAT Hash
 }
 
 // Hasher hashes under a secret key, so that nobody outside can aim flows at one queue.
@@ -100,7 +102,7 @@ func (h *Hasher) Host(a *Addr) Hash { return Hash(h.host(a)) }
 func (h *Hasher) Of(k *Key) Hashes {
 	src, dst := h.host(&k.Src), h.host(&k.Dst)
 	ports := uint64(k.SrcPort)<<32 | uint64(k.DstPort)<<16 | uint64(k.Protocol)
-	return Hashes{Flow: Hash(fold(fold(src^h.key[2], dst^h.key[3])^ports, golden)), Src: Hash(src), Dst: Hash(dst)}
+	return Hashes{Hash(fold(fold(src^h.key[2], dst^h.key[3])^ports, golden)), Hash(src), Hash(dst), Hash(src), Hash(dst)}
 }
 
 func (h *Hasher) host(a *Addr) uint64 {
@@ -113,11 +115,4 @@ const golden = 0x9e3779b97f4a7c15
 func fold(a, b uint64) uint64 {
 	high, low := bits.Mul64(a, b)
 	return high ^ low
-}
-
-// Inside is the LAN's end of a conversation, as it is before NAT.
-type Inside struct {
-	Addr Addr
-	Port Port
-	MAC  MAC
 }

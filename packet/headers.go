@@ -87,6 +87,13 @@ const (
 	maxExtensions = 8
 )
 
+type fragmentKind uint8
+
+const (
+	firstFragment fragmentKind = iota + 1
+	laterFragment
+)
+
 // Headers is what Parse found. Whatever lies beyond the first header that is
 // cut short or unknown keeps its zero value.
 type Headers struct {
@@ -97,7 +104,7 @@ type Headers struct {
 	Link    Link
 
 	class     TrafficClass
-	fragment  bool
+	fragment  fragmentKind
 	tunnelled bool // Key describes an inner packet
 	pppoe     int32
 	network   int32
@@ -187,9 +194,8 @@ func (h *Headers) parseIPv4(frame []byte, at int) int {
 	h.Key.Dst.setIPv4(ip[16:20])
 	const moreFragmentsOrOffset = 0x3fff
 	if be.Uint16(ip[6:])&moreFragmentsOrOffset != 0 {
-		// Even the first fragment goes without ports, to stay in order with the rest.
-		h.fragment = true
-		return 0
+		const offset = 0x1fff
+		return h.noteFragment(frame, at+headerLen, be.Uint16(ip[6:])&offset == 0)
 	}
 	return at + headerLen
 }
@@ -214,13 +220,22 @@ func (h *Headers) parseIPv6(frame []byte, at int) int {
 		h.Key.Protocol = Protocol(frame[at])
 		switch kind {
 		case fragment:
-			h.fragment = true
-			return 0
+			return h.noteFragment(frame, at+8, be.Uint16(frame[at+2:])>>3 == 0)
 		case authHeader:
 			at += (int(frame[at+1]) + 2) * 4
 		default:
 			at += (int(frame[at+1]) + 1) * 8
 		}
+	}
+	return 0
+}
+
+// noteFragment keeps a first fragment's ports out of its key, so that it stays
+// in order with the rest. It returns 0, for no header to read.
+func (h *Headers) noteFragment(frame []byte, at int, first bool) int {
+	h.fragment = laterFragment
+	if first && len(frame) >= at+udpLen {
+		h.fragment, h.transport = firstFragment, int32(at)
 	}
 	return 0
 }
@@ -286,18 +301,11 @@ func (h *Headers) dhcpKind() Control {
 // ECN returns the congestion bits that the frame arrived with.
 func (h *Headers) ECN() ECN { return h.class.ECN() }
 
+// DSCP returns the DiffServ bits that the frame arrived with.
+func (h *Headers) DSCP() DSCP { return h.class.DSCP() }
+
 // LinkLen returns the length of the headers before the IP header, tags and PPPoE included.
 func (h *Headers) LinkLen() Bytes { return Bytes(h.network) }
 
 // IPLen returns the length that the IP header states, or 0 for anything but IP.
 func (h *Headers) IPLen() Bytes { return Bytes(h.ipLen) }
-
-// Echo returns the identifier of an ICMP echo request or reply over IPv4.
-func (f *Frame) Echo() (id uint16, reply, ok bool) {
-	const echoReply, echoRequest = 0, 8
-	if f.Key.Protocol != ICMP || f.transport == 0 {
-		return 0, false, false
-	}
-	icmp := f.data[f.transport:]
-	return be.Uint16(icmp[4:]), icmp[0] == echoReply, icmp[0] == echoReply || icmp[0] == echoRequest
-}

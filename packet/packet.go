@@ -50,6 +50,9 @@ type Frame struct {
 	// Tag is the caller's, to recognise a frame when its packets leave.
 	Tag uint64
 
+	session *Session // nil unless joined
+	epoch   uint32
+
 	data     []byte // the frame itself, within buffer
 	buffer   []byte
 	offload  offload
@@ -73,11 +76,17 @@ type Packet struct {
 	// Wire is what the packet costs on the line, framing included.
 	Wire Bytes
 
-	next   *Packet
-	index  uint16
-	class  TrafficClass // differs from the frame's once marked or washed
+	// Note is for the discipline that holds the packet.
+	Note bool
+
 	marked bool
+	class  TrafficClass // differs from the frame's once marked or washed
+	index  uint16
+	next   *Packet
 }
+
+// First reports whether p is the first segment of its frame.
+func (p *Packet) First() bool { return p.index == 0 }
 
 // TrafficClass returns the packet's DSCP and ECN as they will be sent.
 func (p *Packet) TrafficClass() TrafficClass { return p.class }

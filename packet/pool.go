@@ -41,6 +41,9 @@ type Pool struct {
 // NewPool returns a pool whose frames are hashed by hasher.
 func NewPool(hasher Hasher) *Pool { return &Pool{hasher: hasher} }
 
+// Hasher returns the hasher of the pool's frames.
+func (pool *Pool) Hasher() *Hasher { return &pool.hasher }
+
 // Held returns the memory behind the packets that have not been released.
 func (pool *Pool) Held() Bytes { return pool.held }
 
@@ -128,6 +131,7 @@ func (pool *Pool) Release(p *Packet) {
 	if f.alive--; f.alive > 0 {
 		return
 	}
+	f.leaveSession()
 	pool.held -= Bytes(len(f.buffer)) + frameCost
 	free := &pool.frames[f.size]
 	f.next, free.head = free.head, f

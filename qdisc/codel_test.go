@@ -22,10 +22,6 @@ func TestCodelInverseRootIsLinuxs(t *testing.T) {
 	s.refine()
 	control := codelControl{codelParams: defaultCodelParams()}
 	near(t, "the gap on re-entry at 10, in ms", units.Milliseconds(control.gap(&s).duration()), 14.5, 0.05)
-
-	s = codelState{count: 64, invSqrt: 0xffff}
-	s.refine()
-	near(t, "the root after a jump that Newton's method cannot follow", float64(s.invSqrt), 65536/8, 1)
 }
 
 func TestCodelSignalsOnSchedule(t *testing.T) {

@@ -148,6 +148,10 @@ type Stats struct {
 	State []Reading
 	// Events is the discipline's own counters, as "tc -s" has them.
 	Events []EventCount
+	// Tins is cake's priority classes.
+	Tins []Tin
+	// Classes, if there are any, holds the state of the disciplines. The counters above are the link's totals.
+	Classes []ClassStats
 }
 
 // Check verifies the identities that tie the counters together, in packets and in bytes.
@@ -168,6 +172,11 @@ func (s *Stats) Check() error {
 	} {
 		if identity.left != identity.right {
 			return fmt.Errorf("%s does not hold: %+v against %+v", identity.name, identity.left, identity.right)
+		}
+	}
+	for i := range s.Classes {
+		if err := s.Classes[i].Check(); err != nil {
+			return fmt.Errorf("class %s: %w", s.Classes[i].Class, err)
 		}
 	}
 	return nil

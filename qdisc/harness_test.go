@@ -58,7 +58,33 @@ func (r *rig) packet(f flow, size Bytes) *packet.Packet {
 		src := netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, f.host}), f.port)
 		r.headers[f] = packettest.Frame{Link: packet.RawIP, Src: src, Class: f.class}.Bytes()
 	}
-	return r.pool.Captured(packet.RawIP, r.headers[f], size)
+	p := r.pool.Captured(packet.RawIP, r.headers[f], size)
+	p.Frame.Inside = packet.Inside{Addr: p.Frame.Key.Src, Port: p.Frame.Key.SrcPort}
+	return p
+}
+
+// share keeps each flow backlogged with 1250-byte packets on a 10 Mbit/s link
+// for ten seconds, and returns the Mbit/s that each gets.
+func (r *rig) share(flows ...flow) []float64 {
+	got, queued := make([]float64, len(flows)), make([]int, len(flows))
+	r.onDrop = func(p *packet.Packet) { queued[p.Frame.Tag]-- }
+	for range 10_000 {
+		for i, f := range flows {
+			for tries := 0; queued[i] < 3 && tries < 3; tries++ {
+				p := r.packet(f, 1250)
+				p.Frame.Tag = uint64(i)
+				queued[i]++
+				r.Enqueue(p, r.now)
+			}
+		}
+		if p := r.next(); p != nil {
+			got[p.Frame.Tag] += 0.001
+			queued[p.Frame.Tag]--
+			r.pool.Release(p)
+		}
+		r.wait(ms)
+	}
+	return got
 }
 
 func (r *rig) fill(f flow, count int, size Bytes) {

@@ -38,6 +38,22 @@ func drawSpec(t *rapid.T, name string) Spec {
 	return mustParse(words)
 }
 
+func drawAnySpec(t *rapid.T) Spec {
+	return drawSpec(t, rapid.SampledFrom(Names()).Draw(t, "discipline"))
+}
+
+// drawClasses sorts flows by their ports, under names that recur from one draw to the next.
+func drawClasses(t *rapid.T) (classes []Class) {
+	for _, name := range []string{"a", "b", "c"}[:rapid.SampledFrom([]int{0, 0, 1, 3}).Draw(t, "classes")] {
+		first, rates := packet.Port(rapid.IntRange(1, 30).Draw(t, "port")), rapid.SampledFrom([]Rate{0, units.Mbit, 5 * units.Mbit})
+		classes = append(classes, Class{
+			Name: name, Match: Match{Ports: []PortRange{{first, first + 10}}},
+			Min: rates.Draw(t, "min"), Max: rates.Draw(t, "max"), Qdisc: drawAnySpec(t),
+		})
+	}
+	return classes
+}
+
 func forEachDiscipline(t *testing.T, property func(*rapid.T, Spec)) {
 	t.Helper()
 	for _, name := range Names() {
@@ -73,10 +89,17 @@ func (b *books) check(t *rapid.T, r *rig) {
 		s.Queued.Plus(b.sent).Plus(b.dropped) != b.offered {
 		t.Fatalf("the counters %+v differ from what happened: %+v", s, b)
 	}
+	var queued Tally
+	for _, class := range s.Classes {
+		queued = queued.Plus(class.Queued)
+	}
+	if s.Classes != nil && queued != s.Queued {
+		t.Fatalf("the classes hold %+v, and the link %+v", queued, s.Queued)
+	}
 }
 
 func checkBooks(t *rapid.T, spec Spec) {
-	r, b := newRigOf(spec, tenMbit), books{lastSent: map[packet.Key]uint64{}}
+	r, b := newRigOf(spec.WithClasses(drawClasses(t)), tenMbit), books{lastSent: map[packet.Key]uint64{}}
 	r.onDrop = func(p *packet.Packet) { b.dropped.add(p.Len) }
 	for range rapid.IntRange(1, 60).Draw(t, "steps") {
 		switch step := rapid.IntRange(0, 20).Draw(t, "step"); {
@@ -103,7 +126,7 @@ func checkBooks(t *rapid.T, spec Spec) {
 		case step == 18:
 			r.SetRate(rapid.SampledFrom([]Rate{units.MinRate, units.Mbit, units.MaxRate, Unlimited}).Draw(t, "rate"))
 		case step == 19:
-			r.Replace(drawSpec(t, rapid.SampledFrom(Names()).Draw(t, "next")), tenMbit, r.now)
+			r.Replace(drawAnySpec(t).WithClasses(drawClasses(t)), tenMbit, r.now)
 		}
 		b.check(t, r)
 	}

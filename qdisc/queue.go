@@ -82,13 +82,27 @@ type Queue struct {
 	// restoring is set while packets move in from the discipline before. They
 	// have passed an AQM once, and only a limit may refuse them.
 	restoring bool
+
+	control controlLane
+	// takesControl is set for a link without classes, and for the default class.
+	takesControl bool
 }
 
 // New returns an empty queue.
 func New(spec Spec, env Env, now Time) *Queue {
-	q := &Queue{env: env, spec: spec}
-	q.discipline = spec.settings.build(q, now)
+	q := &Queue{env: env}
+	q.run(spec, now)
 	return q
+}
+
+// run starts a discipline in place of one that has been drained.
+func (q *Queue) run(spec Spec, now Time) {
+	q.spec, q.takesControl = spec, spec.classes == nil
+	if spec.classes == nil {
+		q.discipline = spec.settings.build(q, now)
+	} else {
+		q.discipline = newClassful(q, q.discipline, now)
+	}
 }
 
 // Enqueue takes over p, to store or to drop it.
@@ -110,7 +124,7 @@ func (q *Queue) Refuse(p *packet.Packet) {
 func (q *Queue) offer(p *packet.Packet, now Time) Reason {
 	size := p.Len // an evicting discipline may release p at once
 	q.counters.Received.add(size)
-	reason := q.discipline.enqueue(p, now)
+	reason := q.store(p, now)
 	if reason == accepted {
 		q.counters.Enqueued.add(size)
 	} else {
@@ -119,12 +133,26 @@ func (q *Queue) offer(p *packet.Packet, now Time) Reason {
 	return reason
 }
 
+func (q *Queue) store(p *packet.Packet, now Time) Reason {
+	if q.takesControl && q.control.allows(p, now) {
+		q.control.store(p, q.env.Rate, now)
+		return accepted
+	}
+	return q.discipline.enqueue(p, now)
+}
+
 // Dequeue returns the next packet to send, or nil. Call it whenever the link
 // becomes free, even on an empty queue: that is how RED learns of idleness.
 func (q *Queue) Dequeue(now Time) *packet.Packet {
-	p := q.discipline.dequeue(now)
-	if p == nil {
-		return nil
+	p := q.control.pop()
+	for p == nil {
+		if p = q.discipline.dequeue(now); p == nil {
+			return nil
+		}
+		if !p.Frame.Depart() {
+			q.drop(p, Overtaken)
+			p = nil
+		}
 	}
 	q.counters.Dequeued.add(p.Len)
 	q.counters.Sent.add(p.Len)
@@ -150,6 +178,12 @@ func (q *Queue) drop(p *packet.Packet, reason Reason) {
 	q.env.Dropped(p, reason)
 }
 
+func (q *Queue) charge(size Bytes) {
+	if q.env.Charge != nil {
+		q.env.Charge(size)
+	}
+}
+
 // Unsend books as dropped a packet from Dequeue that the device refused. Call
 // it before the next Stats, so that no reader sees Sent go back.
 func (q *Queue) Unsend(p *packet.Packet) {
@@ -170,35 +204,48 @@ func (q *Queue) SetRate(r Rate) {
 // move over in their order of arrival, as far as the new limits allow.
 func (q *Queue) Replace(spec Spec, line Line, now Time) {
 	stored := q.takeAll()
-	q.spec, q.env.Line = spec, line
-	q.discipline = spec.settings.build(q, now)
-	q.restoring = true
+	q.env.Line = line
+	q.run(spec, now)
 	for _, p := range stored {
-		if reason := q.discipline.enqueue(p, now); reason != accepted {
-			q.drop(p, reason)
-		}
+		q.restore(p, now)
+	}
+	q.settleClasses()
+}
+
+func (q *Queue) restore(p *packet.Packet, now Time) {
+	q.restoring = true
+	if reason := q.store(p, now); reason != accepted {
+		q.drop(p, reason)
 	}
 	q.restoring = false
 }
 
-// Flush empties the queue past its AQM, and returns the packets, booked as sent, oldest first.
-func (q *Queue) Flush() (packets packet.List) {
-	q.handOver(&packets)
-	return packets
-}
-
-func (q *Queue) handOver(out *packet.List) {
-	for _, p := range q.takeAll() {
-		q.counters.Dequeued.add(p.Len)
-		q.counters.Sent.add(p.Len)
-		out.Push(p)
+func (q *Queue) settleClasses() {
+	if c, ok := q.discipline.(*classful); ok {
+		c.settle()
 	}
 }
 
+// Flush empties the queue past its AQM, and returns the packets, booked as sent, oldest first.
+func (q *Queue) Flush() (packets packet.List) {
+	for _, p := range q.takeAll() {
+		q.counters.Dequeued.add(p.Len)
+		q.counters.Sent.add(p.Len)
+		packets.Push(p)
+	}
+	q.settleClasses()
+	return packets
+}
+
+func (q *Queue) drain(out *packet.List) {
+	q.control.drain(out)
+	q.discipline.drain(out)
+}
+
 func (q *Queue) takeAll() []*packet.Packet {
-	stored := make([]*packet.Packet, 0, q.discipline.backlog().Packets)
+	stored := make([]*packet.Packet, 0, q.Backlog().Packets)
 	var list packet.List
-	q.discipline.drain(&list)
+	q.drain(&list)
 	for p := list.Pop(); p != nil; p = list.Pop() {
 		stored = append(stored, p)
 	}
@@ -207,12 +254,15 @@ func (q *Queue) takeAll() []*packet.Packet {
 }
 
 // Backlog returns what is stored.
-func (q *Queue) Backlog() Tally { return q.discipline.backlog() }
+func (q *Queue) Backlog() Tally { return q.discipline.backlog().Plus(q.control.Tally) }
 
 // Stats returns a copy of the counters and of the discipline's state.
 func (q *Queue) Stats(now Time) Stats {
 	stats := Stats{Counters: q.counters, Queued: q.Backlog(), Name: q.spec.name}
 	q.discipline.report(now, &stats)
+	if q.spec.classes != nil {
+		return stats
+	}
 	for _, e := range q.spec.settings.events() {
 		stats.Events = append(stats.Events, EventCount{e, q.events[e]})
 	}

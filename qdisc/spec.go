@@ -16,6 +16,10 @@ var kinds = []struct {
 	name     string
 	defaults func() settings
 }{
+	{"cake", newCakeSettings},
+	{"fq_codel", newFQCodelSettings},
+	{"fq_pie", newFQPIESettings},
+	{"dualpi2", newDualPI2Settings},
 	{"codel", newCodelSettings},
 	{"pie", newPIESettings},
 	{"red", newREDSettings},
@@ -67,8 +71,11 @@ type Spec struct {
 	// Warnings is about words that are valid but may not mean what was meant.
 	Warnings []string
 
-	name     string
-	settings settings
+	name        string
+	settings    settings
+	needsInside bool
+	// classes ends with the default class, unless it is empty.
+	classes []Class
 }
 
 // maxWords is far more than any discipline has.
@@ -137,10 +144,19 @@ func (s Spec) Describe(line Line) string {
 
 // Equal reports whether both make the same discipline on any line.
 func (s Spec) Equal(other Spec) bool {
-	return s.name == other.name && reflect.DeepEqual(s.settings, other.settings)
+	return s.name == other.name && reflect.DeepEqual(s.settings, other.settings) && reflect.DeepEqual(s.classes, other.classes)
 }
 
+// NeedsInside reports whether the discipline or its classes read packet.Frame.Inside.
+func (s Spec) NeedsInside() bool { return s.needsInside }
+
 // Capacity returns the most memory that the discipline's packets can be charged on line.
-func (s Spec) Capacity(line Line) Bytes { return s.settings.capacity(line) }
+func (s Spec) Capacity(line Line) Bytes {
+	total := s.settings.capacity(line)
+	for _, c := range s.Classes() {
+		total += c.Qdisc.Capacity(c.Line(line))
+	}
+	return total
+}
 
 func (s *Spec) warn(warning string) { s.Warnings = append(s.Warnings, warning) }

@@ -23,6 +23,12 @@ type Port interface {
 	Fd() int
 }
 
+// Locator finds the inside host of each frame.
+type Locator interface {
+	// Locate calls f.SetInside, and must not block.
+	Locate(f *packet.Frame, hasher *packet.Hasher, now Time)
+}
+
 // PumpSettings describes a pump.
 type PumpSettings struct {
 	Settings
@@ -30,6 +36,8 @@ type PumpSettings struct {
 	Delay time.Duration
 	// Buffers bounds the memory that packets really hold.
 	Buffers qdisc.Bytes
+	// Locator may be nil if the discipline has no use for inside hosts.
+	Locator Locator
 }
 
 // PumpStats is a pump at one instant.
@@ -58,7 +66,7 @@ const (
 	Tick = 250 * time.Microsecond
 	// renewEvery leaves a margin of most of the lease.
 	renewEvery = 100 * time.Millisecond
-	trimEvery  = 10 * time.Second
+	trimEvery  = time.Minute
 )
 
 // Pump moves packets from a port through a link and back to the port. It makes
@@ -69,6 +77,7 @@ type Pump struct {
 	batch   packet.Batch
 	delay   time.Duration
 	buffers qdisc.Bytes
+	locator Locator
 	// delayed holds packets that have left the link; their Enqueued is when they did.
 	delayed packet.List
 
@@ -80,14 +89,14 @@ type Pump struct {
 
 // NewPump returns a pump without a port.
 func NewPump(s PumpSettings, random *rand.Rand, now Time) *Pump {
-	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers}
+	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers, locator: s.Locator}
 	p.link = NewLink(s.Settings, random, func(dropped *packet.Packet, _ qdisc.Reason) { p.pool.Release(dropped) }, now)
 	return p
 }
 
 // Configure changes the settings, and keeps the packets and the counters.
 func (p *Pump) Configure(s PumpSettings, now Time) {
-	p.delay, p.buffers = s.Delay, s.Buffers
+	p.delay, p.buffers, p.locator = s.Delay, s.Buffers, s.Locator
 	p.link.Configure(s.Settings, now)
 }
 
@@ -173,6 +182,9 @@ func (p *Pump) receive(now Time) (more bool, err error) {
 		p.counts.Reads++
 		full := p.pool.Held() >= p.buffers
 		packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
+		if p.locator != nil {
+			p.locator.Locate(packets.Head().Frame, p.pool.Hasher(), now)
+		}
 		for next := packets.Pop(); next != nil; next = packets.Pop() {
 			p.counts.ReceivedWire += wireSize(&p.link.settings.Framing, next)
 			if full {

@@ -121,19 +121,24 @@ func TestThePacketPathAllocatesNothing(t *testing.T) {
 		}
 		p, port := newPump(words, 5*ms)
 		now := Time(0)
-		second := func() {
-			for range 100 { // an overload, so that drops and marks are on the path
-				port.waiting, port.written = frames, port.written[:0]
-				for end := now.Add(10 * ms); now < end; {
-					now = min(p.Turn(now), end)
-				}
+		run := func(d time.Duration) {
+			for end := now.Add(d); now < end; {
+				now = min(p.Turn(now), end)
 			}
 		}
-		for range 120 {
-			second()
+		// An overload, so that drops and marks are on the path, and a rest. Several of them span a trim.
+		cycle := func() {
+			for range 1000 {
+				port.waiting, port.written = frames, port.written[:0]
+				run(2 * ms)
+			}
+			run(18 * time.Second)
 		}
-		if n := testing.AllocsPerRun(20, second); n != 0 {
-			t.Errorf("%s: %v allocations a second", words, n)
+		for range 8 {
+			cycle()
+		}
+		if n := testing.AllocsPerRun(20, cycle); n != 0 {
+			t.Errorf("%s: %v allocations in each 15,000 packets", words, n)
 		}
 	}
 }

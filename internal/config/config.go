@@ -42,6 +42,14 @@ type Config struct {
 	Warnings []string
 }
 
+// Classes returns the classes, with the limits of one of the shaped directions.
+func (c *Config) Classes() []qdisc.Class {
+	if upload := &c.Directions[packet.Upload]; upload.Shaped() {
+		return upload.Qdisc.Classes()
+	}
+	return c.Directions[packet.Download].Qdisc.Classes()
+}
+
 // Direction is the settings of the upload or the download.
 type Direction struct {
 	// Rate is 0 for a direction that is left alone.

@@ -37,6 +37,9 @@ type draft struct {
 	// shared holds the defaults of both directions.
 	shared     directionDraft
 	directions [2]directionDraft
+	classes    []classDraft
+	// class is the one that keys write to, until the next [[class]].
+	class classDraft
 }
 
 type directionDraft struct {
@@ -76,7 +79,7 @@ func (d *draft) keys() []key {
 		keys = append(keys, scalar(direction.String()+".rate", &own.rate, parseRate))
 		keys = append(keys, own.keys(direction.String()+".")...)
 	}
-	return keys
+	return append(keys, d.class.keys()...)
 }
 
 func (d *directionDraft) keys(prefix string) []key {
@@ -91,7 +94,9 @@ func (d *draft) apply(settings []Setting) error {
 	keys := d.keys()
 	for _, s := range settings {
 		var err error
-		if s.table {
+		if strings.HasPrefix(s.Key, "class.") && d.class.header.Key == "" {
+			err = errors.New("write [[class]] above each class")
+		} else if s.table {
 			err = d.openTable(s, keys)
 		} else if i := slices.IndexFunc(keys, func(k key) bool { return k.name == s.Key }); i >= 0 {
 			err = keys[i].apply(s)
@@ -101,6 +106,24 @@ func (d *draft) apply(settings []Setting) error {
 		if err != nil {
 			return s.fail(err)
 		}
+	}
+	d.closeClass()
+	return checkClasses(d.classes)
+}
+
+func (d *draft) closeClass() {
+	if d.class.header.Key != "" {
+		d.classes, d.class = append(d.classes, d.class), classDraft{}
+	}
+}
+
+func (d *draft) openClass(header Setting) error {
+	if !header.repeated {
+		return errors.New("write [[class]], with double brackets, above each class")
+	}
+	d.closeClass()
+	if d.class.header = header; len(d.classes) == MaxClasses {
+		return fmt.Errorf("the limit is %d classes", MaxClasses)
 	}
 	return nil
 }
@@ -115,6 +138,8 @@ func (d *draft) openTable(s Setting, keys []key) error {
 	switch {
 	case !slices.Contains(tables, s.Key):
 		return suggest.Unknown("section", s.Key, tables)
+	case s.Key == "class":
+		return d.openClass(s)
 	case s.repeated:
 		return fmt.Errorf("there is only one such section: write [%s]", s.Key)
 	}
@@ -133,6 +158,9 @@ func unknownKey(unknown string, keys []key) error {
 	for _, k := range keys {
 		switch itsTable, itsName := splitKey(k.name); {
 		case itsTable == unknown:
+			if strings.HasPrefix(unknown, "class.") {
+				return fmt.Errorf("write %s = { %s = \"7mbit\" }", name, itsName)
+			}
 			return fmt.Errorf("this is a section: write [%s], and below it %s = \"...\"", unknown, itsName)
 		case itsTable == table:
 			siblings = append(siblings, itsName)

@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"net"
 	"strings"
 
 	"aqmd/internal/units"
@@ -45,7 +46,66 @@ func (c *Config) String() string {
 		p.line("\n[" + direction.String() + "]")
 		p.direction(&c.Directions[direction])
 	}
+	for i, class := range c.Classes() {
+		p.class(&class)
+		for _, direction := range packet.Directions {
+			if d := &c.Directions[direction]; d.Shaped() {
+				p.classLimits(direction, &d.Qdisc.Classes()[i], d.Rate)
+			}
+		}
+	}
 	return p.String()
+}
+
+func (p *printer) class(c *qdisc.Class) {
+	p.line("\n[[class]]")
+	p.pair("name", c.Name)
+	var hosts, ports, codes []string
+	for _, prefix := range c.Hosts {
+		if prefix.IsSingleIP() {
+			hosts = append(hosts, prefix.Addr().String())
+		} else {
+			hosts = append(hosts, prefix.String())
+		}
+	}
+	for _, mac := range c.MACs {
+		hosts = append(hosts, net.HardwareAddr(mac[:]).String())
+	}
+	for _, r := range c.Ports {
+		if r.First == r.Last {
+			ports = append(ports, fmt.Sprint(r.First))
+		} else {
+			ports = append(ports, fmt.Sprint(r.First, "-", r.Last))
+		}
+	}
+	for _, code := range c.DSCPs {
+		codes = append(codes, cmp.Or(dscpNames[code], fmt.Sprint(code)))
+	}
+	p.list("hosts", hosts)
+	p.list("ports", ports)
+	p.list("dscp", codes)
+}
+
+func (p *printer) list(key string, values []string) {
+	for i := range values {
+		values[i] = Quote(values[i])
+	}
+	if len(values) > 0 {
+		p.line(key + " = [" + strings.Join(values, ", ") + "]")
+	}
+}
+
+func (p *printer) classLimits(direction packet.Direction, c *qdisc.Class, link units.Rate) {
+	prefix := direction.String() + "."
+	if c.Min != 0 {
+		p.pair(prefix+"min", c.Min.Word())
+	}
+	if c.Max != 0 {
+		p.pair(prefix+"max", c.Max.Word())
+	}
+	if c.Qdisc.Link.Burst == 0 { // tbf's words are valid only for the link, from which the class has them
+		p.pair(prefix+"qdisc", c.Qdisc.Describe(c.Line(qdisc.Line{Rate: link, MTU: EthernetMTU})))
+	}
 }
 
 func (p *printer) direction(d *Direction) {

@@ -10,8 +10,8 @@ import (
 	"aqmd/qdisc"
 )
 
-// defaultQdisc is indexed by packet.Direction.
-var defaultQdisc = [2]string{"codel ecn", "codel ecn"}
+// defaultQdisc shares each direction between the inside hosts. It is indexed by packet.Direction.
+var defaultQdisc = [2]string{"cake nat dual-srchost", "cake nat dual-dsthost ingress"}
 
 // Resolve checks the settings, each alone and against each other.
 func (w Written) Resolve() (Config, error) {
@@ -77,11 +77,17 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 		}
 		out.Framing = *link.Framing
 	}
-	if !out.Shaped() {
-		return nil
+	classes, err := c.resolveClasses(direction, d.classes, out)
+	if err != nil || !out.Shaped() {
+		return err
 	}
-	if need := out.Qdisc.Capacity(qdisc.Line{Rate: out.Rate, MTU: EthernetMTU}); need > MaxQueueMemory && spec.setting != nil {
-		return spec.setting.fail(fmt.Errorf("the queue could grow to %v, beyond the limit of %v: lower its limit", need, MaxQueueMemory))
+	out.Qdisc = out.Qdisc.WithClasses(classes)
+	if need := out.Qdisc.Capacity(qdisc.Line{Rate: out.Rate, MTU: EthernetMTU}); need > MaxQueueMemory {
+		err := fmt.Errorf("the queue could grow to %v, beyond the limit of %v: lower its limit", need, MaxQueueMemory)
+		if len(classes) > 0 {
+			return fmt.Errorf("%s and its classes: %w", direction, err)
+		}
+		return spec.setting.fail(err)
 	}
 	if held := out.delayed(); held > MaxDelayMemory {
 		return delay.setting.fail(fmt.Errorf("%v at %v would hold %v, beyond the limit of %v", out.Delay, out.Rate, held, MaxDelayMemory))

@@ -8,12 +8,15 @@ import (
 	"log/slog"
 	"net/http"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
 	"aqmd/internal/config"
+	"aqmd/internal/inside"
 	"aqmd/internal/web"
 	"aqmd/packet"
+	"aqmd/qdisc"
 	"aqmd/tun"
 )
 
@@ -34,6 +37,7 @@ type Options struct {
 type daemon struct {
 	Options
 	directions [2]*direction
+	resolver   *inside.Resolver
 	snapshot   sharedSnapshot
 
 	// mu guards the fields below and those of the directions. No packet waits for it.
@@ -68,6 +72,12 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	defer func() { err = errors.Join(err, d.stop()) }()
 
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	d.resolver = inside.NewResolver(d.Log)
+	d.resolver.WantMACs(matchesMACs(&d.config))
+	go d.resolver.Serve(ctx, d.directions[packet.Upload].hosts, d.directions[packet.Download].hosts)
+
 	if d.config.Listen != "" {
 		stop, err := d.serveHTTP()
 		if err != nil {
@@ -76,6 +86,10 @@ func Run(ctx context.Context, options Options) (err error) {
 		defer stop()
 	}
 	return d.supervise(ctx)
+}
+
+func matchesMACs(c *config.Config) bool {
+	return slices.ContainsFunc(c.Classes(), func(class qdisc.Class) bool { return len(class.MACs) > 0 })
 }
 
 func (d *daemon) checkHost() error {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"aqmd/internal/config"
+	"aqmd/internal/inside"
 	"aqmd/internal/units"
 	"aqmd/packet"
 	"aqmd/qdisc"
@@ -22,9 +23,10 @@ const idleCredit = 500 * time.Microsecond
 // direction is the upload or the download. Its loop and counters last as long
 // as the daemon; its port comes and goes with the WAN.
 type direction struct {
-	way  packet.Direction
-	log  *slog.Logger
-	loop *shaper.Loop // nil once stopped
+	way   packet.Direction
+	log   *slog.Logger
+	hosts *inside.Cache
+	loop  *shaper.Loop // nil once stopped
 
 	settings config.Direction
 	mtu      units.Bytes
@@ -34,7 +36,7 @@ type direction struct {
 }
 
 func startDirection(way packet.Direction, settings config.Direction, log *slog.Logger) (*direction, error) {
-	d := &direction{way: way, log: log.With("direction", way.String()), settings: settings, mtu: config.EthernetMTU}
+	d := &direction{way: way, log: log.With("direction", way.String()), settings: settings, mtu: config.EthernetMTU, hosts: inside.NewCache(way)}
 	random := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	var err error
 	d.loop, err = shaper.StartLoop(shaper.NewPump(d.pumpSettings(), random, shaper.Now()))
@@ -50,11 +52,15 @@ func (d *direction) line() qdisc.Line {
 
 func (d *direction) pumpSettings() shaper.PumpSettings {
 	s := &d.settings
-	return shaper.PumpSettings{
+	settings := shaper.PumpSettings{
 		Settings: shaper.Settings{Line: d.line(), Qdisc: s.Qdisc, Framing: s.Framing, IdleCredit: idleCredit},
 		Delay:    s.Delay,
 		Buffers:  s.Buffers(d.mtu),
 	}
+	if s.Qdisc.NeedsInside() {
+		settings.Locator = d.hosts
+	}
+	return settings
 }
 
 // do runs f on the packet loop's thread.

@@ -1,0 +1,135 @@
+package inside
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/ti-mo/conntrack"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+	"golang.org/x/time/rate"
+
+	"aqmd/packet"
+)
+
+const (
+	// lookupsPerSecond bounds what a flood of new flows costs the host.
+	lookupsPerSecond = 2000
+	// The neighbour table is read again after neighbourLife, or after neighbourRetry for an address that it lacks.
+	neighbourLife  = 10 * time.Second
+	neighbourRetry = 50 * time.Millisecond
+)
+
+// Resolver answers caches from the kernel's connection tracking and neighbour tables.
+type Resolver struct {
+	log      *slog.Logger
+	wantMACs atomic.Bool
+
+	tracker    *conntrack.Conn // nil until first needed
+	broken     bool
+	neighbours map[netip.Addr]packet.MAC
+	readAt     time.Time
+}
+
+// NewResolver returns a resolver that has not yet asked the kernel anything.
+func NewResolver(log *slog.Logger) *Resolver { return &Resolver{log: log} }
+
+// WantMACs says whether answers should have the host's MAC. It may be called at any time.
+func (r *Resolver) WantMACs(want bool) { r.wantMACs.Store(want) }
+
+// Serve answers both caches until ctx ends.
+func (r *Resolver) Serve(ctx context.Context, upload, download *Cache) {
+	defer func() {
+		if r.tracker != nil {
+			_ = r.tracker.Close()
+		}
+	}()
+	limiter := rate.NewLimiter(lookupsPerSecond, backlog)
+	for limiter.Wait(ctx) == nil {
+		select {
+		case <-ctx.Done():
+		case q := <-upload.questions:
+			r.reply(upload, q)
+		case q := <-download.questions:
+			r.reply(download, q)
+		}
+	}
+}
+
+func (r *Resolver) reply(c *Cache, q question) {
+	a := answer{question: q, inside: onTheWire(&q.key)}
+	if end, err := r.track(&q.key); err == nil {
+		a.inside.Addr, a.found = packet.AddrOf(end.Addr()), true
+		if q.key.Protocol.HasPorts() {
+			a.inside.Port = packet.Port(end.Port())
+		}
+	} else if !errors.Is(err, errUntracked) {
+		r.broken = true
+		r.log.Warn("connection tracking cannot be asked, so all hosts behind NAT count as one; "+
+			"if this box does NAT, run \"modprobe nf_conntrack_netlink\" and restart aqmd", "error", err)
+	}
+	if r.wantMACs.Load() {
+		a.inside.MAC = r.neighbour(a.inside.Addr.IP())
+		a.found = a.found && a.inside.MAC != packet.MAC{}
+	}
+	select {
+	case c.answers <- a:
+	default: // the cache asks again
+	}
+}
+
+var errUntracked = errors.New("the connection is not tracked")
+
+// track returns the inside end of the connection whose downloads have the given key.
+func (r *Resolver) track(key *packet.Key) (end netip.AddrPort, err error) {
+	if r.broken || key.Protocol == 0 || key.Protocol == packet.ICMPv6 {
+		return end, errUntracked
+	}
+	if r.tracker == nil {
+		if r.tracker, err = conntrack.Dial(nil); err != nil {
+			return end, err
+		}
+		// A kernel without conntrack refuses this, whereas a lookup can be refused for its own sake.
+		if _, err = r.tracker.StatsGlobal(); err != nil {
+			return end, err
+		}
+	}
+	wanted := conntrack.Tuple{
+		IP: conntrack.IPTuple{SourceAddress: key.Src.IP(), DestinationAddress: key.Dst.IP()},
+		Proto: conntrack.ProtoTuple{
+			Protocol: uint8(key.Protocol), SourcePort: uint16(key.SrcPort), DestinationPort: uint16(key.DstPort),
+			ICMPID: uint16(key.DstPort), // of an echo reply, whose type is 0
+		},
+	}
+	// The kernel finds a connection by either of its tuples.
+	flow, err := r.tracker.Get(conntrack.Flow{TupleOrig: wanted})
+	if errors.Is(err, unix.EPERM) {
+		return end, err
+	} else if err != nil {
+		return end, errUntracked
+	}
+	outward := flow.TupleOrig
+	if outward.IP == wanted.IP && outward.Proto.SourcePort == wanted.Proto.SourcePort {
+		outward = flow.TupleReply // it was opened from outside
+	}
+	return netip.AddrPortFrom(outward.IP.SourceAddress, outward.Proto.SourcePort), nil
+}
+
+func (r *Resolver) neighbour(address netip.Addr) packet.MAC {
+	_, known := r.neighbours[address]
+	if age := time.Since(r.readAt); age > neighbourLife || !known && age > neighbourRetry {
+		// A dump that a change interrupted still has most entries.
+		entries, _ := netlink.NeighList(0, netlink.FAMILY_ALL)
+		r.neighbours, r.readAt = map[netip.Addr]packet.MAC{}, time.Now()
+		for _, n := range entries {
+			if ip, ok := netip.AddrFromSlice(n.IP); ok && len(n.HardwareAddr) == len(packet.MAC{}) {
+				r.neighbours[ip.Unmap()] = packet.MAC(n.HardwareAddr)
+			}
+		}
+	}
+	return r.neighbours[address]
+}

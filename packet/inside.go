@@ -1,0 +1,95 @@
+package packet
+
+// Inside is the LAN's end of a conversation, as it is before NAT.
+type Inside struct {
+	Addr Addr
+	Port Port
+	// RemotePort is the port at the other end.
+	RemotePort Port
+	MAC        MAC
+}
+
+// SetInside records the inside end of a frame that travels in direction d. The hash is that of its address.
+func (f *Frame) SetInside(d Direction, inside Inside, hash Hash) {
+	if f.Inside = inside; d == Upload {
+		f.Hashes.SrcBeforeNAT = hash
+	} else {
+		f.Hashes.DstBeforeNAT = hash
+	}
+}
+
+// InsideMAC returns the Ethernet address on the LAN's side of a frame that travels in direction d.
+func (f *Frame) InsideMAC(d Direction) MAC {
+	switch {
+	case f.Link != Ethernet || len(f.data) < ethernetLen:
+		return MAC{}
+	case d == Upload:
+		return MAC(f.data[6:12])
+	}
+	return MAC(f.data[:6])
+}
+
+// Connection returns the frame's key as connection tracking sees it: a first
+// fragment has its ports, and an ICMP echo has its identifier in place of both.
+// A later fragment tells only its hosts and protocol, and gives false.
+func (f *Frame) Connection() (key Key, complete bool) {
+	key = f.Key
+	if f.transport == 0 {
+		return key, f.fragment != laterFragment
+	}
+	const echoReply, echoRequest = 0, 8
+	switch header := f.data[f.transport:]; {
+	case key.Protocol == ICMP && (header[0] == echoReply || header[0] == echoRequest):
+		key.SrcPort = Port(be.Uint16(header[4:]))
+		key.DstPort = key.SrcPort
+	case f.fragment == firstFragment && key.Protocol.HasPorts():
+		key.setPorts(header)
+	}
+	return key, true
+}
+
+// Fragment reports whether the frame is a fragment of an IP packet.
+func (h *Headers) Fragment() bool { return h.fragment != 0 }
+
+// HasPorts reports whether the protocol's header starts with two ports.
+func (p Protocol) HasPorts() bool {
+	return p == TCP || p == UDP || p == DCCP || p == SCTP || p == UDPLite
+}
+
+// Session ties the frames of one flow together, so that the flow stays in order
+// when it moves to another queue, as it may once its inside host is known.
+type Session struct {
+	frames   int32
+	epoch    uint32
+	departed uint32 // the latest epoch of which a packet has left
+}
+
+// Idle reports whether none of the session's frames is held, so that the flow can move freely.
+func (s *Session) Idle() bool { return s.frames == 0 }
+
+// Move says that frames that join from now on may go to another queue.
+func (s *Session) Move() { s.epoch++ }
+
+// Join makes f one of the session's frames, until it is released.
+func (f *Frame) Join(s *Session) {
+	f.session, f.epoch = s, s.epoch
+	s.frames++
+}
+
+func (f *Frame) leaveSession() {
+	if f.session != nil {
+		f.session.frames--
+		f.session = nil
+	}
+}
+
+// Depart notes that a packet of f leaves. It returns false if one that came
+// after a Move has already left, so that sending this one would reorder the flow.
+func (f *Frame) Depart() bool {
+	s := f.session
+	if s == nil {
+		return true
+	}
+	s.departed = max(s.departed, f.epoch)
+	return s.departed == f.epoch
+}

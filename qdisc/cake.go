@@ -1,0 +1,317 @@
+package qdisc
+
+import (
+	"aqmd/packet"
+)
+
+// cake is Linux's Common Applications Kept Enhanced, less its shaper and its
+// framing: the link does both, for every discipline.
+type cake struct {
+	flowStore[cakeFlow]
+	cakeSettings
+	q    *Queue
+	tins []tin
+
+	paced       bool
+	current     int // the tin whose turn it is on an unpaced link
+	limit, peak Bytes
+}
+
+const (
+	flowsPerTin = 1024
+	// deficitShift gives deficits a fraction, so that a quantum divides evenly between a host's flows.
+	deficitShift = 12
+	// plainRounds is the most flows of one host that go round by round, in exactly Linux's order.
+	plainRounds = 8
+)
+
+// standing is where a flow is in its life.
+type standing uint8
+
+const (
+	free     standing = iota
+	sparse            // new, and served first
+	waiting           // was sparse, used up its deficit, and has no packet
+	bulk              // has a standing queue
+	decaying          // empty, while its controller calms down
+)
+
+type cakeFlow struct {
+	cobalt
+	source, destination         packet.Hash
+	sourceSlot, destinationSlot hostSlot // valid while bulk
+	standing                    standing
+}
+
+type cakeBucket = bucket[cakeFlow]
+
+func (s *cakeSettings) build(q *Queue, _ Time) discipline {
+	c := &cake{flowStore: newFlowStore[cakeFlow](len(s.mode.tins) * flowsPerTin), cakeSettings: *s, q: q, tins: make([]tin, len(s.mode.tins))}
+	for i, plan := range s.mode.tins {
+		t := &c.tins[i]
+		t.Name, t.plan, t.table = plan.name, plan, newFlowTable(c.all[i*flowsPerTin:][:flowsPerTin])
+	}
+	c.rateChanged()
+	return c
+}
+
+func (c *cake) rateChanged() {
+	line := c.q.env.Line
+	c.paced, c.limit = line.Rate.Paced(), c.capacity(line)
+	for i := range c.tins {
+		c.tins[i].tune(line, c.rtt)
+	}
+}
+
+func (c *cake) classify(p *packet.Packet) *tin {
+	const networkControl packet.DSCP = 56
+	dscp := p.Frame.DSCP()
+	if p.Frame.Control == packet.ARP {
+		dscp = networkControl
+	}
+	if c.wash {
+		p.Wash()
+	}
+	return &c.tins[c.mode.tinOf[dscp]]
+}
+
+func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
+	t, hashes := c.classify(p), &p.Frame.Hashes
+	source, destination := hashes.Src, hashes.Dst
+	if c.nat {
+		source, destination = hashes.SrcBeforeNAT, hashes.DstBeforeNAT
+	}
+	if !c.isolation.source {
+		source = 0
+	}
+	if !c.isolation.destination {
+		destination = 0
+	}
+	key := hashes.Flow
+	if !c.isolation.flows {
+		key, source, destination = source^destination, 0, 0
+	}
+	b, claim := t.table.find(key, p)
+
+	if t.Queued.Packets == 0 {
+		t.clock = max(t.clock, now)
+	}
+	t.Received.add(p.Len)
+	t.Queued.add(p.Len)
+	t.LargestPacket = max(t.LargestPacket, p.Len)
+	c.push(b, p)
+	if claim == shared {
+		c.q.events[hashCollision]++
+	} else if source != b.state.source || destination != b.state.destination {
+		t.setHosts(b, source, destination)
+	}
+	t.activate(b)
+
+	if c.ackFilter != noACKFilter && !c.q.restoring {
+		c.filterACKs(t, b, p, now)
+	}
+	c.peak = max(c.peak, c.memory)
+	for c.memory > c.limit {
+		victim := c.heaviest()
+		t := &c.tins[victim.index/flowsPerTin]
+		victim.state.overflowed(t, now)
+		t.Dropped++
+		c.discard(t, c.pop(victim), Overmemory, now)
+	}
+	return accepted
+}
+
+// discard drops a packet that has left its bucket.
+func (c *cake) discard(t *tin, p *packet.Packet, reason Reason, now Time) {
+	t.Queued.remove(p.Len)
+	if c.ingress && !c.q.restoring {
+		t.charge(p.Wire, now)
+		c.q.charge(p.Wire)
+	}
+	c.q.drop(p, reason)
+}
+
+func (t *tin) activate(b *cakeBucket) {
+	switch b.state.standing {
+	case decaying:
+		t.decaying.remove(b)
+		fallthrough
+	case free:
+		t.setStanding(b, sparse)
+		b.deficit = t.grant(t.sources.find(b.state.source), t.destinations.find(b.state.destination))
+		t.new.push(b)
+	case waiting:
+		t.setStanding(b, bulk)
+	default:
+	}
+}
+
+// setStanding keeps the counts of flows, the tin's and the hosts', in step with b's standing.
+func (t *tin) setStanding(b *cakeBucket, to standing) {
+	t.count(&b.state, -1)
+	b.state.standing, b.busy = to, to != free
+	t.count(&b.state, +1)
+}
+
+// setHosts moves a flow to other hosts, as when NAT's answer about it has come.
+func (t *tin) setHosts(b *cakeBucket, source, destination packet.Hash) {
+	t.count(&b.state, -1)
+	b.state.source, b.state.destination = source, destination
+	t.count(&b.state, +1)
+}
+
+func (t *tin) count(f *cakeFlow, change int) {
+	switch f.standing {
+	case sparse, waiting:
+		t.SparseFlows += change
+	case bulk:
+		t.BulkFlows += change
+		if change > 0 {
+			f.sourceSlot, f.destinationSlot = t.sources.find(f.source), t.destinations.find(f.destination)
+		}
+		// The hash 0 stands for an end that the isolation mode ignores.
+		if f.source != 0 {
+			t.sources[f.sourceSlot].bulk += int32(change)
+		}
+		if f.destination != 0 {
+			t.destinations[f.destinationSlot].bulk += int32(change)
+		}
+	default:
+	}
+}
+
+// grant returns a flow's share of the quantum, which its busier host divides between its bulk flows.
+func (t *tin) grant(source, destination hostSlot) Bytes {
+	load := max(t.sources[source].bulk, t.destinations[destination].bulk, 1)
+	return Bytes(uint32(t.Quantum<<deficitShift) / uint32(load))
+}
+
+// pick returns the next flow with credit, and refills the others on its way.
+func (t *tin) pick() *cakeBucket {
+	for {
+		var b *cakeBucket
+		switch {
+		case t.new.head != nil:
+			b = t.new.head
+		case t.old.length > 0:
+			b = t.old.head()
+		default:
+			return t.decaying.head
+		}
+		if b.deficit > 0 {
+			return b
+		}
+		t.unlist(b)
+		if b.state.standing == sparse && b.empty() {
+			t.setStanding(b, waiting)
+		} else if b.state.standing == sparse {
+			t.setStanding(b, bulk)
+		}
+		t.refill(b)
+	}
+}
+
+func (t *tin) refill(b *cakeBucket) {
+	f := &b.state
+	if f.standing != bulk {
+		f.sourceSlot, f.destinationSlot = t.sources.find(f.source), t.destinations.find(f.destination)
+	}
+	grant, ahead := t.grant(f.sourceSlot, f.destinationSlot), Bytes(1)
+	if grant*plainRounds < t.Quantum<<deficitShift {
+		ahead = min(-b.deficit/grant+1, roundsAhead-1)
+	}
+	b.deficit += ahead * grant
+	t.old.push(b, uint(ahead))
+}
+
+// unlist takes b, the head of its list, off it.
+func (t *tin) unlist(b *cakeBucket) {
+	switch b.state.standing {
+	case sparse:
+		t.new.remove(b)
+	case decaying:
+		t.decaying.remove(b)
+	default:
+		t.old.removeHead(b)
+	}
+}
+
+// retire handles a flow whose turn came with nothing to send.
+func (t *tin) retire(b *cakeBucket, now Time) {
+	t.unlist(b)
+	if b.state.emptied(t, now) {
+		t.setStanding(b, free)
+		return
+	}
+	t.setStanding(b, decaying)
+	t.decaying.push(b)
+}
+
+func (c *cake) dequeue(now Time) *packet.Packet {
+	if c.Packets == 0 {
+		return nil
+	}
+	t := c.chooseTin(now)
+	// Each call gives one decaying flow a turn, or under load none would ever calm down.
+	if b := t.decaying.head; b != nil {
+		t.retire(b, now)
+	}
+	for {
+		b := t.pick()
+		if b.empty() {
+			t.retire(b, now)
+			t = c.chooseTin(now)
+		} else if p := c.serve(t, b, now); p != nil {
+			return p
+		}
+	}
+}
+
+// serve returns b's next packet that COBALT lets through, or nil to have the flow picked afresh.
+func (c *cake) serve(t *tin, b *cakeBucket, now Time) *packet.Packet {
+	for {
+		p := c.pop(b)
+		verdict := c.judge(t, &b.state.cobalt, p, now)
+		send := verdict == accepted || b.empty() // a flow's last packet always goes
+		if send || c.ingress {
+			b.deficit -= p.Wire << deficitShift
+			t.deficit -= p.Wire
+		}
+		if send {
+			t.Queued.remove(p.Len)
+			t.Sent.add(p.Len)
+			if p.Marked() {
+				t.Marked++
+			}
+			t.charge(p.Wire, now)
+			t.observe(now.Sub(p.Enqueued))
+			return p
+		}
+		t.Dropped++
+		if c.discard(t, p, verdict, now); c.ingress {
+			return nil
+		}
+	}
+}
+
+func (c *cake) drain(out *packet.List) {
+	c.flowStore.drain(out)
+	for i := range c.tins {
+		c.tins[i].Queued = Tally{}
+	}
+}
+
+func (c *cake) report(_ Time, stats *Stats) {
+	sparseFlows, bulkFlows := 0, 0
+	for i := range c.tins {
+		t := &c.tins[i]
+		t.WayIndirect, t.WayMisses, t.WayCollisions = t.table.indirect, t.table.missed, t.table.collided
+		stats.Tins = append(stats.Tins, t.Tin)
+		sparseFlows, bulkFlows = sparseFlows+t.SparseFlows, bulkFlows+t.BulkFlows
+	}
+	stats.set(NewFlows, float64(sparseFlows))
+	stats.set(OldFlows, float64(bulkFlows))
+	stats.set(MemoryUsed, float64(c.memory))
+	stats.set(MemoryPeak, float64(c.peak))
+	stats.set(MemoryLimit, float64(c.limit))
+}

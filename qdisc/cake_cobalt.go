@@ -1,0 +1,128 @@
+package qdisc
+
+import (
+	"math"
+	"time"
+
+	"aqmd/packet"
+)
+
+// COBALT is CoDel for flows that respond to it, and BLUE for those that do not.
+
+// chance is a probability in 32 fractional bits.
+type chance uint32
+
+const (
+	blueIncrement chance = 1 << 24 // 1/256
+	blueDecrement chance = 1 << 20 // 1/4096
+)
+
+type cobalt struct {
+	next        Time
+	blueChanged Time
+	count       uint32
+	// invSqrt is 1/sqrt(count) in 32 fractional bits, and unused while count is 0.
+	invSqrt  uint32
+	blue     chance
+	dropping bool
+}
+
+// exactRoots covers the small counts, where one Newton step is far off.
+var exactRoots = func() (roots [16]uint32) {
+	for count := range roots {
+		roots[count] = exactInvSqrt(uint32(count))
+	}
+	return roots
+}()
+
+func (s *cobalt) setCount(count uint32) {
+	if s.count = count; count < uint32(len(exactRoots)) {
+		s.invSqrt = exactRoots[count]
+	} else {
+		s.invSqrt = refineInvSqrt(s.invSqrt, count)
+	}
+}
+
+// gap returns interval/sqrt(count).
+func (s *cobalt) gap(interval time.Duration) time.Duration {
+	if s.count <= 1 {
+		return interval
+	}
+	return max(time.Duration(float64(interval)*float64(s.invSqrt)/(1<<32)), 1)
+}
+
+// relax takes one step back from the dropping rate.
+func (s *cobalt) relax(interval time.Duration) {
+	s.setCount(s.count - 1)
+	s.next = s.next.Add(s.gap(interval))
+}
+
+// judge returns accepted or why p should be dropped, and may mark it instead.
+func (c *cake) judge(t *tin, s *cobalt, p *packet.Packet, now Time) Reason {
+	verdict, due, late := accepted, s.count > 0 && now >= s.next, now > s.next
+
+	// A flow may always hold a few packets. Coming in, where the sender is far
+	// away and has already used the line, that goes for each of them at once.
+	sojourn := now.Sub(p.Enqueued)
+	over := sojourn > t.Target && sojourn > 4*t.mtuTime && (!c.ingress || sojourn > 2*t.mtuTime*time.Duration(t.BulkFlows))
+	if over && !s.dropping {
+		s.next = now.Add(s.gap(t.Interval))
+	}
+	if s.dropping = over; over && s.count == 0 {
+		s.setCount(1)
+	}
+
+	if due && s.dropping {
+		if p.MarkCE() {
+			c.q.events[ecnMark]++
+		} else {
+			verdict = Sojourn
+		}
+		s.setCount(s.count + min(1, math.MaxUint32-s.count))
+		s.next = s.next.Add(s.gap(t.Interval))
+		late = now > s.next
+	} else {
+		for ; due; due = s.count > 0 && now >= s.next {
+			s.relax(t.Interval)
+			late = now > s.next
+		}
+	}
+
+	if s.blue > 0 && chance(c.q.env.Random.Uint32()) < s.blue && verdict == accepted {
+		verdict = Flood
+	}
+	if s.count == 0 {
+		s.next = now.Add(t.Interval) // until then the flow keeps its bucket
+	} else if late && verdict == accepted {
+		s.next = now
+	}
+	return verdict
+}
+
+// overflowed notes that the flow filled the queue.
+func (s *cobalt) overflowed(t *tin, now Time) {
+	if now.Sub(s.blueChanged) > t.Target {
+		if s.blue == 0 {
+			t.UnresponsiveFlows++
+		}
+		s.blue, s.blueChanged = s.blue+min(blueIncrement, math.MaxUint32-s.blue), now
+	}
+	s.dropping, s.next = true, now
+	if s.count == 0 {
+		s.setCount(1)
+	}
+}
+
+// emptied notes that the flow had nothing to send, and reports whether its state has decayed away.
+func (s *cobalt) emptied(t *tin, now Time) (atRest bool) {
+	if s.blue > 0 && now.Sub(s.blueChanged) > t.Target {
+		if s.blue, s.blueChanged = s.blue-min(blueDecrement, s.blue), now; s.blue == 0 {
+			t.UnresponsiveFlows--
+		}
+	}
+	s.dropping = false
+	if s.count > 0 && now >= s.next {
+		s.relax(t.Interval)
+	}
+	return s.blue == 0 && s.count == 0 && now >= s.next
+}

@@ -1,0 +1,82 @@
+package qdisc
+
+import (
+	"math/bits"
+
+	"aqmd/packet"
+)
+
+// hostTable counts the bulk flows of each host. It is set-associative like the flow table.
+type hostTable [flowsPerTin]struct {
+	tag  packet.Hash
+	bulk int32
+}
+
+// hostSlot is a place in a hostTable.
+type hostSlot uint16
+
+// find returns the host's slot, which may be a new one or, in a crowded table, another host's too.
+func (t *hostTable) find(hash packet.Hash) hostSlot {
+	home := slotOf(hash, len(t))
+	if t[home].tag == hash {
+		return hostSlot(home)
+	}
+	first, free := home&^(ways-1), -1
+	for i := first; i < first+ways; i++ {
+		if t[i].tag == hash {
+			return hostSlot(i)
+		}
+		if t[i].bulk == 0 && (free < 0 || i == home) {
+			free = i
+		}
+	}
+	if free < 0 {
+		return hostSlot(home)
+	}
+	t[free].tag = hash
+	return hostSlot(free)
+}
+
+// roundsAhead is how many rounds a flow can skip at once.
+const roundsAhead = 2048
+
+// rounds is cake's list of old flows, kept as a list for each round to come.
+//
+// A host's n flows each get 1/n of a quantum in a round, so on a single list a
+// packet would cost n visits that send nothing. Here such a flow goes straight
+// to the round in which it can send again.
+type rounds struct {
+	lists    [roundsAhead]bucketList[cakeFlow]
+	occupied [roundsAhead / 64]uint64
+	current  uint
+	length   int
+}
+
+// push puts b at the end of the round that is the given number ahead.
+func (r *rounds) push(b *bucket[cakeFlow], ahead uint) {
+	round := (r.current + ahead) % roundsAhead
+	r.lists[round].push(b)
+	r.occupied[round/64] |= 1 << (round % 64)
+	r.length++
+}
+
+// head returns the bucket whose turn it is. There must be one.
+func (r *rounds) head() *bucket[cakeFlow] {
+	for {
+		if b := r.lists[r.current].head; b != nil {
+			return b
+		}
+		word := r.current / 64
+		r.occupied[word] &^= 1 << (r.current % 64)
+		if later := r.occupied[word] >> (r.current % 64); later != 0 {
+			r.current += uint(bits.TrailingZeros64(later))
+		} else {
+			r.current = (word + 1) * 64 % roundsAhead
+		}
+	}
+}
+
+func (r *rounds) removeHead(b *bucket[cakeFlow]) {
+	r.lists[r.current].remove(b)
+	r.length--
+}

@@ -1,0 +1,174 @@
+package qdisc
+
+import (
+	"strconv"
+	"time"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+)
+
+// tinPlan is one priority class of a DiffServ mode.
+type tinPlan struct {
+	name string
+	// share is the part of the link within which the tin has priority over those before it.
+	share float64
+	// weight shares an unpaced link.
+	weight Bytes
+}
+
+// diffservMode sorts packets into tins.
+type diffservMode struct {
+	name  string
+	tins  []tinPlan
+	tinOf [64]uint8
+}
+
+func newMode(name string, tins []tinPlan, usual uint8, exceptions map[uint8][]packet.DSCP) *diffservMode {
+	m := &diffservMode{name: name, tins: tins}
+	for dscp := range m.tinOf {
+		m.tinOf[dscp] = usual
+	}
+	for tin, codes := range exceptions {
+		for _, dscp := range codes {
+			m.tinOf[dscp] = tin
+		}
+	}
+	return m
+}
+
+func eightTins() (tins []tinPlan) {
+	plan := tinPlan{share: 1, weight: 256}
+	for i := range 8 {
+		plan.name = "tin" + strconv.Itoa(i)
+		tins = append(tins, plan)
+		plan.share, plan.weight = plan.share*7/8, plan.weight*7/8
+	}
+	return tins
+}
+
+var (
+	bestEffortTin = tinPlan{"best_effort", 1, 1024}
+	bulkTin       = tinPlan{"bulk", 1.0 / 16, 64}
+	videoTin      = tinPlan{"video", 1.0 / 2, 512}
+	voiceTin      = tinPlan{"voice", 1.0 / 4, 256}
+
+	besteffort = newMode("besteffort", []tinPlan{bestEffortTin}, 0, nil)
+	diffserv3  = newMode("diffserv3", []tinPlan{bestEffortTin, bulkTin, voiceTin}, 0, map[uint8][]packet.DSCP{
+		1: {1, 8}, 2: {4, 44, 46, 48, 56},
+	})
+	diffserv4 = newMode("diffserv4", []tinPlan{bestEffortTin, bulkTin, videoTin, voiceTin}, 0, map[uint8][]packet.DSCP{
+		1: {1, 8}, 2: {4, 16, 18, 20, 22, 24, 26, 28, 30, 34, 36, 38}, 3: {32, 40, 44, 46, 48, 56},
+	})
+	diffserv8 = newMode("diffserv8", eightTins(), 2, map[uint8][]packet.DSCP{
+		0: {1}, 1: {2, 8, 10, 12, 14}, 3: {24, 26, 28, 30, 34, 36, 38}, 4: {4, 18, 20, 22}, 5: {16}, 6: {32, 40, 44, 46}, 7: {48, 56},
+	})
+	precedence = func() *diffservMode {
+		m := newMode("precedence", eightTins(), 0, nil)
+		for dscp := range m.tinOf {
+			m.tinOf[dscp] = uint8(dscp / 8)
+		}
+		return m
+	}()
+)
+
+// Tin is one of cake's priority classes at one instant. Its counters start anew with the discipline.
+type Tin struct {
+	Name string
+	// Threshold is the rate up to which it has priority.
+	Threshold        Rate
+	Target, Interval time.Duration
+	Quantum          Bytes
+
+	Received, Sent, Queued       Tally
+	Dropped, Marked, DroppedACKs Packets
+	// The delays are moving averages: of all packets, of the peaks and of the troughs.
+	AverageDelay, PeakDelay, BaseDelay time.Duration
+	// Unresponsive flows are those that BLUE drops from.
+	SparseFlows, BulkFlows, UnresponsiveFlows int
+	// WayIndirect, WayMisses and WayCollisions count lookups in the flow table.
+	WayIndirect, WayMisses, WayCollisions uint64
+	LargestPacket                         Bytes
+}
+
+// tin is the live form of a Tin.
+type tin struct {
+	Tin
+	plan tinPlan
+	// mtuTime is how long a full-size packet takes at the threshold.
+	mtuTime time.Duration
+	pace    units.Pace
+	// clock is when the tin is next within its threshold.
+	clock   Time
+	deficit Bytes
+
+	table                 flowTable[cakeFlow]
+	new, decaying         bucketList[cakeFlow]
+	old                   rounds
+	sources, destinations hostTable
+}
+
+// tune stretches the target on slow links, where a single packet would exceed it.
+func (t *tin) tune(line Line, rtt time.Duration) {
+	const leastQuantum, fullQuantum, quantaPerSecond = 300, 1514, 4096
+	t.Threshold, t.Quantum = Unlimited, fullQuantum
+	if line.Rate.Paced() {
+		t.Threshold = line.Rate.Scale(t.plan.share) / 8 * 8
+		t.Quantum = min(max(Bytes(t.Threshold/8/quantaPerSecond), leastQuantum), fullQuantum)
+	}
+	t.pace = units.PaceOf(t.Threshold)
+	t.mtuTime = t.pace.Cost(line.MTU)
+	base := max(rtt/20, time.Microsecond)
+	t.Target = max(base, t.mtuTime*3/2)
+	t.Interval = max(rtt+t.Target-base, 2*t.Target)
+}
+
+func (t *tin) active() bool { return t.SparseFlows+t.BulkFlows > 0 }
+
+// charge spends the tin's allowance. Beyond its threshold it runs up no debt.
+func (t *tin) charge(size Bytes, now Time) {
+	if cost := t.pace.Cost(size); t.clock < now {
+		t.clock = t.clock.Add(cost)
+	} else {
+		t.clock = max(t.clock, now.Add(cost))
+	}
+}
+
+func (t *tin) observe(sojourn time.Duration) {
+	const quick, slow = 2, 8 // weights of 1/4 and 1/256
+	t.AverageDelay += (sojourn - t.AverageDelay) >> slow
+	peak, base := slow, slow
+	if sojourn > t.PeakDelay {
+		peak = quick
+	}
+	if sojourn < t.BaseDelay {
+		base = quick
+	}
+	t.PeakDelay += (sojourn - t.PeakDelay) >> peak
+	t.BaseDelay += (sojourn - t.BaseDelay) >> base
+}
+
+// chooseTin returns the tin to serve. One must be active.
+func (c *cake) chooseTin(now Time) *tin {
+	if c.paced {
+		var best *tin
+		for i := range c.tins {
+			if t := &c.tins[i]; t.active() && (best == nil || t.clock <= now || t.clock <= best.clock) {
+				best = t
+			}
+		}
+		return best
+	}
+	for {
+		t := &c.tins[c.current]
+		if t.active() && t.deficit >= 0 {
+			return t
+		}
+		if t.deficit <= 0 {
+			t.deficit += t.plan.weight
+		}
+		if c.current++; c.current == len(c.tins) {
+			c.current = 0
+		}
+	}
+}

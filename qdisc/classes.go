@@ -1,0 +1,234 @@
+package qdisc
+
+import (
+	"slices"
+	"time"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+)
+
+// DefaultClass names the class of the packets that match no other.
+const DefaultClass = "default"
+
+// Class is a part of the traffic with a queue of its own.
+type Class struct {
+	Name string
+	Match
+	// Min is a rate that the class gets before any other, and Max one that it never exceeds. Either may be 0.
+	Min, Max Rate
+	Qdisc    Spec
+}
+
+// ClassStats is a class at one instant.
+type ClassStats struct {
+	Stats
+	Class    string
+	Min, Max Rate
+}
+
+// WithClasses returns a Spec that sorts each packet into the first class that
+// matches it, and the rest into a default class that runs s. Classes share
+// equally what their minimums leave of the link. Names must differ.
+func (s Spec) WithClasses(classes []Class) Spec {
+	if len(classes) == 0 {
+		return s
+	}
+	outer := s
+	outer.classes = append(slices.Clone(classes), Class{Name: DefaultClass, Qdisc: s})
+	outer.needsInside = true
+	return outer
+}
+
+// Classes returns the classes given to WithClasses.
+func (s Spec) Classes() []Class { return s.classes[:max(len(s.classes)-1, 0)] }
+
+// Line returns what the class's discipline sees of the link.
+func (c *Class) Line(link Line) Line {
+	if c.Max != 0 {
+		link.Rate = min(link.Rate, c.Max)
+	}
+	return link
+}
+
+const (
+	// classCredit is what an idle class saves up, and classSlack what a busy one
+	// may make up after the link or the timer kept it waiting.
+	classCredit = 500 * time.Microsecond
+	classSlack  = 20 * time.Millisecond
+)
+
+// meter holds a class to a rate.
+type meter struct {
+	pace  units.Pace
+	clock Time // the class is within the rate from then on
+}
+
+func (m *meter) charge(size Bytes, now Time) {
+	m.clock = max(m.clock, now.Add(-classSlack)).Add(m.pace.Cost(size))
+}
+
+type class struct {
+	*Class
+	queue          *Queue
+	floor, ceiling meter
+	// served orders the classes: the one that has had the least goes next.
+	served Bytes
+	active bool
+}
+
+// classful shares the link between classes. Each keeps its own books, and its drops go on to the link's.
+type classful struct {
+	q       *Queue
+	classes []class
+	active  []*class
+	served  Bytes // that of the class served last
+
+	// The segments of a frame arrive together, and are classified once.
+	lastFrame *packet.Frame
+	lastClass *class
+}
+
+// newClassful takes over the books of the earlier classes that have the same names.
+func newClassful(q *Queue, earlier discipline, now Time) *classful {
+	c := &classful{q: q, classes: make([]class, len(q.spec.classes))}
+	for i := range c.classes {
+		settings := &q.spec.classes[i]
+		queue := new(Queue)
+		if old, ok := earlier.(*classful); ok {
+			if at := slices.IndexFunc(old.classes, func(k class) bool { return k.Name == settings.Name }); at >= 0 {
+				queue = old.classes[at].queue
+			}
+		}
+		queue.env = Env{Line: settings.Line(q.env.Line), Random: q.env.Random, Dropped: q.drop, Charge: q.env.Charge}
+		queue.run(settings.Qdisc, now)
+		queue.takesControl = settings.Name == DefaultClass
+		k := class{Class: settings, queue: queue, floor: meter{units.PaceOf(settings.Min), Never}}
+		if settings.Min != 0 {
+			k.floor.clock = 0
+		}
+		if settings.Max != 0 {
+			k.ceiling.pace = units.PaceOf(settings.Max)
+		}
+		c.classes[i] = k
+	}
+	c.active = make([]*class, 0, len(c.classes))
+	return c
+}
+
+func (c *classful) rateChanged() {
+	for i := range c.classes {
+		k := &c.classes[i]
+		k.queue.SetRate(k.Line(c.q.env.Line).Rate)
+	}
+}
+
+func (c *classful) fallback() *class { return &c.classes[len(c.classes)-1] }
+
+func (c *classful) classify(p *packet.Packet, now Time) *class {
+	if c.fallback().queue.control.allows(p, now) {
+		return c.fallback()
+	}
+	if p.First() || p.Frame != c.lastFrame {
+		at := slices.IndexFunc(c.q.spec.classes, func(k Class) bool { return k.matches(p.Frame) })
+		c.lastFrame, c.lastClass = p.Frame, &c.classes[at] // the last class matches all
+	}
+	return c.lastClass
+}
+
+func (c *classful) enqueue(p *packet.Packet, now Time) Reason {
+	k := c.classify(p, now)
+	if !k.active {
+		k.active, c.active = true, append(c.active, k)
+		k.served = max(k.served, c.served)
+		k.floor.clock = max(k.floor.clock, now.Add(-classCredit))
+		k.ceiling.clock = max(k.ceiling.clock, now.Add(-classCredit))
+	}
+	if c.q.restoring {
+		k.queue.restore(p, now)
+		return accepted
+	}
+	return k.queue.offer(p, now)
+}
+
+// choose returns the class to serve, or nil, and whether that is to meet its minimum.
+func (c *classful) choose(now Time) (chosen *class, guaranteed bool) {
+	if k := c.fallback(); k.queue.control.Packets > 0 {
+		return k, false
+	}
+	for _, k := range c.active {
+		switch {
+		case k.ceiling.clock > now:
+		case k.floor.clock <= now:
+			if !guaranteed || k.floor.clock < chosen.floor.clock {
+				chosen, guaranteed = k, true
+			}
+		case !guaranteed && (chosen == nil || max(k.served, c.served) < max(chosen.served, c.served)):
+			chosen = k
+		}
+	}
+	return chosen, guaranteed
+}
+
+func (c *classful) dequeue(now Time) *packet.Packet {
+	for {
+		k, guaranteed := c.choose(now)
+		if k == nil {
+			return nil
+		}
+		p := k.queue.Dequeue(now)
+		if p == nil {
+			k.active, c.active = false, slices.DeleteFunc(c.active, func(other *class) bool { return other == k })
+			continue
+		}
+		k.ceiling.charge(p.Wire, now)
+		if guaranteed {
+			k.floor.charge(p.Wire, now)
+		} else {
+			c.served = max(c.served, k.served)
+			k.served = c.served + p.Wire
+		}
+		return p
+	}
+}
+
+func (c *classful) readyAt() Time {
+	ready := Never
+	for _, k := range c.active {
+		ready = min(ready, k.ceiling.clock)
+	}
+	return ready
+}
+
+func (c *classful) drain(out *packet.List) {
+	for i := range c.classes {
+		c.classes[i].queue.drain(out)
+	}
+}
+
+// settle squares each class's books after packets have moved between classes or out of all of them.
+func (c *classful) settle() {
+	for i := range c.classes {
+		q := c.classes[i].queue
+		books, backlog := &q.counters, q.Backlog()
+		packets := backlog.Packets - (books.Enqueued.Packets - books.Dequeued.Packets)
+		bytes := backlog.Bytes - (books.Enqueued.Bytes - books.Dequeued.Bytes)
+		came, went := Tally{max(packets, 0), max(bytes, 0)}, Tally{max(-packets, 0), max(-bytes, 0)}
+		books.Received, books.Enqueued = books.Received.Plus(came), books.Enqueued.Plus(came)
+		books.Dequeued, books.Sent = books.Dequeued.Plus(went), books.Sent.Plus(went)
+	}
+}
+
+func (c *classful) backlog() (total Tally) {
+	for _, k := range c.active {
+		total = total.Plus(k.queue.Backlog())
+	}
+	return total
+}
+
+func (c *classful) report(now Time, stats *Stats) {
+	for i := range c.classes {
+		k := &c.classes[i]
+		stats.Classes = append(stats.Classes, ClassStats{k.queue.Stats(now), k.Name, k.Min, k.Max})
+	}
+}

@@ -1,0 +1,199 @@
+package qdisc
+
+import "aqmd/packet"
+
+// The flow table and lists that fq_codel, fq_pie and cake share. S is what each keeps for a flow.
+
+// bucket is the queue of one flow, or of several once the table is crowded.
+type bucket[S comparable] struct {
+	lane
+	next, previous *bucket[S]
+	deficit        Bytes
+	// busy is set while the bucket is on a list, and cannot go to another flow.
+	busy  bool
+	stale bool // its weight in the ranking is out of date
+	index int32
+	state S
+	// lastGuest is when a flow that does not own the bucket last put a packet in it.
+	lastGuest Time
+}
+
+// bucketList is a line of buckets that wait for their turn.
+type bucketList[S comparable] struct {
+	head, tail *bucket[S]
+	length     int
+}
+
+func (l *bucketList[S]) push(b *bucket[S]) {
+	b.previous, b.next = l.tail, nil
+	if l.tail == nil {
+		l.head = b
+	} else {
+		l.tail.next = b
+	}
+	l.tail = b
+	l.length++
+}
+
+func (l *bucketList[S]) remove(b *bucket[S]) {
+	if b.previous == nil {
+		l.head = b.next
+	} else {
+		b.previous.next = b.next
+	}
+	if b.next == nil {
+		l.tail = b.previous
+	} else {
+		b.next.previous = b.previous
+	}
+	l.length--
+}
+
+// ways is how many buckets a flow can choose from. Flows share a bucket only
+// when that many are busy, where a plain hash table has them collide by chance.
+const ways = 8
+
+// flowTable is a set-associative table of buckets.
+type flowTable[S comparable] struct {
+	buckets []bucket[S]
+	tags    []packet.Hash
+	// indirect, missed and collided count the lookups that did not end at the home bucket.
+	indirect, missed, collided uint64
+}
+
+func newFlowTable[S comparable](buckets []bucket[S]) flowTable[S] {
+	return flowTable[S]{buckets: buckets, tags: make([]packet.Hash, len(buckets))}
+}
+
+func slotOf(hash packet.Hash, slots int) int { return int(uint64(hash) * uint64(slots) >> 32) }
+
+// claim says how a flow came by its bucket.
+type claim uint8
+
+const (
+	owned  claim = iota // it had it before
+	taken               // it was free, and its state is another flow's
+	shared              // it is another flow's
+)
+
+// find returns the bucket for a packet of the flow with the given hash.
+func (t *flowTable[S]) find(hash packet.Hash, p *packet.Packet) (*bucket[S], claim) {
+	hash |= 1 // the tag 0 is for a bucket that was never used
+	home := slotOf(hash, len(t.tags))
+	if t.tags[home] == hash {
+		return &t.buckets[home], owned
+	}
+	first := home &^ (ways - 1)
+	set := t.tags[first:min(first+ways, len(t.tags))]
+	for i, tag := range set {
+		if tag == hash {
+			t.indirect++
+			return &t.buckets[first+i], owned
+		}
+	}
+
+	b := &t.buckets[home]
+	// While guests wait at home this flow may be one, and a bucket of its own would let it overtake itself.
+	if head := b.packets.Head(); head == nil || head.Enqueued >= b.lastGuest {
+		if free := t.freeSlot(first, set, home); free >= 0 {
+			t.missed++
+			t.tags[free] = hash
+			return &t.buckets[free], taken
+		}
+	}
+	t.collided++
+	b.lastGuest = p.Enqueued + 1
+	return b, shared
+}
+
+// freeSlot prefers a slot that was never used, so that a resting flow keeps its state. It returns -1 for none.
+func (t *flowTable[S]) freeSlot(first int, set []packet.Hash, home int) int {
+	if t.tags[home] == 0 {
+		return home
+	}
+	for i, tag := range set {
+		if tag == 0 {
+			return first + i
+		}
+	}
+	if !t.buckets[home].busy {
+		return home
+	}
+	for i := range set {
+		if !t.buckets[first+i].busy {
+			return first + i
+		}
+	}
+	return -1
+}
+
+// flowStore is the buckets of one discipline. It can name the one that holds
+// the most bytes without looking at them all, so that a flood of flows cannot
+// make an overflow expensive.
+type flowStore[S comparable] struct {
+	occupancy
+	all []bucket[S]
+	// ranking is a tournament: node n holds the heavier of nodes 2n and 2n+1.
+	// It is brought up to date only when asked, for the buckets in stale.
+	ranking []contestant
+	stale   []*bucket[S]
+}
+
+type contestant struct {
+	bytes Bytes
+	index int32
+}
+
+func newFlowStore[S comparable](buckets int) flowStore[S] {
+	leaves := 1
+	for leaves < buckets {
+		leaves *= 2
+	}
+	s := flowStore[S]{all: make([]bucket[S], buckets), ranking: make([]contestant, 2*leaves), stale: make([]*bucket[S], 0, buckets)}
+	for i := range s.all {
+		s.all[i].index = int32(i)
+	}
+	return s
+}
+
+// touch notes that b's backlog is about to change.
+func (s *flowStore[S]) touch(b *bucket[S]) {
+	if !b.stale {
+		b.stale, s.stale = true, append(s.stale, b)
+	}
+}
+
+func (s *flowStore[S]) push(b *bucket[S], p *packet.Packet) {
+	s.touch(b)
+	b.push(p, &s.occupancy)
+}
+
+func (s *flowStore[S]) pop(b *bucket[S]) *packet.Packet {
+	s.touch(b)
+	return b.pop(&s.occupancy)
+}
+
+// heaviest returns the bucket with the most bytes, and of equals the first.
+func (s *flowStore[S]) heaviest() *bucket[S] {
+	for _, b := range s.stale {
+		b.stale = false
+		winner := contestant{b.bytes, b.index}
+		for node := len(s.ranking)/2 + int(b.index); node > 0 && s.ranking[node] != winner; node /= 2 {
+			s.ranking[node] = winner
+			if rival := s.ranking[node^1]; rival.bytes > winner.bytes || rival.bytes == winner.bytes && node&1 == 1 {
+				winner = rival
+			}
+		}
+	}
+	s.stale = s.stale[:0]
+	return &s.all[s.ranking[1].index]
+}
+
+func (s *flowStore[S]) drain(out *packet.List) {
+	for i := range s.all {
+		if b := &s.all[i]; !b.empty() {
+			s.touch(b)
+			b.drain(out, &s.occupancy)
+		}
+	}
+}

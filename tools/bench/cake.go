@@ -1,0 +1,57 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"aqmd/internal/lab"
+	"aqmd/internal/table"
+	"aqmd/internal/units"
+)
+
+// compareCake runs the kernel's cake and aqmd's through one closed-loop test.
+// The kernel needs sch_cake and sch_netem.
+func compareCake(aqmd string) (table.Table, error) {
+	t := table.Table{{"20 Mbit/s, 20 ms, 4 CUBIC flows", "goodput", "added ping, median", "p99"}}
+	for _, words := range []string{"cake bandwidth 20mbit", "cake bandwidth 20mbit nat dual-srchost"} {
+		for _, shaper := range []contender{kernelQdisc("kernel", "tc qdisc add dev wan root "+words), daemon(aqmd, "--qdisc", words)} {
+			row, err := measureLatency(shaper)
+			if err != nil {
+				return nil, err
+			}
+			t.Add(append([]string{shaper.name + ": " + strings.Replace(words, " bandwidth 20mbit", "", 1)}, row...)...)
+		}
+	}
+	return t, nil
+}
+
+func measureLatency(c contender) (row []string, err error) {
+	const warmUp, measured = 5 * time.Second, 20 * time.Second
+	err = c.on(func(n *lab.Network, _ *lab.Daemon) error {
+		if err := errors.Join(shell(n.Modem, "tc qdisc add dev line root netem delay 10ms"),
+			shell(n.Modem, "tc qdisc add dev uplink root netem delay 10ms")); err != nil {
+			return err
+		}
+		// An interval that is no multiple of a packet's time meets every phase of the link.
+		pinger, err := n.Client.StartPing(lab.Server4, 10037*time.Microsecond)
+		if err != nil {
+			return err
+		}
+		time.Sleep(2 * time.Second)
+		idle := pinger.Pings().Percentile(0.5)
+		load, err := n.StartLoad(lab.Flows{Count: 4})
+		if err != nil {
+			return err
+		}
+		defer load.Stop()
+		time.Sleep(warmUp)
+		start, meter := time.Now(), load.Meter()
+		time.Sleep(measured)
+		goodput, pings := meter(), pinger.Stop(time.Second).Between(start, time.Now())
+		row = []string{fmt.Sprintf("%.2f Mbit/s", goodput.Mbps()), units.Delay(pings.Percentile(0.5) - idle), units.Delay(pings.Percentile(0.99) - idle)}
+		return nil
+	})
+	return row, err
+}
