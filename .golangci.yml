@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [release, soak]
+  build-tags: [release, soak, links]
 linters:
   default: standard
   enable:
@@ -21,6 +21,8 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    misspell:
+      ignore-rules: [ect] # ECN-capable transport
     exhaustive:
       default-signifies-exhaustive: true
     forbidigo:

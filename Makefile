@@ -11,7 +11,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: build demo test lint unit e2e fuzz test-packages clean
+.PHONY: build demo test lint unit e2e fuzz charts test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -36,6 +36,9 @@ unit:
 # Most of these tests wait on slow links, so several can share a core.
 e2e:
 	go test -count=1 -parallel 4 -timeout 30m -v ./e2e
+
+charts:
+	go run ./tools/charts docs/charts
 
 FUZZTIME ?= 1m
 fuzz:

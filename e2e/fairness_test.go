@@ -94,7 +94,7 @@ func TestAMinHoldsAgainstAFlood(t *testing.T) {
 	h.masquerade()
 	flooder := h.addClient()
 	h.shape("--upload", "20mbit", "--config", h.settingsFile("[[class]]\nname = 'office'\nhosts = ['192.168.1.0/24']\nupload.min = '15mbit'"))
-	h.flood(flooder.Host, packet.Upload, 40*units.Mbit, 5201)
+	h.flood(flooder.Host, packet.Upload, 40*units.Mbit)
 	load := h.load(lab.Flows{Count: 2})
 	time.Sleep(2 * time.Second)
 	measure(t, func(f *figures) {
@@ -136,7 +136,7 @@ func TestALightFlowLosesNothingBesideAFlood(t *testing.T) {
 	h := newHome(t)
 	h.masquerade()
 	d := h.shape("--upload", "20mbit")
-	h.flood(h.Client.Host, packet.Upload, 40*units.Mbit, 5201)
+	h.flood(h.Client.Host, packet.Upload, 40*units.Mbit)
 	eventually(t, 10*time.Second, "the flood overflows the queue", func() bool {
 		return scrapeOf(t, d).sum("aqmd_dropped_packets_total", "overmemory") > 0
 	})
@@ -150,7 +150,7 @@ func TestARPAndNDGetThroughAFullPlainQueue(t *testing.T) {
 	h := newHome(t)
 	d := h.shape("--upload", "1mbit", "--qdisc", "pfifo")
 	h.sh(h.Router, "ip neigh replace 198.51.100.1 dev wan nud permanent lladdr "+strings.Fields(h.sh(h.Modem, "ip -br link show line"))[2])
-	h.flood(h.Client.Host, packet.Upload, 20*units.Mbit, 5201)
+	h.flood(h.Client.Host, packet.Upload, 20*units.Mbit)
 	eventually(t, 10*time.Second, "the queue is full", func() bool { return scrapeOf(t, d).sum("aqmd_dropped_packets_total") > 0 })
 	// The router's answers must pass twelve seconds of queue.
 	h.sh(h.Modem, "ip neigh flush dev line")

@@ -14,7 +14,8 @@ import (
 )
 
 // flood sends UDP with iperf3 until the test ends, for at most a minute.
-func (h home) flood(from *lab.Host, d packet.Direction, rate units.Rate, port int, more ...string) {
+func (h home) flood(from *lab.Host, d packet.Direction, rate units.Rate) {
+	const port = 5201
 	h.t.Helper()
 	need(h.t, "iperf3", "ss")
 	h.background(h.Server, "iperf3", "-s", "-1", "-p", strconv.Itoa(port))
@@ -23,7 +24,7 @@ func (h home) flood(from *lab.Host, d packet.Direction, rate units.Rate, port in
 	if d == packet.Download {
 		args = append(args, "-R")
 	}
-	h.background(from, "iperf3", append(args, more...)...)
+	h.background(from, "iperf3", args...)
 }
 
 // carried returns the rate at which an interface's own counter of received bytes grows.
@@ -47,7 +48,7 @@ func TestRateHoldsUnderUDPOverload(t *testing.T) {
 				}
 				h := newHome(t)
 				h.shape("--"+d.String(), rate.Word(), "--qdisc", "codel")
-				h.flood(h.Client.Host, d, rate.Scale(1.5), 5201)
+				h.flood(h.Client.Host, d, rate.Scale(1.5))
 				time.Sleep(time.Second)
 				measure(t, func(f *figures) {
 					got := h.carried([...]*lab.Host{h.Server, h.Client.Host}[d], 3*time.Second)

@@ -11,6 +11,8 @@ const (
 	// bufferSlack holds the virtio and link headers in front of a 64 KiB IP packet.
 	bufferSlack = 128
 
+	mostSpares = 64
+
 	// frameCost and packetCost are the bookkeeping that each adds to its bytes.
 	frameCost  Bytes = 224
 	packetCost Bytes = 48
@@ -25,6 +27,7 @@ func classFor(n int) sizeClass {
 type freeFrames struct {
 	head   *Frame
 	count  int
+	made   int // free or not
 	unused int // the lowest count since the last Trim
 }
 
@@ -96,10 +99,10 @@ func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	full := Bytes(f.payload) + Bytes(f.offload.segmentSize)
 	last := Bytes(len(f.data)) - Bytes(count-1)*Bytes(f.offload.segmentSize)
 	for i := range count {
-		p := pool.packets
-		if p == nil {
-			p = new(Packet)
+		if pool.packets == nil {
+			pool.makePackets()
 		}
+		p := pool.packets
 		pool.packets = p.next
 		length := full
 		if i == count-1 {
@@ -111,12 +114,24 @@ func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	return packets
 }
 
+func (pool *Pool) makePackets() {
+	slab := new([mostSpares]Packet)
+	for i := range slab {
+		slab[i].next, pool.packets = pool.packets, &slab[i]
+	}
+}
+
 func (pool *Pool) frame(class sizeClass) *Frame {
 	free := &pool.frames[class]
-	f := free.head
-	if f == nil {
-		return &Frame{buffer: make([]byte, class.size()), size: class}
+	if free.head == nil {
+		// Spares keep a queue that creeps a little deeper from allocating again.
+		for range min(1+free.made/8, mostSpares) {
+			free.head = &Frame{buffer: make([]byte, class.size()), size: class, next: free.head}
+			free.made++
+			free.count++
+		}
 	}
+	f := free.head
 	free.head, f.next = f.next, nil
 	free.count--
 	free.unused = min(free.unused, free.count)
@@ -138,13 +153,14 @@ func (pool *Pool) Release(p *Packet) {
 	free.count++
 }
 
-// Trim gives up half of the buffers that were not needed since the last call,
-// so that one burst does not keep its memory for ever.
+// Trim gives up buffers beyond twice the most that were needed since the last
+// call, so that one burst does not keep its memory for ever.
 func (pool *Pool) Trim() {
 	for class := range pool.frames {
 		free := &pool.frames[class]
-		for range free.unused / 2 {
+		for range 2*free.unused - free.made {
 			pool.frame(sizeClass(class))
+			free.made--
 		}
 		free.unused = free.count
 	}

@@ -77,7 +77,8 @@ func TestControlFramesGetThroughEveryFullDiscipline(t *testing.T) {
 			}
 			r.Enqueue(r.pool.Captured(packet.Ethernet, dhcp, 0), r.now)
 			ahead := 0
-			for ; r.next().Frame.Control == packet.ARP; ahead++ {
+			for r.next().Frame.Control == packet.ARP {
+				ahead++
 			}
 			if ahead != 20 || r.counters.Sent != (Tally{21, 21 * 42}) {
 				t.Errorf("%s: %d ARP frames went first, and then not DHCP: %+v", name, ahead, r.counters.Sent)

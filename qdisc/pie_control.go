@@ -1,6 +1,7 @@
 package qdisc
 
 import (
+	"errors"
 	"time"
 
 	"aqmd/packet"
@@ -53,10 +54,9 @@ func (c *pieParams) words(spec *Spec) []word {
 // shortestUpdate is Linux's own floor, one tick at 1000 Hz.
 const shortestUpdate = time.Millisecond
 
-func (c *pieParams) validate(spec *Spec) error {
+func (c *pieParams) validate(*Spec) error {
 	if c.tupdate < shortestUpdate {
-		c.tupdate = shortestUpdate
-		spec.warn("tupdate is raised to 1ms, the shortest that Linux can run")
+		return errors.New("tupdate must be at least 1ms, as in Linux (a bare number means microseconds)")
 	}
 	return nil
 }

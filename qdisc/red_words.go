@@ -30,8 +30,9 @@ const (
 	// min at 10 ms of the link and max at 30 ms.
 	redDefaultDepth = 120 * time.Millisecond
 	// redLeastMin is the floor that Floyd, Gummadi and Shenker put under min.
-	redLeastMin  Packets = 5
-	maxWeightLog         = 31
+	redLeastMin Packets = 5
+
+	maxWeightLog = 31
 )
 
 func newREDSettings() settings { return &redSettings{avpkt: 1000, probability: 0.02} }

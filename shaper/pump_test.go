@@ -134,7 +134,7 @@ func TestThePacketPathAllocatesNothing(t *testing.T) {
 			}
 			run(18 * time.Second)
 		}
-		for range 8 {
+		for range 60 { // until the deepest queue has been seen
 			cycle()
 		}
 		if n := testing.AllocsPerRun(20, cycle); n != 0 {
