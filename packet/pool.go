@@ -12,6 +12,8 @@ const (
 	bufferSlack = 128
 
 	mostSpares = 64
+	// alwaysKept is the bytes of each size that are too few to be worth trimming.
+	alwaysKept = 256 << 10
 
 	// frameCost and packetCost are the bookkeeping that each adds to its bytes.
 	frameCost  Bytes = 224
@@ -153,12 +155,13 @@ func (pool *Pool) Release(p *Packet) {
 	free.count++
 }
 
-// Trim gives up buffers beyond twice the most that were needed since the last
+// Trim gives up buffers beyond four times the most that were needed since the last
 // call, so that one burst does not keep its memory for ever.
 func (pool *Pool) Trim() {
 	for class := range pool.frames {
 		free := &pool.frames[class]
-		for range 2*free.unused - free.made {
+		needed := free.made - free.unused
+		for range free.made - 4*needed - alwaysKept/sizeClass(class).size() {
 			pool.frame(sizeClass(class))
 			free.made--
 		}

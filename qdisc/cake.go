@@ -57,7 +57,7 @@ func (s *cakeSettings) build(q *Queue, _ Time) discipline {
 
 func (c *cake) rateChanged() {
 	line := c.q.env.Line
-	c.paced, c.limit = line.Rate.Paced(), c.capacity(line)
+	c.paced, c.limit = line.Rate.Paced() && !c.q.sharesLine, c.capacity(line)
 	for i := range c.tins {
 		c.tins[i].tune(line, c.rtt)
 	}
@@ -91,7 +91,7 @@ func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 	if !c.isolation.flows {
 		key, source, destination = source^destination, 0, 0
 	}
-	b, claim := t.table.find(key, p)
+	b, claim := t.table.find(key, p, &c.flowStore)
 
 	if t.Queued.Packets == 0 {
 		t.clock = max(t.clock, now)

@@ -101,6 +101,7 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 			}
 		}
 		queue.env = Env{Line: settings.Line(q.env.Line), Random: q.env.Random, Dropped: q.drop, Charge: q.env.Charge}
+		queue.sharesLine = true
 		queue.run(settings.Qdisc, now)
 		queue.takesControl = settings.Name == DefaultClass
 		k := class{Class: settings, queue: queue, floor: meter{units.PaceOf(settings.Min), Never}}

@@ -86,3 +86,11 @@ func TestControlFramesGetThroughEveryFullDiscipline(t *testing.T) {
 		}
 	}
 }
+
+func TestBulkCannotStarveBestEffortInASqueezedClass(t *testing.T) {
+	const cs1 = 8<<2 | 2
+	r := newRigOf(mustParse("cake").WithClasses([]Class{hostClass(1, 9, 0)}), tenMbit)
+	if got := r.share(flow{host: 1}, flow{host: 9, port: 1, class: cs1}, flow{host: 9, port: 2, class: 2}); got[2] < 10*got[1] {
+		t.Errorf("bulk has %.2f Mbit/s, and best effort %.2f", got[1], got[2])
+	}
+}

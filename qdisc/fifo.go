@@ -27,13 +27,7 @@ func (s *pfifoSettings) vocabulary(*Spec) []word {
 	})}
 }
 
-func (s *pfifoSettings) validate(spec *Spec) error {
-	if s.limit == 0 {
-		spec.warn("limit 0 drops every packet")
-	}
-	return nil
-}
-
+func (s *pfifoSettings) validate(*Spec) error         { return nil }
 func (s *pfifoSettings) describe(_ Line, out *phrase) { out.count("limit", int64(s.limit)) }
 func (s *pfifoSettings) capacity(line Line) Bytes     { return s.limit.memory(line) }
 func (s *pfifoSettings) events() []Event              { return nil }
@@ -44,7 +38,7 @@ func (s *pfifoSettings) build(q *Queue, _ Time) discipline { return &pfifo{pfifo
 func (n Packets) memory(line Line) Bytes { return Bytes(n) * memoryCost(line.MTU) }
 
 // memoryFor returns the charge for full-size packets that add up to n bytes.
-func memoryFor(n Bytes, line Line) Bytes { return Packets(n/line.MTU + 1).memory(line) }
+func memoryFor(n Bytes, line Line) Bytes { return Packets(n / line.MTU).memory(line) }
 
 // fifo is what the plain queues share.
 type fifo struct{ single }
@@ -79,12 +73,7 @@ func (s *bfifoSettings) vocabulary(*Spec) []word {
 	return []word{optional("limit", "64kb", &s.given, units.ParseTCSize)}
 }
 
-func (s *bfifoSettings) validate(spec *Spec) error {
-	if s.given != nil && *s.given < ethernetMTU {
-		spec.warn("bfifo's limit is in bytes, and " + s.given.Word() + " drops every full-size packet")
-	}
-	return nil
-}
+func (s *bfifoSettings) validate(*Spec) error { return nil }
 
 func (s *bfifoSettings) limit(line Line) Bytes {
 	if s.given != nil {

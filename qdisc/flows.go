@@ -1,6 +1,10 @@
 package qdisc
 
-import "aqmd/packet"
+import (
+	"time"
+
+	"aqmd/packet"
+)
 
 // The flow table and lists that fq_codel, fq_pie and cake share. S is what each keeps for a flow.
 
@@ -53,12 +57,17 @@ func (l *bucketList[S]) remove(b *bucket[S]) {
 // when that many are busy, where a plain hash table has them collide by chance.
 const ways = 8
 
+// searchEvery keeps a flood of new flows from making searches of a long queue.
+const searchEvery = 20 * time.Millisecond
+
 // flowTable is a set-associative table of buckets.
 type flowTable[S comparable] struct {
 	buckets []bucket[S]
 	tags    []packet.Hash
 	// indirect, missed and collided count the lookups that did not end at the home bucket.
 	indirect, missed, collided uint64
+	// searchAt is when a bucket may next be searched for a guest's packets.
+	searchAt Time
 }
 
 func newFlowTable[S comparable](buckets []bucket[S]) flowTable[S] {
@@ -77,7 +86,7 @@ const (
 )
 
 // find returns the bucket for a packet of the flow with the given hash.
-func (t *flowTable[S]) find(hash packet.Hash, p *packet.Packet) (*bucket[S], claim) {
+func (t *flowTable[S]) find(hash packet.Hash, p *packet.Packet, store *flowStore[S]) (*bucket[S], claim) {
 	hash |= 1 // the tag 0 is for a bucket that was never used
 	home := slotOf(hash, len(t.tags))
 	if t.tags[home] == hash {
@@ -92,14 +101,19 @@ func (t *flowTable[S]) find(hash packet.Hash, p *packet.Packet) (*bucket[S], cla
 		}
 	}
 
+	// While guests wait at home this flow may be one. A bucket of its own would
+	// let it overtake itself, unless its packets are sought out and taken along.
 	b := &t.buckets[home]
-	// While guests wait at home this flow may be one, and a bucket of its own would let it overtake itself.
-	if head := b.packets.Head(); head == nil || head.Enqueued >= b.lastGuest {
-		if free := t.freeSlot(first, set, home); free >= 0 {
-			t.missed++
-			t.tags[free] = hash
-			return &t.buckets[free], taken
+	mayBeGuest := !b.empty() && b.packets.Head().Enqueued < b.lastGuest
+	canSearch := p.Enqueued >= t.searchAt && hash == p.Frame.Hashes.Flow|1
+	if free := t.freeSlot(first, set, home); free >= 0 && (!mayBeGuest || canSearch) {
+		t.missed++
+		t.tags[free] = hash
+		if mayBeGuest {
+			t.searchAt = p.Enqueued.Add(searchEvery)
+			store.move(hash, b, &t.buckets[free])
 		}
+		return &t.buckets[free], taken
 	}
 	t.collided++
 	b.lastGuest = p.Enqueued + 1
@@ -171,6 +185,22 @@ func (s *flowStore[S]) push(b *bucket[S], p *packet.Packet) {
 func (s *flowStore[S]) pop(b *bucket[S]) *packet.Packet {
 	s.touch(b)
 	return b.pop(&s.occupancy)
+}
+
+// move takes the packets of the flow with the given tag from one bucket to another.
+func (s *flowStore[S]) move(tag packet.Hash, from, to *bucket[S]) {
+	s.touch(from)
+	var previous *packet.Packet
+	for p := from.packets.Head(); p != nil; {
+		next := p.Behind()
+		if p.Frame.Hashes.Flow|1 == tag {
+			from.forget(from.packets.RemoveAfter(previous), &s.occupancy)
+			s.push(to, p)
+		} else {
+			previous = p
+		}
+		p = next
+	}
 }
 
 // heaviest returns the bucket with the most bytes, and of equals the first.

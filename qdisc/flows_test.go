@@ -70,3 +70,24 @@ func TestAFloodOfNewFlowsStaysWithinTheMemoryLimit(t *testing.T) {
 		near(t, words+": the memory used", r.reading(MemoryUsed), 1<<20-2304, 2304)
 	}
 }
+
+func TestALightFlowLeavesAFloodsBucketOnceThereIsRoom(t *testing.T) {
+	for port := range uint16(40) {
+		r, light := newRig("fq_codel flows 8", tenMbit), flow{port: 100 + port}
+		for i := range 3000 {
+			r.fill(flow{port: 1}, 2, 1250)
+			if i < 300 {
+				r.fill(flow{port: uint16(2 + i%12)}, 1, 1250)
+			}
+			if i > 100 && i%20 == 0 {
+				r.fill(light, 1, 100)
+			}
+			r.wait(ms)
+			p := r.next()
+			if waited := r.now.Sub(p.Enqueued); i > 2000 && p.Len == 100 && waited > 5*ms {
+				t.Fatalf("port %d still waits %v", light.port, waited)
+			}
+			r.pool.Release(p)
+		}
+	}
+}

@@ -62,7 +62,7 @@ func newFQ[S comparable](params *fqParams, q *Queue) fq[S] {
 }
 
 func (f *fq[S]) find(p *packet.Packet) (*bucket[S], claim) {
-	b, claim := f.table.find(p.Frame.Hashes.Flow, p)
+	b, claim := f.table.find(p.Frame.Hashes.Flow, p, &f.flowStore)
 	if claim == shared {
 		f.q.events[hashCollision]++
 	}

@@ -86,6 +86,8 @@ type Queue struct {
 	control controlLane
 	// takesControl is set for a link without classes, and for the default class.
 	takesControl bool
+	// sharesLine is set for a class, whose real rate may be far below its Line's.
+	sharesLine bool
 }
 
 // New returns an empty queue.

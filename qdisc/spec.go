@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"aqmd/internal/suggest"
+	"aqmd/internal/units"
 )
 
 // kinds is every discipline that words can name.
@@ -103,6 +104,9 @@ func Parse(text string) (Spec, error) {
 	}
 	if err != nil {
 		return Spec{}, fmt.Errorf("%s: %w", spec.name, err)
+	}
+	if line := (Line{Rate: units.MinRate, MTU: ethernetMTU}); spec.Capacity(line) < memoryCost(line.MTU) {
+		spec.warn("its limit is too low for one full-size packet, so it drops them all (a size without a unit is in bytes)")
 	}
 	return spec, nil
 }

@@ -93,6 +93,8 @@ func (s *tbfSettings) validate(spec *Spec) error {
 		return errors.New(`give either limit or latency, as in "latency 50ms"`)
 	case link.PeakRate != 0 && link.PeakBurst == 0:
 		return errors.New(`peakrate needs mtu, as in "mtu 1540"`)
+	case link.PeakRate != 0 && link.Rate == 0:
+		return errors.New("peakrate needs rate")
 	case link.PeakRate != 0 && link.PeakRate <= link.Rate:
 		return fmt.Errorf("peakrate %s must be more than rate %s", link.PeakRate.Word(), link.Rate.Word())
 	case link.Burst < ethernetMTU:
@@ -120,7 +122,7 @@ func (s *tbfSettings) describe(line Line, out *phrase) {
 		out.size("limit", s.limitOn(line))
 	}
 	if s.link.PeakRate != 0 {
-		out.add("peakrate", s.link.PeakRate.Word())
+		out.add("rate", s.link.Rate.Word(), "peakrate", s.link.PeakRate.Word())
 		out.size("mtu", s.link.PeakBurst)
 	}
 }

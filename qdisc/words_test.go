@@ -95,6 +95,8 @@ func TestMisleadingWordsDrawAWarning(t *testing.T) {
 	for words, want := range map[string]string{
 		"tbf rate 30mbps burst 32k limit 1m": "240 Mbit/s",
 		"codel target 5":                     "microseconds",
+		"cake memlimit 1000":                 "drops them all",
+		"pfifo limit 0":                      "drops them all",
 		"bfifo limit 1000":                   "in bytes",
 	} {
 		if got := mustParse(words).Warnings; len(got) != 1 || !strings.Contains(got[0], want) {

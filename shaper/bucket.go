@@ -12,9 +12,14 @@ import (
 // packets on by itself, so sending time older than this is spent and gone.
 const Lease = 250 * time.Millisecond
 
-// maxDebt bounds how far a bucket's two clocks part. In Linux nothing does, so
-// there a long flood is paid for long after it has ended.
-const maxDebt = 10 * time.Second
+// In Linux nothing bounds how far a bucket's two clocks part. There a flood
+// after a long busy spell stops the link, and is paid for long after it ends.
+const (
+	// maxPause bounds how long dropped packets can hold the link up at a time.
+	maxPause = 2 * time.Millisecond
+	// maxDebt bounds what dropped packets leave to be paid.
+	maxDebt = time.Second
+)
 
 // bucket is a token bucket whose tokens are nanoseconds. It keeps the time at
 // which they reach zero, so that a late caller finds them all still there.
@@ -22,10 +27,11 @@ type bucket struct {
 	pace   units.Pace
 	credit time.Duration
 	empty  Time
-	// failsafe runs half as slow again and ignores discarded packets. The link
+	// failsafe runs at the floor's pace and ignores discarded packets. The link
 	// is free at the earlier of the two, so that charging for a flood's drops
-	// never takes it below two thirds of its rate.
+	// never takes it below that floor.
 	failsafe Time
+	floor    units.Pace
 }
 
 // fullBucket returns a bucket that has been idle for longer than any credit takes to earn.
@@ -34,7 +40,13 @@ func fullBucket(now Time) bucket {
 	return bucket{empty: long, failsafe: long}
 }
 
-func (b *bucket) tune(r qdisc.Rate, credit time.Duration) { b.pace, b.credit = units.PaceOf(r), credit }
+// tune puts the floor at the guaranteed rate and two thirds of the rest.
+func (b *bucket) tune(r, guaranteed qdisc.Rate, credit time.Duration) {
+	b.pace, b.floor, b.credit = units.PaceOf(r), units.PaceOf(r), credit
+	if r.Paced() && guaranteed < r {
+		b.floor = units.PaceOf(r - (r-guaranteed)/3)
+	}
+}
 
 func (b *bucket) freeAt() Time { return min(b.empty, b.failsafe) }
 
@@ -51,11 +63,9 @@ func (b *bucket) charge(size qdisc.Bytes, now Time) {
 	if oldest := now.Add(-b.credit - Lease); b.empty < oldest {
 		b.empty, b.failsafe = oldest, oldest
 	}
-	cost := b.pace.Cost(size)
-	b.empty = b.empty.Add(cost)
-	b.failsafe = b.failsafe.Add(cost + cost/2)
-	limit := b.freeAt().Add(cost + maxDebt)
-	b.empty, b.failsafe = min(b.empty, limit), min(b.failsafe, limit)
+	start := b.freeAt()
+	b.failsafe = min(b.failsafe, start.Add(maxPause)).Add(b.floor.Cost(size))
+	b.empty = min(b.empty, start.Add(maxDebt)).Add(b.pace.Cost(size))
 }
 
 func (b *bucket) chargeDiscarded(size qdisc.Bytes) { b.empty = b.empty.Add(b.pace.Cost(size)) }

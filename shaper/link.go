@@ -85,8 +85,12 @@ func (l *Link) tuneBuckets() {
 	if words.PeakRate != 0 {
 		peakRate = words.PeakRate
 	}
-	l.bucket.tune(s.Rate, credit)
-	l.peak.tune(peakRate, peakRate.TimeFor(max(words.PeakBurst-s.MTU, 0)))
+	guaranteed := qdisc.Rate(0)
+	for _, class := range s.Qdisc.Classes() {
+		guaranteed += class.Min
+	}
+	l.bucket.tune(s.Rate, guaranteed, credit)
+	l.peak.tune(peakRate, 0, peakRate.TimeFor(max(words.PeakBurst-s.MTU, 0)))
 }
 
 // Arrive takes over p.

@@ -139,3 +139,31 @@ func TestWireSizes(t *testing.T) {
 		}
 	}
 }
+
+func TestAFloodNeverStopsAnIngressLink(t *testing.T) {
+	for guaranteed, want := range map[qdisc.Rate]int{0: 6667, 9 * units.Mbit: 9167} {
+		s := settings("cake ingress memlimit 1mb", 12*units.Mbit)
+		if guaranteed != 0 {
+			absent := qdisc.Match{DSCPs: []packet.DSCP{46}}
+			s.Qdisc = s.Qdisc.WithClasses([]qdisc.Class{{Name: "calls", Match: absent, Min: guaranteed, Qdisc: s.Qdisc}})
+		}
+		r := newLinkRig(s)
+		r.fill(2)
+		for range 30_000 { // a long busy spell, without drops
+			r.fill(r.after(ms))
+		}
+		sent, pause := 0, 0
+		for range 10_000 {
+			r.fill(4)
+			left := r.after(ms)
+			if sent, pause = sent+left, pause+1; left > 0 {
+				pause = 0
+			} else if pause > 4 {
+				t.Fatalf("nothing left for %d ms", pause)
+			}
+		}
+		if sent < want || sent > want+100 {
+			t.Errorf("with %v guaranteed, %d packets left under a flood, want about %d", guaranteed, sent, want)
+		}
+	}
+}

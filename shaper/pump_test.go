@@ -134,8 +134,13 @@ func TestThePacketPathAllocatesNothing(t *testing.T) {
 			}
 			run(18 * time.Second)
 		}
-		for range 60 { // until the deepest queue has been seen
-			cycle()
+		// The steady state begins once the pool has seen a queue deeper than any to come.
+		var deepest []*packet.Packet
+		for _, frame := range slices.Repeat(frames, 1500) {
+			deepest = append(deepest, packettest.Take(p.pool, packet.RawIP, true, frame)...)
+		}
+		for _, held := range deepest {
+			p.pool.Release(held)
 		}
 		if n := testing.AllocsPerRun(20, cycle); n != 0 {
 			t.Errorf("%s: %v allocations in each 15,000 packets", words, n)

@@ -134,12 +134,10 @@ func (c *Cache) find(set *[cacheWays]entry, key *packet.Key, wireHash packet.Has
 // tend asks about e when that is due, and applies an answer when that is safe.
 func (c *Cache) tend(e *entry, hasher *packet.Hasher, now units.Time) {
 	e.used = now
-	if now >= e.askAt {
+	if now >= e.askAt && len(c.questions) < backlog {
 		e.askAt = now.Add(min(firstRetry<<(2*e.retries), refresh))
 		e.retries = min(e.retries+1, settled)
-		if len(c.questions) < backlog { // nobody else sends, so this never blocks
-			c.questions <- question{e.key, e}
-		}
+		c.questions <- question{e.key, e} // nobody else sends, so there is still room
 	}
 	if e.moveBy != 0 && (e.Idle() || now >= e.moveBy) {
 		e.inside, e.hash, e.moveBy = e.news, hasher.Host(&e.news.Addr), 0

@@ -26,11 +26,12 @@ const (
 
 // Resolver answers caches from the kernel's connection tracking and neighbour tables.
 type Resolver struct {
-	log      *slog.Logger
-	wantMACs atomic.Bool
+	log                 *slog.Logger
+	needHosts, needMACs atomic.Bool
 
 	tracker    *conntrack.Conn // nil until first needed
-	broken     bool
+	broken     error
+	warned     bool
 	neighbours map[netip.Addr]packet.MAC
 	readAt     time.Time
 }
@@ -38,8 +39,13 @@ type Resolver struct {
 // NewResolver returns a resolver that has not yet asked the kernel anything.
 func NewResolver(log *slog.Logger) *Resolver { return &Resolver{log: log} }
 
-// WantMACs says whether answers should have the host's MAC. It may be called at any time.
-func (r *Resolver) WantMACs(want bool) { r.wantMACs.Store(want) }
+// Need says whether the shaping depends on inside addresses, and on MACs. Both
+// are looked up in any case, so that a reload finds them known, but with less
+// effort. It may be called at any time.
+func (r *Resolver) Need(hosts, macs bool) {
+	r.needHosts.Store(hosts)
+	r.needMACs.Store(macs)
+}
 
 // Serve answers both caches until ctx ends.
 func (r *Resolver) Serve(ctx context.Context, upload, download *Cache) {
@@ -68,12 +74,14 @@ func (r *Resolver) reply(c *Cache, q question) {
 			a.inside.Port = packet.Port(end.Port())
 		}
 	} else if !errors.Is(err, errUntracked) {
-		r.broken = true
-		r.log.Warn("connection tracking cannot be asked, so all hosts behind NAT count as one; "+
-			"if this box does NAT, run \"modprobe nf_conntrack_netlink\" and restart aqmd", "error", err)
+		r.broken = err
 	}
-	if r.wantMACs.Load() {
-		a.inside.MAC = r.neighbour(a.inside.Addr.IP())
+	if r.broken != nil && !r.warned && r.needHosts.Load() {
+		r.warned = true
+		r.log.Warn("connection tracking cannot be asked, so all hosts behind NAT count as one; "+
+			"if this box does NAT, run \"modprobe nf_conntrack_netlink\" and restart aqmd", "error", r.broken)
+	}
+	if a.inside.MAC = r.neighbour(a.inside.Addr.IP()); r.needMACs.Load() {
 		a.found = a.found && a.inside.MAC != packet.MAC{}
 	}
 	select {
@@ -86,7 +94,7 @@ var errUntracked = errors.New("the connection is not tracked")
 
 // track returns the inside end of the connection whose downloads have the given key.
 func (r *Resolver) track(key *packet.Key) (end netip.AddrPort, err error) {
-	if r.broken || key.Protocol == 0 || key.Protocol == packet.ICMPv6 {
+	if r.broken != nil || key.Protocol == 0 || key.Protocol == packet.ICMPv6 {
 		return end, errUntracked
 	}
 	if r.tracker == nil {
@@ -121,7 +129,7 @@ func (r *Resolver) track(key *packet.Key) (end netip.AddrPort, err error) {
 
 func (r *Resolver) neighbour(address netip.Addr) packet.MAC {
 	_, known := r.neighbours[address]
-	if age := time.Since(r.readAt); age > neighbourLife || !known && age > neighbourRetry {
+	if age := time.Since(r.readAt); age > neighbourLife || !known && r.needMACs.Load() && age > neighbourRetry {
 		// A dump that a change interrupted still has most entries.
 		entries, _ := netlink.NeighList(0, netlink.FAMILY_ALL)
 		r.neighbours, r.readAt = map[netip.Addr]packet.MAC{}, time.Now()
