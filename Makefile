@@ -1,17 +1,25 @@
 GOLANGCI_LINT_VERSION := v2.15.0
+NFPM_VERSION := v2.48.0
 
 TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/aqmd-tools
 GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
+NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)/nfpm
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 UNIT := $(shell go list ./... | grep -v /e2e$$)
-TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux
+TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc
+RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping
+
+# The latest tag, or 0.0.0, and the commits since.
+VERSION ?= $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-/+/; s/-/./' | grep . || echo 0.0.0+$$(git rev-list --count HEAD))
+ARCHITECTURES ?= amd64 arm64 armv7 mipsle
+DIST ?= dist
 
 # Property tests draw the same cases on every run. Try others with "make test SEED=7".
 SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: build demo test lint unit e2e fuzz charts test-packages clean
+.PHONY: dist test-release test-links soak build demo test lint unit e2e fuzz charts test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -37,6 +45,23 @@ unit:
 e2e:
 	go test -count=1 -parallel 4 -timeout 30m -v ./e2e
 
+dist: build $(NFPM)
+	NFPM=$(NFPM) packaging/build $(DIST) $(VERSION) $(ARCHITECTURES)
+
+# Packages under real systemd, the image, a fresh clone and other processors.
+test-release: test-packages
+	scripts/install-packages $(RELEASE_PACKAGES)
+	go test -count=1 -timeout 60m -v -tags release -run Release ./e2e
+
+# This needs a kernel with VLANs and PPPoE, such as Debian's own.
+test-links: test-packages
+	scripts/install-packages ppp pppoe
+	go test -count=1 -v -tags links -run RealLink ./e2e
+
+SOAK ?= 10m
+soak: test-packages
+	go test -count=1 -timeout 0 -v -tags soak -run Soak ./e2e -soak $(SOAK)
+
 charts:
 	go run ./tools/charts docs/charts
 
@@ -47,6 +72,9 @@ fuzz:
 
 $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+$(NFPM):
+	GOBIN=$(@D) go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
 
 clean:
 	rm -rf bin dist

@@ -3,6 +3,7 @@ package e2e
 import (
 	"encoding/binary"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -103,10 +104,21 @@ func TestAMinHoldsAgainstAFlood(t *testing.T) {
 	})
 }
 
+// introduce sends one datagram, so that every hop knows the next before a burst follows.
+func (h home) introduce(sender, receiver *net.UDPConn) {
+	h.t.Helper()
+	_, err := sender.Write([]byte{0})
+	check(h.t, err)
+	_, err = receiver.Read(make([]byte, 1))
+	check(h.t, err)
+	time.Sleep(20 * ms)
+}
+
 // stream sends numbered UDP datagrams, and returns the numbers in the order that they arrived.
 func (h home) stream(count, size int, every time.Duration, midway func(sent int)) (arrived []int) {
 	h.t.Helper()
 	sender, receiver := h.udpPair(h.Client.Host, lab.Server4)
+	h.introduce(sender, receiver)
 	done := make(chan struct{})
 	go func() {
 		defer close(done)

@@ -35,6 +35,9 @@ func buildAndRun(m *testing.M) error {
 	defer func() { _ = os.RemoveAll(folder) }()
 	aqmd = filepath.Join(folder, "aqmd")
 	build := exec.Command("go", "build", "-o", aqmd, "../cmd/aqmd")
+	if ready := os.Getenv("AQMD_BINARY"); ready != "" {
+		build = exec.Command("cp", ready, aqmd) // for a machine without Go
+	}
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("build aqmd: %w\n%s", err, output)

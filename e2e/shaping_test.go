@@ -3,6 +3,9 @@ package e2e
 import (
 	"fmt"
 	"math"
+	"net"
+	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -118,5 +121,44 @@ func TestDelayAddsToTheRoundTrip(t *testing.T) {
 		pings, _ := h.observe(time.Second)
 		rtt := pings.Percentile(0.5)
 		f.expect(rtt >= 20*ms && rtt < 22*ms, "ping "+units.Delay(rtt))
+	})
+}
+
+func TestOnePacketCostsTheSameOnTUNAndTAP(t *testing.T) {
+	t.Parallel()
+	for _, line := range []lab.Line{lab.Ethernet, lab.PlainIP} {
+		h := newHomeOn(t, line)
+		check(t, h.Router.Sysctl("net/ipv6/conf/wan/disable_ipv6=1"))
+		d := h.shape("--upload", "20mbit", "--overhead", "atm overhead 10")
+		var before float64
+		h.stream(11, 1450, 50*ms, func(sent int) {
+			if sent == 1 {
+				time.Sleep(20 * ms)
+				before = scrapeOf(t, d).sum("aqmd_wire_bytes_total")
+			}
+		})
+		if cost := (scrapeOf(t, d).sum("aqmd_wire_bytes_total") - before) / 10; cost != 1643 {
+			t.Errorf("1478 bytes of IP cost %v, want 1643", cost)
+		}
+	}
+}
+
+func TestIPv6AndFragmentsCountAgainstTheOneRate(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	h.shape("--upload", "5mbit", "--qdisc", "pfifo")
+	var senders []*net.UDPConn
+	for _, server := range []netip.Addr{lab.Server4, lab.Server6} {
+		sender, receiver := h.udpPair(h.Client.Host, server)
+		h.introduce(sender, receiver)
+		senders = append(senders, sender)
+	}
+	measure(t, func(f *figures) {
+		for _, sender := range slices.Repeat(senders, 40) { // two seconds' worth
+			_, err := sender.Write(make([]byte, 16000))
+			check(t, err)
+		}
+		got := h.carried(h.Server, time.Second)
+		f.expect(got >= 4900*units.Kbit && got <= 5100*units.Kbit, got.String())
 	})
 }

@@ -46,6 +46,10 @@ var (
 
 	info = perDaemon.gauge("info", "Always 1; the labels give the version and the WAN interface", "version", "wan")
 
+	reloads     = perDaemon.counter("config_reloads", "Reloads of the settings file", "result")
+	reloadOK    = perDaemon.gauge("config_last_reload_successful", "0 from a reload that failed until one succeeds")
+	reloadError = perDaemon.gauge("config_last_reload_error", "Present while the last reload has failed; the label says why", "error")
+
 	shaping     = perDirection.gauge("shaping", "1 while packets are being steered through aqmd")
 	rate        = perDirection.gauge("rate_bytes_per_second", "The rate in force")
 	wireBytes   = perDirection.counter("wire_bytes", "Bytes sent as the line counts them, framing included")

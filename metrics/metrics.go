@@ -2,6 +2,8 @@
 package metrics
 
 import (
+	"strings"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"aqmd/internal/units"
@@ -14,8 +16,18 @@ import (
 type Snapshot struct {
 	Version string
 	WAN     string
+	// Trouble says why a direction is not being shaped, or is empty.
+	Trouble string
+	Reloads Reloads
 	// Directions holds the shaped ones.
 	Directions []Direction
+}
+
+// Reloads counts how reading the settings again has gone.
+type Reloads struct {
+	Succeeded, Failed uint64
+	// Error is why the last one failed, or empty.
+	Error string
 }
 
 // Direction is the upload or the download at one instant.
@@ -53,6 +65,12 @@ func (c *Collector) Collect(out chan<- prometheus.Metric) {
 	}
 	daemon := sink{out: out}
 	daemon.with(s.Version, s.WAN).put(info, 1)
+	daemon.with("success").put(reloads, float64(s.Reloads.Succeeded))
+	daemon.with("failure").put(reloads, float64(s.Reloads.Failed))
+	daemon.flag(reloadOK, s.Reloads.Error == "")
+	if s.Reloads.Error != "" {
+		daemon.with(strings.ToValidUTF8(s.Reloads.Error, "?")).put(reloadError, 1)
+	}
 	for i := range s.Directions {
 		d := &s.Directions[i]
 		daemon.with(d.Direction.String()).direction(d)

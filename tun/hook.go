@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/cilium/ebpf/asm"
 	"github.com/vishvananda/netlink"
@@ -182,13 +183,16 @@ func (h hook) verify() error {
 
 // RemoveStale removes the filters that a dead aqmd left on w, and reports whether there were any.
 func (w WAN) RemoveStale() (removed bool, err error) {
+	if strings.HasPrefix(w.Name, devicePrefix) {
+		return false, nil // a device of aqmd's own lives only as long as its daemon
+	}
 	for _, d := range packet.Directions {
 		h := hook{w.Index, d}
 		ours, _, err := h.filters()
 		if err != nil {
 			return removed, err
 		}
-		if ours == nil || w.Claimed(d) {
+		if ours == nil || w.claimed(d) {
 			continue
 		}
 		if err := h.detach(); err != nil {

@@ -11,9 +11,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strings"
 
 	"github.com/vishvananda/netlink"
 
+	"aqmd/internal/suggest"
 	"aqmd/packet"
 )
 
@@ -32,11 +34,22 @@ type WAN struct {
 	Bytes [2]packet.Bytes
 }
 
+// InterfaceNames lists the interfaces that could be a WAN.
+func InterfaceNames() (names []string) {
+	interfaces, _ := net.Interfaces() // this serves only hints
+	for _, i := range interfaces {
+		if i.Flags&net.FlagLoopback == 0 && !strings.HasPrefix(i.Name, devicePrefix) {
+			names = append(names, i.Name)
+		}
+	}
+	return names
+}
+
 // FindWAN looks up an interface by name.
 func FindWAN(name string) (WAN, error) {
 	link, err := netlink.LinkByName(name)
 	if errors.As(err, new(netlink.LinkNotFoundError)) {
-		return WAN{}, fmt.Errorf("%w: %q", ErrNoInterface, name)
+		return WAN{}, fmt.Errorf("%w: %w", ErrNoInterface, suggest.Unknown("name", name, InterfaceNames()))
 	}
 	if err != nil {
 		return WAN{}, fmt.Errorf("look up %q: %w", name, err)
@@ -58,13 +71,17 @@ func FindWAN(name string) (WAN, error) {
 	return wan, nil
 }
 
+const devicePrefix = "aqmd"
+
 // deviceName is the same for every aqmd, which makes the device a lock on its hook.
 func (w WAN) deviceName(d packet.Direction) string {
-	return fmt.Sprintf("aqmd%d%c", w.Index, d.String()[0])
+	return fmt.Sprintf("%s%d%c", devicePrefix, w.Index, d.String()[0])
 }
 
-// Claimed reports whether a running aqmd steers the given direction of w.
-func (w WAN) Claimed(d packet.Direction) bool {
+// Shaped reports whether a running aqmd steers either direction of w.
+func (w WAN) Shaped() bool { return w.claimed(packet.Upload) || w.claimed(packet.Download) }
+
+func (w WAN) claimed(d packet.Direction) bool {
 	_, err := netlink.LinkByName(w.deviceName(d))
 	return err == nil
 }

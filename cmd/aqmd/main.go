@@ -3,6 +3,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -12,8 +13,12 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"aqmd/internal/daemon"
 	"aqmd/internal/suggest"
 )
+
+// exitBadSettings is EX_CONFIG, on which systemd does not restart the service.
+const exitBadSettings = 78
 
 func main() { os.Exit(run()) }
 
@@ -23,6 +28,9 @@ func run() int {
 	context.AfterFunc(ctx, restore) // a second signal kills
 	if err := newRootCommand().ExecuteContext(ctx); err != nil {
 		fmt.Fprintln(os.Stderr, "aqmd:", strings.ReplaceAll(err.Error(), "\n", "; "))
+		if errors.As(err, new(daemon.SettingsError)) {
+			return exitBadSettings
+		}
 		return 1
 	}
 	return 0
@@ -45,8 +53,13 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newRunCommand(),
 		newCheckCommand(),
+		newSetCommand(),
+		newReloadCommand(),
+		newHealthCommand(),
 		newSimCommand(),
 		newDemoCommand(),
+		newImportCommand(),
+		newCleanupCommand(),
 		newVersionCommand(),
 	)
 	return root

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"net"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -9,6 +8,7 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/qdisc"
+	"aqmd/tun"
 )
 
 // addLiveFlags adds the settings that can change while the daemon runs.
@@ -26,27 +26,21 @@ func addSettingFlags(cmd *cobra.Command) {
 	flags.SortFlags = false
 	flags.String("config", "", "the settings `FILE` (without this and --wan: "+config.DefaultFile+")")
 	flags.String("wan", "", "the interface `IF` that faces the modem")
+	flags.String("lan", "", "bridge this interface `IF` to the WAN, for a box in front of a router")
 	addLiveFlags(cmd)
 	flags.String("overhead", "", "the line's framing, in cake's `WORDS`, such as docsis or \"overhead 34\"")
 	flags.String("delay", "", "hold each packet for `TIME` after the link, in each direction, to emulate distance")
 	flags.Bool("no-offload", false, "have the kernel cut large packets before aqmd reads them")
 	flags.String("listen", config.DefaultListen, "the `ADDR` of /metrics, or off")
 	flags.String("socket", "", "the `PATH` of the control socket")
-	complete(cmd, "wan", interfaceNames)
+	complete(cmd, "wan", tun.InterfaceNames)
+	complete(cmd, "lan", tun.InterfaceNames)
 }
 
 func complete(cmd *cobra.Command, flag string, choices func() []string) {
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
 		return choices(), cobra.ShellCompDirectiveNoFileComp
 	}))
-}
-
-func interfaceNames() (names []string) {
-	interfaces, _ := net.Interfaces() // completion has nowhere to report a failure
-	for _, i := range interfaces {
-		names = append(names, i.Name)
-	}
-	return names
 }
 
 // settingSource returns the file and the overrides that the given flags name.

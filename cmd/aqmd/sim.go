@@ -126,8 +126,11 @@ func (f *simFlags) contenders(cmd *cobra.Command) ([]sim.Contender, error) {
 		if err != nil {
 			return nil, err
 		}
-		if !link.Shaped() || f.trace == "" && !link.Rate.Paced() {
+		if !link.Shaped() {
 			return nil, errors.New("give the link's rate, as in --rate 20mbit")
+		}
+		if f.trace == "" && !link.Rate.Paced() {
+			return nil, errors.New("simulated flows would never fill an unlimited link: give a rate such as 20mbit, or a trace")
 		}
 		printWarnings(cmd, warnings)
 		contenders = append(contenders, sim.Contender{Label: strings.Join(strings.Fields(words), " "), Settings: shaper.Settings{

@@ -2,8 +2,10 @@
 package config
 
 import (
+	"slices"
 	"time"
 
+	"aqmd/internal/textfile"
 	"aqmd/internal/units"
 	"aqmd/packet"
 	"aqmd/qdisc"
@@ -31,6 +33,8 @@ const EthernetMTU units.Bytes = 1514
 // Config is everything that a daemon is told.
 type Config struct {
 	WAN string
+	// LAN is empty unless the two are to be bridged.
+	LAN string
 	// Listen is empty for no HTTP server.
 	Listen string
 	// Socket is empty for the default path.
@@ -48,6 +52,29 @@ func (c *Config) Classes() []qdisc.Class {
 		return upload.Qdisc.Classes()
 	}
 	return c.Directions[packet.Download].Qdisc.Classes()
+}
+
+// NeedsInside reports whether the shaping depends on the inside hosts' addresses, and on their MACs.
+func (c *Config) NeedsInside() (addresses, macs bool) {
+	return slices.ContainsFunc(c.Directions[:], func(d Direction) bool { return d.Shaped() && d.Qdisc.NeedsInside() }),
+		slices.ContainsFunc(c.Classes(), func(class qdisc.Class) bool { return len(class.MACs) > 0 })
+}
+
+// NeedsRestart names a setting that differs in next and cannot change while the daemon runs, or returns "".
+func (c *Config) NeedsRestart(next *Config) string {
+	switch {
+	case c.WAN != next.WAN:
+		return "wan"
+	case c.LAN != next.LAN:
+		return "lan"
+	case c.Listen != next.Listen:
+		return "listen"
+	case c.Socket != next.Socket:
+		return "socket"
+	case c.Offload != next.Offload:
+		return "offload"
+	}
+	return ""
 }
 
 // Direction is the settings of the upload or the download.
@@ -90,23 +117,35 @@ type Source struct {
 
 // Load reads and checks the settings. It needs neither privileges nor the interface.
 func (s Source) Load() (Config, error) {
-	snapshot, err := s.Read()
+	written, err := s.Read()
 	if err != nil {
 		return Config{}, err
 	}
-	return snapshot.Resolve()
+	return written.Resolve()
 }
 
 // Read returns the settings as they are written now.
 func (s Source) Read() (Written, error) {
 	written := Written{file: s.File}
 	if s.File != "" {
-		var err error
-		if written.settings, err = readFile(s.File); err != nil {
+		text, err := textfile.Read(s.File, MaxFileSize)
+		if err == nil {
+			written.settings, err = flatten(s.File, text)
+		}
+		if err != nil {
 			return Written{}, err
 		}
 	}
 	return written.With(s.Overrides), nil
+}
+
+// Parse checks the text of a settings file. Errors begin with name.
+func Parse(name, text string) (Config, error) {
+	settings, err := flatten(name, []byte(text))
+	if err != nil {
+		return Config{}, err
+	}
+	return Written{name, settings}.Resolve()
 }
 
 // Written is settings that have been read but not checked.
@@ -119,20 +158,11 @@ type Written struct {
 func (w Written) With(overrides []Setting) Written {
 	settings := make([]Setting, 0, len(w.settings)+len(overrides))
 	for _, old := range w.settings {
-		if !hasKey(overrides, old.Key) {
+		if !slices.ContainsFunc(overrides, func(s Setting) bool { return s.Key == old.Key }) {
 			settings = append(settings, old)
 		}
 	}
 	return Written{w.file, append(settings, overrides...)}
-}
-
-func hasKey(settings []Setting, key string) bool {
-	for _, s := range settings {
-		if s.Key == key {
-			return true
-		}
-	}
-	return false
 }
 
 // BothDirections returns the settings of a flag that applies to the upload and the download.

@@ -32,8 +32,8 @@ func (g given[T]) or(fallback given[T]) given[T] {
 
 // draft is settings that have each been parsed, but not yet checked against each other.
 type draft struct {
-	wan, listen, socket given[string]
-	offload             given[bool]
+	wan, lan, listen, socket given[string]
+	offload                  given[bool]
 	// shared holds the defaults of both directions.
 	shared     directionDraft
 	directions [2]directionDraft
@@ -69,6 +69,7 @@ func scalar[T any](name string, field *given[T], parse func(string) (T, error)) 
 func (d *draft) keys() []key {
 	keys := []key{
 		scalar("wan", &d.wan, parseInterface),
+		scalar("lan", &d.lan, parseInterface),
 		scalar("listen", &d.listen, parseListen),
 		scalar("socket", &d.socket, parseSocket),
 		scalar("offload", &d.offload, parseBool),

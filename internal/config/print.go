@@ -37,6 +37,9 @@ func (p *printer) pair(key, value string) { p.line(key + " = " + Quote(value)) }
 func (c *Config) String() string {
 	var p printer
 	p.pair("wan", c.WAN)
+	if c.LAN != "" {
+		p.pair("lan", c.LAN)
+	}
 	p.pair("listen", cmp.Or(c.Listen, "off"))
 	if c.Socket != "" {
 		p.pair("socket", c.Socket)

@@ -19,7 +19,7 @@ func (w Written) Resolve() (Config, error) {
 	if err := d.apply(w.settings); err != nil {
 		return Config{}, err
 	}
-	c := Config{WAN: d.wan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value}
+	c := Config{WAN: d.wan.value, LAN: d.lan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value}
 	for _, direction := range packet.Directions {
 		if err := c.resolveDirection(direction, &d); err != nil {
 			return Config{}, err
@@ -27,6 +27,9 @@ func (w Written) Resolve() (Config, error) {
 	}
 	if c.WAN == "" {
 		return Config{}, w.missing("no WAN interface is set", "--wan eth0", `wan = "eth0"`)
+	}
+	if c.LAN == c.WAN {
+		return Config{}, d.lan.setting.fail(fmt.Errorf("%s is the WAN too: a bridge needs two ports", c.LAN))
 	}
 	if !c.Directions[packet.Upload].Shaped() && !c.Directions[packet.Download].Shaped() {
 		return Config{}, w.missing("no rate is set", "--upload 20mbit, --download 100mbit or both",

@@ -9,8 +9,6 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
-
-	"aqmd/internal/textfile"
 )
 
 // Setting is one key and its value as written, in the file or on a command line.
@@ -40,12 +38,8 @@ func (s Setting) single() (string, error) {
 	return strings.TrimSpace(s.Values[0]), nil
 }
 
-// readFile flattens a TOML file into settings that know their lines.
-func readFile(path string) ([]Setting, error) {
-	text, err := textfile.Read(path, MaxFileSize)
-	if err != nil {
-		return nil, err
-	}
+// flatten turns a TOML file into settings that know their lines.
+func flatten(path string, text []byte) ([]Setting, error) {
 	// The decoder finds what the bare parser below does not, such as a key given twice.
 	if err := toml.Unmarshal(text, new(struct{})); err != nil {
 		return nil, syntaxError(path, text, err)

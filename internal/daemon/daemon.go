@@ -1,22 +1,27 @@
 // Package daemon runs the shaper: it attaches to the WAN, follows it as it
-// comes and goes, and leaves the host as it found it.
+// comes and goes, takes new settings, and leaves the host as it found it.
 package daemon
 
 import (
 	"context"
 	"errors"
 	"log/slog"
+	"net"
 	"net/http"
+	"os"
+	"os/signal"
 	"runtime"
-	"slices"
 	"sync"
+	"syscall"
 	"time"
 
+	"aqmd/internal/bridge"
 	"aqmd/internal/config"
+	"aqmd/internal/control"
 	"aqmd/internal/inside"
 	"aqmd/internal/web"
+	"aqmd/metrics"
 	"aqmd/packet"
-	"aqmd/qdisc"
 	"aqmd/tun"
 )
 
@@ -24,7 +29,8 @@ const (
 	// loopPatience is how long a packet loop may take to answer before it counts as hung.
 	loopPatience = 2 * time.Second
 	// recheckEvery catches a change whose notification was lost.
-	recheckEvery = 5 * time.Second
+	recheckEvery = 30 * time.Second
+	retryPause   = 500 * time.Millisecond
 )
 
 // Options is what Run needs.
@@ -34,6 +40,11 @@ type Options struct {
 	Log     *slog.Logger
 }
 
+// SettingsError is a mistake in the settings, which starting again will not cure.
+type SettingsError struct{ error }
+
+func (e SettingsError) Unwrap() error { return e.error }
+
 type daemon struct {
 	Options
 	directions [2]*direction
@@ -41,30 +52,45 @@ type daemon struct {
 	snapshot   sharedSnapshot
 
 	// mu guards the fields below and those of the directions. No packet waits for it.
-	mu     sync.Mutex
-	config config.Config
+	mu sync.Mutex
+	// written is the settings as last read, with what "aqmd set" has changed since.
+	written config.Written
+	config  config.Config
+	reloads metrics.Reloads
 	// wan is the interface as last seen; its Index is 0 while it is missing.
 	wan tun.WAN
-	// trouble is why the WAN is not shaped, or empty.
-	trouble string
+	// trouble is why the steering does not match the settings, or nil.
+	trouble error
 }
 
 // Run shapes until ctx ends. Bad settings and a host that cannot shape are
 // found before anything is changed.
 func Run(ctx context.Context, options Options) (err error) {
-	d := &daemon{Options: options}
-	if d.config, err = options.Source.Load(); err != nil {
-		return err
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+	// A log that has lost its reader must not end the shaping.
+	signal.Ignore(syscall.SIGPIPE)
+
+	d := &daemon{Options: options, resolver: inside.NewResolver(options.Log)}
+	if d.written, err = options.Source.Read(); err == nil {
+		d.config, err = d.written.Resolve()
 	}
-	for _, warning := range d.config.Warnings {
-		d.Log.Warn(warning)
+	if err != nil {
+		return SettingsError{err}
 	}
+	d.logWarnings()
 	if err := d.checkHost(); err != nil {
 		return err
 	}
+	socket, site, err := d.listen()
+	if err != nil {
+		return err
+	}
+	defer closeAll(socket, site)
+
 	// A sleeping loop keeps its place in Go's scheduler only while others are spare.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(d.directions)+2))
-
 	for _, way := range packet.Directions {
 		if d.directions[way], err = startDirection(way, d.config.Directions[way], d.Log); err != nil {
 			return err
@@ -74,22 +100,26 @@ func Run(ctx context.Context, options Options) (err error) {
 
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	d.resolver = inside.NewResolver(d.Log)
-	d.resolver.WantMACs(matchesMACs(&d.config))
+	d.resolver.Need(d.config.NeedsInside())
 	go d.resolver.Serve(ctx, d.directions[packet.Upload].hosts, d.directions[packet.Download].hosts)
 
-	if d.config.Listen != "" {
-		stop, err := d.serveHTTP()
-		if err != nil {
-			return err
-		}
-		defer stop()
+	changes, stopWatching, err := watchKernel()
+	if err != nil {
+		return err
 	}
-	return d.supervise(ctx)
+	defer stopWatching()
+	if err := d.follow(); err != nil && !errors.Is(err, tun.ErrNoInterface) {
+		return err
+	}
+	d.serve(socket, site)
+	d.supervise(ctx, changes, hangups)
+	return nil
 }
 
-func matchesMACs(c *config.Config) bool {
-	return slices.ContainsFunc(c.Classes(), func(class qdisc.Class) bool { return len(class.MACs) > 0 })
+func (d *daemon) logWarnings() {
+	for _, warning := range d.config.Warnings {
+		d.Log.Warn(warning)
+	}
 }
 
 func (d *daemon) checkHost() error {
@@ -99,59 +129,82 @@ func (d *daemon) checkHost() error {
 		}
 	}
 	wan, err := tun.FindWAN(d.config.WAN)
+	if err == nil {
+		err = errors.Join(checkUnclaimed(wan), wan.CheckHooks())
+	}
+	if err == nil && d.config.LAN != "" {
+		err = bridge.Check(d.config.WAN, d.config.LAN)
+	}
 	if errors.Is(err, tun.ErrNoInterface) {
 		return nil // it may yet appear
 	}
-	if err != nil {
-		return err
-	}
-	return errors.Join(d.checkUnclaimed(wan), wan.CheckHooks())
+	return err
 }
 
-func (d *daemon) serveHTTP() (stop func(), err error) {
-	listener, err := web.Listen(d.config.Listen)
-	if err != nil {
-		return nil, err
+// listen opens the control socket and the HTTP port. Either is nil if there is none.
+func (d *daemon) listen() (socket, site net.Listener, err error) {
+	if d.config.Socket != "" {
+		socket, err = control.Listen(d.config.Socket)
+	} else if socket, err = control.ListenDefault(d.config.WAN); err != nil && !errors.Is(err, control.ErrInUse) {
+		d.Log.Warn("going on without a control socket, so only SIGHUP can change settings; give --socket a path that can be written", "error", err)
+		err = nil
 	}
-	server := web.NewServer(d, d.Log)
-	go func() {
-		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			d.Log.Error("the HTTP server stopped", "error", err)
+	if err == nil && d.config.Listen != "" {
+		if site, err = web.Listen(d.config.Listen); err != nil {
+			closeAll(socket)
 		}
-	}()
-	d.Log.Info("serving metrics", "url", "http://"+listener.Addr().String()+"/metrics")
-	return func() { _ = server.Close() }, nil
+	}
+	return socket, site, err
 }
 
-func (d *daemon) supervise(ctx context.Context) error {
-	changes, stopWatching, err := watchKernel()
-	if err != nil {
-		return err
+func closeAll(listeners ...net.Listener) {
+	for _, l := range listeners {
+		if l != nil {
+			_ = l.Close()
+		}
 	}
-	defer stopWatching()
-	if err := d.follow(); err != nil && !errors.Is(err, tun.ErrNoInterface) {
-		return err
+}
+
+func (d *daemon) serve(socket, site net.Listener) {
+	if socket != nil {
+		go control.Serve(socket, d.handle)
 	}
-	recheck := time.NewTicker(recheckEvery)
+	if site != nil {
+		d.Log.Info("serving", "url", "http://"+site.Addr().String()+"/")
+		go func() {
+			if err := web.NewServer(d, d.Log).Serve(site); !errors.Is(err, net.ErrClosed) && !errors.Is(err, http.ErrServerClosed) {
+				d.Log.Error("the HTTP server stopped", "error", err)
+			}
+		}()
+	}
+}
+
+func (d *daemon) supervise(ctx context.Context, changes <-chan struct{}, hangups <-chan os.Signal) {
+	watchdog := announceReady()
+	defer announceStopping()
+	recheck := time.NewTimer(recheckEvery)
 	defer recheck.Stop()
+	listening := changes
 	for {
 		select {
 		case <-ctx.Done():
-			return nil
-		case <-changes:
+			return
+		case <-watchdog:
+			d.feedWatchdog()
+			continue
+		case <-hangups:
+			_, _ = d.reload() // it logs the outcome
+			continue
+		case <-listening:
 		case <-recheck.C:
 		}
-		if d.follow() != nil {
+		listening = changes
+		recheck.Reset(recheckEvery)
+		if err := d.follow(); err != nil && !errors.Is(err, tun.ErrNoInterface) {
 			// A failed attempt causes notifications of its own.
-			pause(ctx, retryPause)
+			listening = nil
+			recheck.Reset(retryPause)
 		}
-	}
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
 	}
 }
 

@@ -52,15 +52,12 @@ func (d *direction) line() qdisc.Line {
 
 func (d *direction) pumpSettings() shaper.PumpSettings {
 	s := &d.settings
-	settings := shaper.PumpSettings{
+	return shaper.PumpSettings{
 		Settings: shaper.Settings{Line: d.line(), Qdisc: s.Qdisc, Framing: s.Framing, IdleCredit: idleCredit},
 		Delay:    s.Delay,
 		Buffers:  s.Buffers(d.mtu),
+		Locator:  d.hosts,
 	}
-	if s.Qdisc.NeedsInside() {
-		settings.Locator = d.hosts
-	}
-	return settings
 }
 
 // do runs f on the packet loop's thread.

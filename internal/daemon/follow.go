@@ -3,19 +3,14 @@ package daemon
 import (
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"strings"
-	"time"
 
 	"golang.org/x/sys/unix"
 
-	"aqmd/internal/suggest"
-	"aqmd/packet"
+	"aqmd/internal/bridge"
 	"aqmd/tun"
 )
-
-const retryPause = 200 * time.Millisecond
 
 // watchKernel signals after any change to the host's links, qdiscs or filters.
 // What changed does not matter, since follow looks at everything.
@@ -55,30 +50,31 @@ func (d *daemon) follow() error {
 
 func (d *daemon) followLocked() error {
 	err := d.steer()
-	trouble := ""
-	if err != nil {
-		trouble = err.Error()
+	if d.config.LAN != "" && d.wan.Index != 0 {
+		err = errors.Join(err, d.joinPorts())
 	}
+	missing := errors.Is(err, tun.ErrNoInterface)
 	switch {
-	case trouble == d.trouble || err == nil:
-	case errors.Is(err, tun.ErrNoInterface):
-		d.Log.Warn("waiting for the WAN to appear", "cause", missingInterface(d.config.WAN))
+	case err == nil:
+		notify("STATUS=" + strings.Join(d.summary(), "; "))
+	case d.trouble != nil && (err.Error() == d.trouble.Error() || missing && errors.Is(d.trouble, tun.ErrNoInterface)):
+	case missing:
+		d.Log.Warn("waiting for an interface to appear", "cause", err)
+		notify("STATUS=waiting: " + err.Error())
 	default:
 		d.Log.Error("cannot shape", "error", err)
+		notify("STATUS=cannot shape: " + strings.ReplaceAll(err.Error(), "\n", "; "))
 	}
-	d.trouble = trouble
+	d.trouble = err
 	return err
 }
 
-func missingInterface(name string) error {
-	interfaces, _ := net.Interfaces() // without them the hint is merely poorer
-	var names []string
-	for _, i := range interfaces {
-		if i.Flags&net.FlagLoopback == 0 && !strings.HasPrefix(i.Name, "aqmd") {
-			names = append(names, i.Name)
-		}
+func (d *daemon) joinPorts() error {
+	name, err := bridge.Join(d.config.WAN, d.config.LAN)
+	if name != "" {
+		d.Log.Info("joined the ports in a bridge, which outlives aqmd", "bridge", name, "wan", d.config.WAN, "lan", d.config.LAN)
 	}
-	return suggest.Unknown("interface", name, names)
+	return err
 }
 
 func (d *daemon) steer() error {
@@ -93,7 +89,7 @@ func (d *daemon) steer() error {
 		return err
 	}
 	if d.wan.Index == 0 {
-		if err := d.checkUnclaimed(wan); err != nil {
+		if err := checkUnclaimed(wan); err != nil {
 			return err
 		}
 		if _, err := wan.RemoveStale(); err != nil {
@@ -107,8 +103,8 @@ func (d *daemon) steer() error {
 	return err
 }
 
-func (d *daemon) checkUnclaimed(wan tun.WAN) error {
-	if wan.Claimed(packet.Upload) || wan.Claimed(packet.Download) {
+func checkUnclaimed(wan tun.WAN) error {
+	if wan.Shaped() {
 		return fmt.Errorf("%w %s: stop it first, or change it with \"aqmd set\"", tun.ErrClaimed, wan.Name)
 	}
 	return nil

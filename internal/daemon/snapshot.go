@@ -36,7 +36,12 @@ func (d *daemon) Snapshot() (metrics.Snapshot, error) {
 func (d *daemon) takeSnapshot() (metrics.Snapshot, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := metrics.Snapshot{Version: d.Version, WAN: d.config.WAN}
+	s := metrics.Snapshot{Version: d.Version, WAN: d.config.WAN, Reloads: d.reloads}
+	if d.trouble != nil {
+		s.Trouble = d.trouble.Error()
+	} else if !d.wan.Up {
+		s.Trouble = d.config.WAN + " is down"
+	}
 	for _, way := range d.directions {
 		if !way.settings.Shaped() {
 			continue

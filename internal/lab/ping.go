@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 	"unsafe"
@@ -48,6 +49,21 @@ func (ps Pings) Lost() (lost int) {
 		}
 	}
 	return lost
+}
+
+// LongestGap returns the longest time between two answers.
+func (ps Pings) LongestGap() (longest time.Duration) {
+	var answers []time.Time
+	for _, p := range ps {
+		if p.RTT != 0 {
+			answers = append(answers, p.Sent.Add(p.RTT))
+		}
+	}
+	slices.SortFunc(answers, time.Time.Compare)
+	for i := 1; i < len(answers); i++ {
+		longest = max(longest, answers[i].Sub(answers[i-1]))
+	}
+	return longest
 }
 
 // Between returns those sent from start until before end.

@@ -1,0 +1,106 @@
+package control
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// ErrInUse is wrapped by the error about a socket on which a daemon answers.
+var ErrInUse = errors.New("another aqmd is running")
+
+// defaultFolder is where sockets go, unless systemd names another.
+const defaultFolder = "/run/aqmd"
+
+// ListenDefault opens the socket of the daemon for wan, where clients look for it.
+func ListenDefault(wan string) (net.Listener, error) {
+	folder := cmp.Or(os.Getenv("RUNTIME_DIRECTORY"), defaultFolder)
+	path := filepath.Join(folder, wan+".sock")
+	if other, err := Ask(path, Request{Command: Identify}); err == nil && other.Namespace != ownNamespace() {
+		path = filepath.Join(folder, wan+"-"+ownNamespace()+".sock")
+	}
+	return Listen(path)
+}
+
+// Listen opens a socket that only its owner and root can use, in place of one that a dead daemon left.
+func Listen(path string) (net.Listener, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return nil, fmt.Errorf("open the control socket: %w", err)
+	}
+	if info, err := os.Lstat(path); err == nil && info.Mode().Type() != fs.ModeSocket {
+		return nil, fmt.Errorf("cannot put the control socket at %s: another kind of file is there", path)
+	} else if err == nil && !removeIfDead(path) {
+		return nil, fmt.Errorf("%w, with the socket %s: stop it first, or change it with \"aqmd set\"", ErrInUse, path)
+	}
+	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) (err error) {
+		// The file takes its mode from the socket, so it is never open to others.
+		return errors.Join(c.Control(func(fd uintptr) { err = unix.Fchmod(int(fd), 0o600) }), err)
+	}}
+	listener, err := config.Listen(context.Background(), "unix", path)
+	if err != nil {
+		return nil, fmt.Errorf("open the control socket: %w", err)
+	}
+	return listener, nil
+}
+
+func removeIfDead(path string) bool {
+	conn, err := net.DialTimeout("unix", path, patience)
+	if err == nil {
+		_ = conn.Close()
+	}
+	return errors.Is(err, unix.ECONNREFUSED) && os.Remove(path) == nil
+}
+
+// RemoveDead removes the sockets that dead daemons left in the usual places.
+func RemoveDead() (removed []string) {
+	for _, path := range usualSockets() {
+		if removeIfDead(path) {
+			removed = append(removed, path)
+		}
+	}
+	_ = os.Remove(defaultFolder) // only if it is empty
+	return removed
+}
+
+// Serve answers requests until the listener closes.
+func Serve(listener net.Listener, handle func(Request) (Response, error)) {
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		} else if err != nil {
+			time.Sleep(time.Second) // out of descriptors
+			continue
+		}
+		go answer(conn, handle)
+	}
+}
+
+func answer(conn net.Conn, handle func(Request) (Response, error)) {
+	defer func() { _ = conn.Close() }()
+	var request Request
+	var response Response
+	err := conn.SetDeadline(time.Now().Add(patience))
+	if err == nil {
+		err = json.NewDecoder(io.LimitReader(conn, maxMessage)).Decode(&request)
+	}
+	if err == nil && request.Command != Identify {
+		response, err = handle(request)
+	}
+	if err != nil {
+		response.Error = err.Error()
+	}
+	response.Namespace = ownNamespace()
+	_ = json.NewEncoder(conn).Encode(response) // a client that has left needs no answer
+}

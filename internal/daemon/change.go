@@ -1,0 +1,105 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"aqmd/internal/config"
+	"aqmd/internal/control"
+	"aqmd/tun"
+)
+
+func (d *daemon) handle(request control.Request) (control.Response, error) {
+	switch request.Command {
+	case control.Set:
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		return d.change(d.written.With(request.Settings))
+	case control.Reload:
+		return d.reload()
+	case control.Health:
+		return control.Response{Text: "ok\n"}, d.Health()
+	default:
+		return control.Response{}, fmt.Errorf("this aqmd (%s) does not know the command %q", d.Version, request.Command)
+	}
+}
+
+// reload reads the file again, and forgets what "aqmd set" has changed.
+func (d *daemon) reload() (response control.Response, err error) {
+	written, err := d.Source.Read()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if err == nil {
+		response, err = d.change(written)
+	}
+	if err != nil {
+		d.reloads.Failed++
+		d.reloads.Error = err.Error()
+		d.Log.Error("the reload failed, and the settings stay as they were", "error", err)
+		return response, fmt.Errorf("the settings stay as they were: %w", err)
+	}
+	d.reloads.Succeeded++
+	d.reloads.Error = ""
+	return response, nil
+}
+
+// change puts new settings in force, or else changes nothing.
+func (d *daemon) change(written config.Written) (control.Response, error) {
+	next, err := written.Resolve()
+	if err != nil {
+		return control.Response{}, err
+	}
+	if fixed := d.config.NeedsRestart(&next); fixed != "" {
+		return control.Response{}, fmt.Errorf("a change of %s needs a restart", fixed)
+	}
+	previous := d.config
+	if err := d.apply(next); err != nil {
+		return control.Response{}, errors.Join(err, d.apply(previous))
+	}
+	d.written = written
+	d.logWarnings()
+	summary := d.summary()
+	d.Log.Info("new settings are in force", "settings", strings.Join(summary, "; "))
+	return control.Response{Text: strings.Join(summary, "\n") + "\n", Warnings: next.Warnings}, nil
+}
+
+func (d *daemon) apply(c config.Config) error {
+	d.config = c
+	d.resolver.Need(c.NeedsInside())
+	for _, way := range d.directions {
+		way.settings = c.Directions[way.way]
+		if err := way.configure(); err != nil {
+			return err
+		}
+	}
+	// Trouble that was there before is no fault of the new settings.
+	before := d.trouble
+	if err := d.followLocked(); before == nil && !errors.Is(err, tun.ErrNoInterface) {
+		return err
+	}
+	return nil
+}
+
+func (d *daemon) summary() (lines []string) {
+	for _, way := range d.directions {
+		if way.settings.Shaped() {
+			lines = append(lines, fmt.Sprintf("%s: %v, %s", way.way, way.settings.Rate, way.settings.Qdisc.Describe(way.line())))
+		}
+	}
+	return lines
+}
+
+// Health returns nil if every direction with a rate is being shaped.
+func (d *daemon) Health() error {
+	s, err := d.Snapshot()
+	if err != nil {
+		return err
+	}
+	for i := range s.Directions {
+		if !s.Directions[i].Shaping {
+			return fmt.Errorf("the %s is not being shaped: %s", s.Directions[i].Direction, s.Trouble)
+		}
+	}
+	return nil
+}

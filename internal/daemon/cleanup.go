@@ -1,0 +1,42 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+
+	"aqmd/internal/bridge"
+	"aqmd/internal/control"
+	"aqmd/tun"
+)
+
+// Cleanup removes the filters, bridges and sockets that aqmd made, except what
+// a running daemon uses. It returns a line about each.
+func Cleanup() (done []string, err error) {
+	interfaces, err := net.Interfaces()
+	if err != nil {
+		return nil, err
+	}
+	for _, i := range interfaces {
+		wan := tun.WAN{Name: i.Name, Index: i.Index}
+		if wan.Shaped() {
+			done = append(done, "left "+i.Name+" alone: a running aqmd shapes it")
+		}
+		removed, failure := wan.RemoveStale()
+		if err = errors.Join(err, failure); removed {
+			done = append(done, "removed the tc filters from "+i.Name)
+		}
+	}
+	bridges, failure := bridge.RemoveUnused()
+	for _, name := range bridges {
+		done = append(done, "removed the bridge "+name)
+	}
+	for _, path := range control.RemoveDead() {
+		done = append(done, "removed the socket "+path)
+	}
+	if err = errors.Join(err, failure); errors.Is(err, os.ErrPermission) {
+		err = fmt.Errorf("%w: use sudo", err)
+	}
+	return done, err
+}
