@@ -54,9 +54,9 @@ type wire struct {
 	fd int
 }
 
-func (h home) openWire(host *lab.Host) wire {
+func (h home) openWire(host *lab.Host, name string) wire {
 	h.t.Helper()
-	link, err := host.Netlink.LinkByName(lab.Port)
+	link, err := host.Netlink.LinkByName(name)
 	check(h.t, err)
 	w, all := wire{t: h.t}, uint16(unix.ETH_P_ALL)
 	if !cpu.IsBigEndian {
@@ -108,7 +108,7 @@ func TestFramesCrossTheBridgeByteForByte(t *testing.T) {
 	t.Parallel()
 	p := newTwoPorts(t)
 	d := p.start()
-	wires, payload := []wire{p.openWire(p.router), p.openWire(p.modem)}, bytes.Repeat([]byte("aqmd"), 300)
+	wires, payload := []wire{p.openWire(p.router, lab.Port), p.openWire(p.modem, lab.Port)}, bytes.Repeat([]byte("aqmd"), 300)
 	v6 := netip.MustParseAddrPort("[2001:db8::1]:1")
 	for i, direction := range packet.Directions {
 		mac := packet.MAC{2, 0, 0, 0, 9, byte(i)}
@@ -140,7 +140,7 @@ func TestFlowsAndECNAreSeenInsideTagsAndPPPoE(t *testing.T) {
 	t.Parallel()
 	p := newTwoPorts(t)
 	p.start("--upload", "2mbit", "--qdisc", "fq_codel ce_threshold 20ms")
-	near, far := p.openWire(p.router), p.openWire(p.modem)
+	near, far := p.openWire(p.router, lab.Port), p.openWire(p.modem, lab.Port)
 	heavy := packettest.Frame{SrcMAC: packet.MAC{2, 0, 0, 0, 9, 1}, VLANs: 2, PPPoE: true, Class: 2, Payload: make([]byte, 1200)}
 	light := heavy
 	light.Src, light.Payload = netip.MustParseAddrPort("192.0.2.1:7"), make([]byte, 50)
