@@ -19,7 +19,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: dist test-release test-links soak build demo test lint unit e2e fuzz charts test-packages clean
+.PHONY: bench dist test-release test-links soak build demo test lint unit e2e fuzz charts test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -61,6 +61,12 @@ test-links: test-packages
 SOAK ?= 10m
 soak: test-packages
 	go test -count=1 -timeout 0 -v -tags soak -run Soak ./e2e -soak $(SOAK)
+
+bench: build
+	$(SUDO) scripts/install-packages iperf3 ethtool nftables tcpdump
+	CGO_ENABLED=0 go build -o bin/bench ./tools/bench
+	$(SUDO) bin/bench $(BENCH)
+	go test -run '^$$' -bench . -benchtime 0.3s ./qdisc ./shaper ./internal/sim
 
 charts:
 	go run ./tools/charts docs/charts

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -56,14 +58,16 @@ func TestRealLinkPPPoE(t *testing.T) {
 			h := newHome(t)
 			need(t, "pppd", "pppoe-server")
 			options := filepath.Join(t.TempDir(), "options")
-			check(t, os.WriteFile(options, []byte("noauth\nlcp-echo-interval 1\nlcp-echo-failure 5\n"), 0o644))
+			check(t, os.WriteFile(options, []byte("noauth\nnoipv6\nlcp-echo-interval 1\nlcp-echo-failure 5\n"), 0o644))
 			plugins, _ := filepath.Glob("/usr/lib/pppd/*/*pppoe.so") // the pattern is valid
 			h.background(h.Modem, "pppoe-server", "-F", "-k", "-g", plugins[0], "-I", lab.ModemLine, "-O", options, "-L", "10.7.0.1", "-R", "10.7.0.2")
 			d := h.keep(h.Router.Launch(aqmd, append(slowLine, "--wan", shaped)...))
 			for session := range 2 { // the second is a reconnect, under a new index
 				t.Run(fmt.Sprint("session", session), func(t *testing.T) {
 					h := home{h.Network, t}
-					h.background(h.Router, "pppd", "plugin", plugins[0], "nic-"+lab.WAN, "nodetach", "noauth", "noipdefault", "file", options)
+					pppd := exec.Command("pppd", "plugin", plugins[0], "nic-"+lab.WAN, "nodetach", "noauth", "noipdefault", "file", options)
+					check(t, h.Router.Start(pppd))
+					t.Cleanup(func() { _, _ = pppd.Process.Signal(syscall.SIGTERM), pppd.Wait() }) // it hangs up, and says so in its status
 					var address []string
 					eventually(t, time.Minute, "the session is up", func() bool {
 						output, _ := h.Router.Run("ip", "-4", "-br", "addr", "show", "ppp0", "up")

@@ -109,8 +109,7 @@ func (h home) sh(host *lab.Host, line string) string {
 func (h home) masquerade() {
 	h.t.Helper()
 	need(h.t, "nft")
-	h.sh(h.Router, "nft add table inet nat; add chain inet nat out { type nat hook postrouting priority 100 ; }; "+
-		"add rule inet nat out oifname wan masquerade")
+	check(h.t, h.Masquerade())
 }
 
 func (h home) keep(d *lab.Daemon, err error) *lab.Daemon {

@@ -34,6 +34,9 @@ func keepAwake() (stop func(), err error) {
 			_, _ = s.Process.Kill(), s.Wait() // being killed is its normal end
 		}
 	}
+	if runtime.NumCPU() == 1 {
+		return stop, nil // it may be an emulator, which skips idle time
+	}
 	for range runtime.NumCPU() {
 		s := exec.Command("sh", "-c", "while :; do :; done")
 		s.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}

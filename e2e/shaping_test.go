@@ -33,13 +33,9 @@ func (h home) flood(from *lab.Host, d packet.Direction, rate units.Rate) {
 // carried returns the rate at which an interface's own counter of received bytes grows.
 func (h home) carried(host *lab.Host, d time.Duration) units.Rate {
 	h.t.Helper()
-	before, err := host.Received(lab.Port)
+	rate, err := host.Carried(lab.Port, d)
 	check(h.t, err)
-	start := time.Now()
-	time.Sleep(d)
-	after, err := host.Received(lab.Port)
-	check(h.t, err)
-	return units.RateOf(after-before, time.Since(start))
+	return rate
 }
 
 func TestRateHoldsUnderUDPOverload(t *testing.T) {

@@ -8,13 +8,16 @@ type Writer interface {
 	Write(pieces [][]byte) error
 }
 
-// run is packets that leave in one write: neighbouring segments of one frame.
+// run is packets that leave in one write: neighbouring segments of one frame, or joined frames.
 type run struct {
 	packets List
+	flow    Hash
+	// joined counts the frames, or is 0 if the first cannot be joined.
+	joined int32
 }
 
-// Batch gathers the packets that leave at one instant, and writes those that
-// were cut from one frame as one again. Each flow keeps its order.
+// Batch gathers the packets that leave at one instant, and writes neighbours
+// within a flow as one large packet. Each flow keeps its order.
 type Batch struct {
 	// Virtio says that each write starts with a virtio header.
 	Virtio bool
@@ -22,7 +25,7 @@ type Batch struct {
 	runs    [maxRuns]run
 	used    int32
 	headers [VirtioLen + maxHeaders]byte
-	pieces  [2][]byte
+	pieces  [1 + maxJoined][]byte
 }
 
 // Writes returns how many writes the next Flush makes.
@@ -38,11 +41,19 @@ func (b *Batch) Add(p *Packet) bool {
 			return true
 		}
 	}
+	joinable := b.Virtio && f.joinable()
+	if joinable && b.join(p) {
+		return true
+	}
 	if b.used == maxRuns {
 		return false
 	}
 	f.run = b.used
-	b.runs[b.used].packets.Push(p)
+	r := &b.runs[b.used]
+	r.packets.Push(p)
+	if r.flow = f.Hashes.Flow; joinable {
+		r.joined = 1
+	}
 	b.used++
 	return true
 }
@@ -52,9 +63,9 @@ func (b *Batch) Flush(w Writer) (written, failed List) {
 	for i := range b.runs[:b.used] {
 		r := &b.runs[i]
 		if w.Write(b.assemble(r)) == nil {
-			written.join(r.packets)
+			written.append(r.packets)
 		} else {
-			failed.join(r.packets)
+			failed.append(r.packets)
 		}
 		*r = run{}
 	}
@@ -62,12 +73,15 @@ func (b *Batch) Flush(w Writer) (written, failed List) {
 	return written, failed
 }
 
-func (l *List) join(other List) {
+func (l *List) append(other List) {
 	l.Push(other.head)
 	l.tail = other.tail
 }
 
 func (b *Batch) assemble(r *run) [][]byte {
+	if r.joined > 1 {
+		return b.assembleJoined(r)
+	}
 	first, last := r.packets.head, r.packets.tail
 	f := first.Frame
 	if f.segments > 1 {

@@ -236,3 +236,57 @@ func FuzzFrame(f *testing.F) {
 		}
 	})
 }
+
+// singly returns the segments of f as a sender without offloads makes them.
+func singly(pool *packet.Pool, f packettest.Frame, size int, offloaded bool) (packets []*packet.Packet) {
+	for i := 0; i*size < len(f.Payload); i++ {
+		segment := piece(f, size, i, i, f.Class)
+		frame := append(make([]byte, packet.VirtioLen), segment.Bytes()...)
+		if offloaded {
+			frame = segment.Offloaded(size)
+		}
+		packets = append(packets, packettest.Take(pool, f.Link, true, frame)...)
+	}
+	return packets
+}
+
+func TestPacketsThatCameSinglyAreJoinedExactly(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		f, pool := drawFrame(t), packettest.NewPool()
+		f.Payload = noise(rapid.IntRange(1001, 60000).Draw(t, "payload"))
+		packets := singly(pool, f, 1000, rapid.Bool().Draw(t, "checksum offload"))
+		got := send(pool, true, packets)
+		switch {
+		case f.TCP == nil || f.PPPoE && f.Link == packet.Ethernet || f.Extension:
+			if len(got) != len(packets) {
+				t.Fatalf("%d packets that cannot be joined left in %d writes", len(packets), len(got))
+			}
+		case f.TCP.FIN:
+			if len(got) != 2 {
+				t.Fatalf("%d writes, want the FIN on its own", len(got))
+			}
+		case len(got) != 1 || !sameOffloaded(got[0], f.Offloaded(1000)):
+			t.Fatalf("%d writes, the first\n got %.120x\nwant %.120x", len(got), got[0], f.Offloaded(1000))
+		}
+	})
+}
+
+func TestAPacketThatDiffersOrIsDamagedIsNotJoined(t *testing.T) {
+	for _, f := range []packettest.Frame{{VLANs: 1}, {Src: src6, Dst: dst6}} {
+		f.TCP, f.Payload = &layers.TCP{ACK: true}, noise(60)
+		second := piece(f, 20, 1, 1, 0).Bytes()
+		for at := range second {
+			const ipv4Checksum = 14 + 4 + 10 // the kernel makes that anew from the other fields
+			if f.VLANs == 1 && at/2 == ipv4Checksum/2 {
+				continue
+			}
+			pool, changed := packettest.NewPool(), slices.Clone(second)
+			changed[at] ^= 0x10
+			packets := singly(pool, f, 20, false)
+			packets[1] = packettest.Take(pool, f.Link, true, append(make([]byte, packet.VirtioLen), changed...))[0]
+			if got := send(pool, true, packets); len(got) != 3 || !bytes.Equal(got[1][packet.VirtioLen:], changed) {
+				t.Errorf("with byte %d changed: %d writes", at, len(got))
+			}
+		}
+	}
+}

@@ -34,6 +34,9 @@ type Link struct {
 	peak     bucket // tbf's peakrate; free of charge without one
 	// idle is set once the free link has found nothing to send.
 	idle bool
+	// framed is set if a packet costs anything but its length.
+	framed      bool
+	arrivedWire qdisc.Bytes
 }
 
 // NewLink returns an idle link. Each packet that it discards goes to dropped.
@@ -85,6 +88,7 @@ func (l *Link) tuneBuckets() {
 	if words.PeakRate != 0 {
 		peakRate = words.PeakRate
 	}
+	l.framed = s.Framing != qdisc.Framing{}
 	guaranteed := qdisc.Rate(0)
 	for _, class := range s.Qdisc.Classes() {
 		guaranteed += class.Min
@@ -95,7 +99,10 @@ func (l *Link) tuneBuckets() {
 
 // Arrive takes over p.
 func (l *Link) Arrive(p *packet.Packet, now Time) {
-	p.Wire = wireSize(&l.settings.Framing, p)
+	if l.framed {
+		p.Wire = wireSize(&l.settings.Framing, p)
+	}
+	l.arrivedWire += p.Wire
 	l.wake(now)
 	l.queue.Enqueue(p, now)
 }

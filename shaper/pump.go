@@ -186,7 +186,6 @@ func (p *Pump) receive(now Time) (more bool, err error) {
 			p.locator.Locate(packets.Head().Frame, p.pool.Hasher(), now)
 		}
 		for next := packets.Pop(); next != nil; next = packets.Pop() {
-			p.counts.ReceivedWire += wireSize(&p.link.settings.Framing, next)
 			if full {
 				p.link.queue.Refuse(next)
 			} else {
@@ -253,5 +252,6 @@ func (p *Pump) flush(justDequeued bool) {
 func (p *Pump) Stats(now Time) PumpStats {
 	stats := p.counts
 	stats.Stats, stats.Rate, stats.Buffers = p.link.queue.Stats(now), p.link.settings.Rate, p.pool.Held()
+	stats.ReceivedWire = p.link.arrivedWire
 	return stats
 }

@@ -119,6 +119,15 @@ func (h *Host) Run(name string, args ...string) (string, error) {
 	return output.String(), err
 }
 
+// Output runs a program within the namespace, and returns its standard output.
+func (h *Host) Output(name string, args ...string) (output []byte, err error) {
+	err = h.Do(func() error {
+		output, err = exec.Command(name, args...).Output()
+		return err
+	})
+	return output, err
+}
+
 // Up brings an interface up, with the given addresses in CIDR form.
 func (h *Host) Up(name string, addresses ...string) error {
 	link, err := h.Netlink.LinkByName(name)

@@ -170,3 +170,19 @@ func (h *Host) Received(name string) (units.Bytes, error) {
 	}
 	return units.Bytes(link.Attrs().Statistics.RxBytes), nil
 }
+
+// Carried returns the rate at which that count grows over the given time.
+func (h *Host) Carried(name string, d time.Duration) (units.Rate, error) {
+	before, err := h.Received(name)
+	start := time.Now()
+	time.Sleep(d)
+	after, errAfter := h.Received(name)
+	return units.RateOf(after-before, time.Since(start)), errors.Join(err, errAfter)
+}
+
+// Masquerade has the router do NAT, for IPv4 and IPv6. It needs nft.
+func (n *Network) Masquerade() error {
+	_, err := n.Router.Run("nft", "add table inet nat; add chain inet nat out { type nat hook postrouting priority 100; }; "+
+		"add rule inet nat out oifname "+WAN+" masquerade")
+	return err
+}

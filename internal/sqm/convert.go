@@ -185,7 +185,7 @@ func (c *converter) discipline() (name string, tiered bool) {
 		c.leaveOut("qdisc", "aqmd has no such discipline, so fq_codel runs instead")
 		name = "fq_codel"
 	}
-	switch c.get("script") {
+	switch strings.ToLower(c.get("script")) {
 	case "piece_of_cake.qos":
 		return "cake", false
 	case "layer_cake.qos":
@@ -224,7 +224,7 @@ func (c *converter) words(d packet.Direction) string {
 		add("squash_dscp", "wash")
 	}
 	for _, word := range []string{"limit", "target"} {
-		if value := c.get(side[:1] + word); value != "" && value != "auto" && value != "default" {
+		if value := strings.ToLower(c.get(side[:1] + word)); value != "" && value != "auto" && value != "default" {
 			add(side[:1]+word, word+" "+value)
 		}
 	}

@@ -30,7 +30,10 @@ var shellNames = map[string]string{
 	"zero_dscp_ingress": "squash_dscp", "ignore_dscp_ingress": "squash_ingress", "sqm_debug": "debug_logging",
 }
 
-var assignment = regexp.MustCompile(`^([A-Za-z_]\w*)=(.*)$`)
+var (
+	assignment = regexp.MustCompile(`^([A-Za-z_]\w*)=(.*)$`)
+	shellFile  = regexp.MustCompile(`(?i)^(.+)\.iface\.conf$`)
+)
 
 // read returns the queues of a file in either format.
 func read(path string) ([]queue, error) {
@@ -59,8 +62,8 @@ func read(path string) ([]queue, error) {
 		}
 	}
 	if len(variables) > 0 {
-		if name, ok := strings.CutSuffix(filepath.Base(path), ".iface.conf"); ok && variables.get("interface") == "" {
-			variables["interface"] = option{name, path}
+		if name := shellFile.FindStringSubmatch(filepath.Base(path)); name != nil && variables.get("interface") == "" {
+			variables["interface"] = option{name[1], path}
 		}
 		queues = append(queues, variables)
 	}

@@ -18,6 +18,9 @@ const MaxSize units.Bytes = 256 << 10
 // latest leaves room to add any queueing time to an arrival.
 const latest = units.Never / 4 * 3
 
+// ErrBackwards is wrapped by the error about an arrival that is earlier than the one before. Reading can go on after it.
+var ErrBackwards = errors.New("time runs backwards")
+
 // Arrival is one packet.
 type Arrival struct {
 	Time units.Time
@@ -87,7 +90,7 @@ func (r *Reader) Next() (Arrival, error) {
 	case a.Time < 0 || a.Time > latest:
 		err = errors.New("the time is out of range")
 	case a.Time < r.last:
-		err = fmt.Errorf("time runs backwards, by %v: sort the trace by time", r.last.Sub(a.Time))
+		err = fmt.Errorf("%w, by %v: sort the trace by time", ErrBackwards, r.last.Sub(a.Time))
 	default:
 		r.last = a.Time
 		return a, nil

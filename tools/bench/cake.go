@@ -1,9 +1,7 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"aqmd/internal/lab"
@@ -13,25 +11,22 @@ import (
 
 // compareCake runs the kernel's cake and aqmd's through one closed-loop test.
 // The kernel needs sch_cake and sch_netem.
-func compareCake(aqmd string) (table.Table, error) {
+func compareCake() (table.Table, error) {
 	t := table.Table{{"20 Mbit/s, 20 ms, 4 CUBIC flows", "goodput", "added ping, median", "p99"}}
-	for _, words := range []string{"cake bandwidth 20mbit", "cake bandwidth 20mbit nat dual-srchost"} {
-		for _, shaper := range []contender{kernelQdisc("kernel", "tc qdisc add dev wan root "+words), daemon(aqmd, "--qdisc", words)} {
-			row, err := measureLatency(shaper)
-			if err != nil {
-				return nil, err
-			}
-			t.Add(append([]string{shaper.name + ": " + strings.Replace(words, " bandwidth 20mbit", "", 1)}, row...)...)
+	for _, c := range []contender{kernel("kernel", "tc qdisc add dev wan root cake bandwidth RATE nat dual-srchost"), daemon(*binary)} {
+		row, err := measureLatency(c)
+		if err != nil {
+			return nil, err
 		}
+		t.Add(append([]string{c.name}, row...)...)
 	}
 	return t, nil
 }
 
 func measureLatency(c contender) (row []string, err error) {
 	const warmUp, measured = 5 * time.Second, 20 * time.Second
-	err = c.on(func(n *lab.Network, _ *lab.Daemon) error {
-		if err := errors.Join(shell(n.Modem, "tc qdisc add dev line root netem delay 10ms"),
-			shell(n.Modem, "tc qdisc add dev uplink root netem delay 10ms")); err != nil {
+	err = c.on(20*units.Mbit, func(n *lab.Network, _ process) error {
+		if err := shell(n.Modem, "tc qdisc add dev line root netem delay 10ms", "tc qdisc add dev uplink root netem delay 10ms"); err != nil {
 			return err
 		}
 		// An interval that is no multiple of a packet's time meets every phase of the link.

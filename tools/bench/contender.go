@@ -2,54 +2,116 @@ package main
 
 import (
 	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
 	"strings"
+	"time"
 
 	"aqmd/internal/lab"
+	"aqmd/internal/units"
 )
 
-// contender is a way to run the router's WAN.
+// contender is a way to run the upload of the router's WAN.
 type contender struct {
 	name string
-	// start returns the process that shapes, if there is one.
-	start func(*lab.Network) (*lab.Daemon, error)
+	// start returns the process that shapes, if there is one, and how to end it.
+	start func(n *lab.Network, rate units.Rate) (p process, stop func(), err error)
+	// shapes is unset for one that ignores the rate.
+	shapes bool
 }
 
-func shell(h *lab.Host, line string) error {
-	words := strings.Fields(line)
-	_, err := h.Run(words[0], words[1:]...)
-	return err
-}
+// process is the number of one, or 0.
+type process int
 
-func kernelQdisc(name string, commands ...string) contender {
-	return contender{name, func(n *lab.Network) (*lab.Daemon, error) {
-		for _, command := range commands {
-			if err := shell(n.Router, command); err != nil {
-				return nil, err
-			}
+func shell(h *lab.Host, lines ...string) error {
+	for _, line := range lines {
+		words := strings.Fields(line)
+		if _, err := h.Run(words[0], words[1:]...); err != nil {
+			return err
 		}
-		return nil, nil
-	}}
+	}
+	return nil
+}
+
+// kernel runs commands in which RATE stands for the rate.
+func kernel(name string, commands ...string) contender {
+	return contender{name, func(n *lab.Network, rate units.Rate) (process, func(), error) {
+		var err error
+		for _, command := range commands {
+			err = errors.Join(err, shell(n.Router, strings.ReplaceAll(command, "RATE", rate.Word())))
+		}
+		return 0, func() {}, err
+	}, len(commands) > 0}
 }
 
 func daemon(binary string, flags ...string) contender {
-	return contender{"aqmd", func(n *lab.Network) (*lab.Daemon, error) {
-		return n.Router.StartDaemon(binary, append([]string{"--wan", lab.WAN}, flags...)...)
-	}}
+	return contender{"aqmd", func(n *lab.Network, rate units.Rate) (process, func(), error) {
+		d, err := n.Router.StartDaemon(binary, append([]string{"--wan", lab.WAN, "--upload", rate.Word()}, flags...)...)
+		if err != nil {
+			return 0, nil, err
+		}
+		return process(d.Process().Pid), func() { _ = d.Stop() }, nil // its namespace goes too
+	}, true}
 }
 
-// on runs measure on a fresh network with the contender in place.
-func (c contender) on(measure func(*lab.Network, *lab.Daemon) error) error {
+// relay runs a program that detours the upload through a TAP device and straight back.
+func relay(command []string) contender {
+	return contender{"relay", func(n *lab.Network, _ units.Rate) (process, func(), error) {
+		return background(n.Router, command...)
+	}, false}
+}
+
+// background starts a program, and gives it time to get ready.
+func background(h *lab.Host, command ...string) (process, func(), error) {
+	cmd := exec.Command(command[0], command[1:]...)
+	if err := h.Start(cmd); err != nil {
+		return 0, nil, err
+	}
+	time.Sleep(300 * time.Millisecond)
+	return process(cmd.Process.Pid), func() { _, _ = cmd.Process.Kill(), cmd.Wait() }, nil // being killed is its normal end
+}
+
+// on runs measure on a fresh network with NAT and the contender in place.
+func (c contender) on(rate units.Rate, measure func(*lab.Network, process) error) error {
 	n, err := lab.NewNetwork(lab.Ethernet)
 	if err != nil {
 		return err
 	}
 	defer n.Close()
-	d, err := c.start(n)
+	if err := n.Masquerade(); err != nil {
+		return err
+	}
+	p, stop, err := c.start(n, rate)
 	if err != nil {
 		return err
 	}
-	if err = measure(n, d); d != nil {
-		err = errors.Join(err, d.Stop())
+	defer stop()
+	return measure(n, p)
+}
+
+// cpu returns the time that the process's threads have run, the kernel's work within their system calls included.
+func (p process) cpu() (total time.Duration) {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", p)) // the pattern is valid
+	for _, path := range threads {
+		total += time.Duration(numberIn(path, "", 0))
 	}
-	return err
+	return total
+}
+
+func (p process) resident() units.Bytes {
+	return units.Bytes(numberIn(fmt.Sprintf("/proc/%d/status", p), "VmRSS:", 0)) * units.KiB
+}
+
+// numberIn returns a field of a file, counted from after label, or 0.
+func numberIn(path, label string, field int) int64 {
+	text, _ := os.ReadFile(path) // a thread may just have ended
+	_, rest, _ := strings.Cut(string(text), label)
+	if fields := strings.Fields(rest); field < len(fields) {
+		n, _ := strconv.ParseInt(fields[field], 10, 64)
+		return n
+	}
+	return 0
 }

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"runtime"
+
+	"golang.org/x/sys/unix"
+
+	"aqmd/internal/lab"
+	"aqmd/packet"
+	"aqmd/shaper"
+	"aqmd/tun"
+)
+
+// runRelay is the floor for any TAP shaper: the same detour as aqmd's, with no queue.
+func runRelay() error {
+	runtime.LockOSThread()
+	wan, err := tun.FindWAN(lab.WAN)
+	if err != nil {
+		return err
+	}
+	port, err := tun.Open(wan, packet.Upload, tun.Options{Offload: true})
+	if err != nil {
+		return err
+	}
+	buf, readable := make([]byte, 1<<17), []unix.PollFd{{Fd: int32(port.Fd()), Events: unix.POLLIN}}
+	for {
+		port.Renew(shaper.Now().Add(shaper.Lease))
+		n, err := port.Read(buf)
+		if err != nil {
+			return err
+		}
+		if n == 0 {
+			_, _ = unix.Poll(readable, 100) // an interrupted wait is merely an early turn
+		} else if err := port.Write([][]byte{buf[:n]}); err != nil {
+			return err
+		}
+	}
+}

@@ -1,0 +1,146 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"aqmd/internal/lab"
+	"aqmd/internal/trace"
+	"aqmd/internal/units"
+)
+
+// reading is one figure of one run.
+type reading struct {
+	name  string
+	value float64
+}
+
+// scenario is one measurement, which every contender takes in turn.
+type scenario struct {
+	name string
+	// rate is out of reach where the top speed is measured.
+	rate    units.Rate
+	measure func(*lab.Network, process, units.Rate) ([]reading, error)
+}
+
+const outOfReach = 100 * units.Gbit
+
+var scenarios = []scenario{
+	{"top speed", outOfReach, topSpeed},
+	{"top speed without TSO and GSO", outOfReach, func(n *lab.Network, p process, r units.Rate) ([]reading, error) {
+		if err := shell(n.Client.Host, "ethtool -K eth0 tso off gso off"); err != nil {
+			return nil, err
+		}
+		return topSpeed(n, p, r)
+	}},
+	{"small packets", outOfReach, smallPackets},
+	{"idle", outOfReach, idle},
+	{"100 Mbit/s", 100 * units.Mbit, atRate},
+	{"1 Gbit/s", units.Gbit, atRate},
+}
+
+const runTime = 4 * time.Second
+
+// iperf returns the goodput after a second of warm-up. It runs meanwhile once that has passed.
+func iperf(n *lab.Network, meanwhile func() error, flags ...string) (units.Rate, error) {
+	_, stop, err := background(n.Server, "iperf3", "-s", "-1")
+	if err != nil {
+		return 0, err
+	}
+	defer stop()
+	failure := make(chan error, 1)
+	time.AfterFunc(1500*time.Millisecond, func() { failure <- meanwhile() })
+	output, err := n.Client.Run("iperf3", append(flags, "-c", lab.Server4.String(), "-J", "-O", "1", "-t", fmt.Sprint(runTime.Seconds()))...)
+	var result struct {
+		End struct {
+			Received struct {
+				Bits float64 `json:"bits_per_second"`
+			} `json:"sum_received"`
+		} `json:"end"`
+	}
+	if err = errors.Join(err, <-failure); err == nil {
+		err = json.Unmarshal([]byte(output), &result)
+	}
+	return units.Rate(result.End.Received.Bits), err
+}
+
+var fourCubicFlows = []string{"-P", "4", "-C", "cubic"}
+
+func topSpeed(n *lab.Network, _ process, _ units.Rate) ([]reading, error) {
+	goodput, err := iperf(n, func() error { return nil }, fourCubicFlows...)
+	return []reading{{"Gbit/s", goodput.Mbps() / 1e3}}, err
+}
+
+func smallPackets(n *lab.Network, _ process, _ units.Rate) (readings []reading, err error) {
+	const payload, frame = 18, 60
+	_, err = iperf(n, func() error {
+		carried, err := n.Server.Carried(lab.Port, runTime/2)
+		readings = []reading{{"thousands a second", carried.BytesPerSecond() / frame / 1e3}}
+		return err
+	}, "-u", "-b", "0", "-l", fmt.Sprint(payload))
+	return readings, err
+}
+
+// meterCPU returns a function that gives the percentage of a core that p has used since.
+func meterCPU(p process) func() float64 {
+	start, before := time.Now(), p.cpu()
+	return func() float64 { return 100 * (p.cpu() - before).Seconds() / time.Since(start).Seconds() }
+}
+
+func idle(n *lab.Network, p process, _ units.Rate) ([]reading, error) {
+	pinger, err := n.Client.StartPing(lab.Server4, 5*time.Millisecond)
+	if err != nil {
+		return nil, err
+	}
+	time.Sleep(runTime / 2)
+	readings := []reading{{"median ping, µs", 1e3 * units.Milliseconds(pinger.Stop(time.Second).Percentile(0.5))}}
+	if p != 0 {
+		time.Sleep(time.Second)
+		cpu := meterCPU(p)
+		time.Sleep(runTime)
+		readings = append(readings, reading{"% of a core", cpu()})
+	}
+	return readings, nil
+}
+
+func atRate(n *lab.Network, p process, rate units.Rate) (readings []reading, err error) {
+	goodput, err := iperf(n, func() error {
+		cpu := meterCPU(p)
+		if time.Sleep(runTime / 2); p != 0 {
+			readings = append(readings, reading{"% of a core", cpu()}, reading{"MB resident", float64(p.resident()) / 1e6})
+		}
+		burst, err := burstiness(n, rate)
+		readings = append(readings, reading{"burst at p99, ms", units.Milliseconds(burst)})
+		return err
+	}, fourCubicFlows...)
+	return append([]reading{{"goodput, Mbit/s", goodput.Mbps()}}, readings...), err
+}
+
+// burstiness captures the departures, and returns the queue that they would
+// build in a modem 5% faster than rate, as the time that 99% of frames stay within.
+func burstiness(n *lab.Network, rate units.Rate) (time.Duration, error) {
+	capture, err := n.Server.Output("timeout", "--preserve-status", "1", "tcpdump", "-Z", "root", "-i", lab.Port, "-Q", "in", "-s", "64",
+		"--immediate-mode", "--time-stamp-precision=nano", "-w", "-")
+	if err != nil {
+		return 0, err
+	}
+	arrivals, err := trace.NewReader("the capture", bytes.NewReader(capture))
+	var waits []time.Duration
+	for free := units.Time(0); err == nil; {
+		var a trace.Arrival
+		if a, err = arrivals.Next(); err == nil {
+			free = max(free, a.Time).Add(rate.Scale(1.05).TimeFor(a.Size))
+			waits = append(waits, free.Sub(a.Time))
+		} else if errors.Is(err, trace.ErrBackwards) {
+			err = nil // two CPUs stamped frames a moment apart
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return units.Percentile(waits, 0.99), err
+}
