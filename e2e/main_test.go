@@ -45,7 +45,7 @@ func buildAndRun(m *testing.M) error {
 	if err := os.Chmod(folder, 0o755); err != nil {
 		return err
 	}
-	stop, err := keepAwake()
+	stop, err := lab.KeepAwake()
 	defer stop()
 	if err == nil {
 		m.Run()

@@ -1,54 +1,18 @@
 package e2e
 
 import (
-	"fmt"
-	"os"
-	"os/exec"
-	"runtime"
-	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"aqmd/internal/lab"
 )
 
-// stolen returns how long a hypervisor has kept this machine's CPUs waiting.
 func stolen(t *testing.T) time.Duration {
 	t.Helper()
-	stat, err := os.ReadFile("/proc/stat")
+	d, err := lab.Stolen()
 	check(t, err)
-	const stealColumn, tick = 8, 10 * ms
-	ticks, err := strconv.Atoi(strings.Fields(string(stat))[stealColumn])
-	check(t, err)
-	return time.Duration(ticks) * tick
-}
-
-// keepAwake spins on every CPU at the lowest priority. A virtual CPU that has
-// halted can take milliseconds to wake, which would show in every delay.
-func keepAwake() (stop func(), err error) {
-	var spinners []*exec.Cmd
-	stop = func() {
-		for _, s := range spinners {
-			_, _ = s.Process.Kill(), s.Wait() // being killed is its normal end
-		}
-	}
-	if runtime.NumCPU() == 1 {
-		return stop, nil // it may be an emulator, which skips idle time
-	}
-	for range runtime.NumCPU() {
-		s := exec.Command("sh", "-c", "while :; do :; done")
-		s.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-		if err := s.Start(); err != nil {
-			return stop, err
-		}
-		spinners = append(spinners, s)
-		if err := unix.SchedSetAttr(s.Process.Pid, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, 0); err != nil {
-			return stop, err
-		}
-	}
-	return stop, nil
+	return d
 }
 
 // figures is the outcome of one measurement.
@@ -81,7 +45,7 @@ func measure(t *testing.T, measurement func(*figures)) {
 			return
 		}
 		if lost == 0 || attempt == attempts {
-			t.Fatal(fmt.Sprint("missed on attempt ", attempt))
+			t.Fatal("missed on attempt", attempt)
 		}
 	}
 }

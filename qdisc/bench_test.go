@@ -10,7 +10,7 @@ import (
 )
 
 // BenchmarkPacket gives the time to enqueue and dequeue one packet, with a
-// standing queue of 500 that is below every target. The flows come from one host.
+// standing queue of 500. The flows come from one host.
 func BenchmarkPacket(b *testing.B) {
 	for _, words := range Names() {
 		for _, flows := range []int{1, 100, 10_000} {
@@ -23,13 +23,14 @@ func benchmarkPacket(b *testing.B, words string, flows int) {
 	b.Helper()
 	const standing = 500
 	words += map[string]string{"tbf": " burst 10k latency 50ms", "cake": " nat dual-srchost"}[words]
-	r := newRig(words, Line{10 * units.Gbit, 1500})
+	r := newRig(words, Line{Rate: 10 * units.Gbit, MTU: 1500})
 	hashes := make([]packet.Hash, flows)
 	for i := range hashes {
 		hashes[i] = r.packet(flow{port: uint16(i)}, 1500).Frame.Hashes.Flow
 	}
 	// A packet that leaves comes back as the next flow's, so that the queue alone is timed.
-	next := 0
+	next, dropped := 0, 0
+	r.onDrop = func(*packet.Packet) { dropped++ }
 	offer := func(p *packet.Packet) {
 		if next++; next == flows {
 			next = 0
@@ -44,8 +45,8 @@ func benchmarkPacket(b *testing.B, words string, flows int) {
 	for b.Loop() {
 		r.wait(1200 * time.Nanosecond)
 		offer(r.next())
-	}
-	if got := r.Backlog().Packets; got < standing*9/10 {
-		b.Fatalf("the queue shrank to %d", got)
+		for ; dropped > 0; dropped-- {
+			offer(r.packet(flow{}, 1500))
+		}
 	}
 }

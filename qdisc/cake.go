@@ -34,12 +34,13 @@ const (
 	waiting           // was sparse, used up its deficit, and has no packet
 	bulk              // has a standing queue
 	decaying          // empty, while its controller calms down
+	standings
 )
 
 type cakeFlow struct {
 	cobalt
 	source, destination         packet.Hash
-	sourceSlot, destinationSlot hostSlot // valid while bulk
+	sourceSlot, destinationSlot hostSlot // held only while bulk
 	standing                    standing
 }
 
@@ -103,7 +104,7 @@ func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 	if claim == shared {
 		c.q.events[hashCollision]++
 	} else if source != b.state.source || destination != b.state.destination {
-		t.setHosts(b, source, destination)
+		t.setHosts(&b.state, source, destination)
 	}
 	t.activate(b)
 
@@ -133,12 +134,14 @@ func (c *cake) discard(t *tin, p *packet.Packet, reason Reason, now Time) {
 
 func (t *tin) activate(b *cakeBucket) {
 	switch b.state.standing {
-	case decaying:
-		t.decaying.remove(b)
-		fallthrough
-	case free:
+	case free, decaying:
+		if b.state.standing == decaying {
+			t.decaying.remove(b)
+		}
+		t.table.setBusy(b, true)
 		t.setStanding(b, sparse)
-		b.deficit = t.grant(t.sources.find(b.state.source), t.destinations.find(b.state.destination))
+		t.findHosts(&b.state)
+		b.deficit = t.grant(t.Quantum, b.state.sourceSlot, b.state.destinationSlot)
 		t.new.push(b)
 	case waiting:
 		t.setStanding(b, bulk)
@@ -148,42 +151,52 @@ func (t *tin) activate(b *cakeBucket) {
 
 // setStanding keeps the counts of flows, the tin's and the hosts', in step with b's standing.
 func (t *tin) setStanding(b *cakeBucket, to standing) {
-	t.count(&b.state, -1)
-	b.state.standing, b.busy = to, to != free
-	t.count(&b.state, +1)
-}
-
-// setHosts moves a flow to other hosts, as when NAT's answer about it has come.
-func (t *tin) setHosts(b *cakeBucket, source, destination packet.Hash) {
-	t.count(&b.state, -1)
-	b.state.source, b.state.destination = source, destination
-	t.count(&b.state, +1)
-}
-
-func (t *tin) count(f *cakeFlow, change int) {
-	switch f.standing {
-	case sparse, waiting:
-		t.SparseFlows += change
-	case bulk:
-		t.BulkFlows += change
-		if change > 0 {
-			f.sourceSlot, f.destinationSlot = t.sources.find(f.source), t.destinations.find(f.destination)
-		}
-		// The hash 0 stands for an end that the isolation mode ignores.
-		if f.source != 0 {
-			t.sources[f.sourceSlot].bulk += int32(change)
-		}
-		if f.destination != 0 {
-			t.destinations[f.destinationSlot].bulk += int32(change)
-		}
-	default:
+	from := b.state.standing
+	b.state.standing = to
+	t.flows[from]--
+	t.flows[to]++
+	if to == bulk {
+		t.joinHosts(&b.state)
+	} else if from == bulk {
+		t.countAtHosts(&b.state, -1)
 	}
 }
 
-// grant returns a flow's share of the quantum, which its busier host divides between its bulk flows.
-func (t *tin) grant(source, destination hostSlot) Bytes {
+// setHosts moves a flow to other hosts, as when NAT's answer about it has come.
+func (t *tin) setHosts(f *cakeFlow, source, destination packet.Hash) {
+	f.source, f.destination = source, destination
+	if f.standing == bulk {
+		t.countAtHosts(f, -1)
+		t.joinHosts(f)
+	}
+}
+
+func (t *tin) findHosts(f *cakeFlow) {
+	f.sourceSlot, f.destinationSlot = t.sources.find(f.source), t.destinations.find(f.destination)
+}
+
+func (t *tin) joinHosts(f *cakeFlow) {
+	t.findHosts(f)
+	t.countAtHosts(f, +1)
+}
+
+func (t *tin) countAtHosts(f *cakeFlow, change int) {
+	t.bulkSources += t.sources.count(f.sourceSlot, change)
+	t.bulkDestinations += t.destinations.count(f.destinationSlot, change)
+}
+
+// grant returns a flow's share of quantum, which its busier host divides between its bulk flows.
+func (t *tin) grant(quantum Bytes, source, destination hostSlot) Bytes {
 	load := max(t.sources[source].bulk, t.destinations[destination].bulk, 1)
-	return Bytes(uint32(t.Quantum<<deficitShift) / uint32(load))
+	return Bytes(uint32(quantum<<deficitShift) / uint32(load))
+}
+
+// roundQuantum returns what each host may send in a round.
+func (t *tin) roundQuantum() Bytes {
+	if t.roundBytes == 0 {
+		return t.Quantum
+	}
+	return max(t.Quantum, Bytes(uint32(t.roundBytes)/uint32(max(min(t.bulkSources, t.bulkDestinations), 1))))
 }
 
 // pick returns the next flow with credit, and refills the others on its way.
@@ -213,10 +226,7 @@ func (t *tin) pick() *cakeBucket {
 
 func (t *tin) refill(b *cakeBucket) {
 	f := &b.state
-	if f.standing != bulk {
-		f.sourceSlot, f.destinationSlot = t.sources.find(f.source), t.destinations.find(f.destination)
-	}
-	grant, ahead := t.grant(f.sourceSlot, f.destinationSlot), Bytes(1)
+	grant, ahead := t.grant(t.roundQuantum(), f.sourceSlot, f.destinationSlot), Bytes(1)
 	if grant*plainRounds < t.Quantum<<deficitShift {
 		ahead = min(-b.deficit/grant+1, roundsAhead-1)
 	}
@@ -241,6 +251,7 @@ func (t *tin) retire(b *cakeBucket, now Time) {
 	t.unlist(b)
 	if b.state.emptied(t, now) {
 		t.setStanding(b, free)
+		t.table.setBusy(b, false)
 		return
 	}
 	t.setStanding(b, decaying)
@@ -306,6 +317,7 @@ func (c *cake) report(_ Time, stats *Stats) {
 	for i := range c.tins {
 		t := &c.tins[i]
 		t.WayIndirect, t.WayMisses, t.WayCollisions = t.table.indirect, t.table.missed, t.table.collided
+		t.SparseFlows, t.BulkFlows = t.flows[sparse]+t.flows[waiting], t.flows[bulk]
 		stats.Tins = append(stats.Tins, t.Tin)
 		sparseFlows, bulkFlows = sparseFlows+t.SparseFlows, bulkFlows+t.BulkFlows
 	}

@@ -64,7 +64,7 @@ func (c *cake) judge(t *tin, s *cobalt, p *packet.Packet, now Time) Reason {
 	// A flow may always hold a few packets. Coming in, where the sender is far
 	// away and has already used the line, that goes for each of them at once.
 	sojourn := now.Sub(p.Enqueued)
-	over := sojourn > t.Target && sojourn > 4*t.mtuTime && (!c.ingress || sojourn > 2*t.mtuTime*time.Duration(t.BulkFlows))
+	over := sojourn > t.Target && sojourn > 4*t.mtuTime && (!c.ingress || sojourn > 2*t.mtuTime*time.Duration(t.flows[bulk]))
 	if over && !s.dropping {
 		s.next = now.Add(s.gap(t.Interval))
 	}

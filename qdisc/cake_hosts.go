@@ -7,7 +7,7 @@ import (
 )
 
 // hostTable counts the bulk flows of each host. It is set-associative like the flow table.
-type hostTable [flowsPerTin]struct {
+type hostTable [flowsPerTin + 1]struct {
 	tag  packet.Hash
 	bulk int32
 }
@@ -15,9 +15,16 @@ type hostTable [flowsPerTin]struct {
 // hostSlot is a place in a hostTable.
 type hostSlot uint16
 
+// ignoredHost is the slot for the hash 0, which stands for an end that the
+// isolation mode ignores. Each flow is then a host of its own.
+const ignoredHost hostSlot = flowsPerTin
+
 // find returns the host's slot, which may be a new one or, in a crowded table, another host's too.
 func (t *hostTable) find(hash packet.Hash) hostSlot {
-	home := slotOf(hash, len(t))
+	if hash == 0 {
+		return ignoredHost
+	}
+	home := slotOf(hash, flowsPerTin)
 	if t[home].tag == hash {
 		return hostSlot(home)
 	}
@@ -35,6 +42,19 @@ func (t *hostTable) find(hash packet.Hash) hostSlot {
 	}
 	t[free].tag = hash
 	return hostSlot(free)
+}
+
+// count notes that a host has one bulk flow more or fewer, and returns the
+// change in the number of busy hosts.
+func (t *hostTable) count(slot hostSlot, change int) int {
+	if slot == ignoredHost {
+		return change
+	}
+	before := t[slot].bulk
+	if t[slot].bulk += int32(change); before == 0 || t[slot].bulk == 0 {
+		return change
+	}
+	return 0
 }
 
 // roundsAhead is how many rounds a flow can skip at once.

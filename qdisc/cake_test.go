@@ -19,13 +19,13 @@ func TestCakeTunesByRate(t *testing.T) {
 		line                      Line
 		quantum, target, interval float64
 	}{
-		{"cake besteffort", Line{units.Mbit, 1514}, 300, 18.2, 113.2},
-		{"cake besteffort", Line{10 * units.Mbit, 1514}, 305, 5, 100},
-		{"cake besteffort", Line{100 * units.Mbit, 1514}, 1514, 5, 100},
+		{"cake besteffort", Line{Rate: units.Mbit, MTU: 1514}, 300, 18.2, 113.2},
+		{"cake besteffort", Line{Rate: 10 * units.Mbit, MTU: 1514}, 305, 5, 100},
+		{"cake besteffort", Line{Rate: 100 * units.Mbit, MTU: 1514}, 1514, 5, 100},
 		// What real cake reported; those figures imply 22 bytes of link header.
-		{"cake besteffort rtt 30ms", Line{831 * units.Kbit, 1522}, 300, 22.0, 50.5},
+		{"cake besteffort rtt 30ms", Line{Rate: 831 * units.Kbit, MTU: 1522}, 300, 22.0, 50.5},
 	} {
-		r := newRig(c.words, Line{Unlimited, c.line.MTU})
+		r := newRig(c.words, Line{Rate: Unlimited, MTU: c.line.MTU})
 		r.SetRate(c.line.Rate)
 		tin := r.Stats(r.now).Tins[0]
 		near(t, "the quantum", float64(tin.Quantum), c.quantum, 0)
@@ -33,14 +33,14 @@ func TestCakeTunesByRate(t *testing.T) {
 		near(t, "the interval", units.Milliseconds(tin.Interval), c.interval, 0.05)
 	}
 	thresholds := map[string]float64{}
-	for _, tin := range newRig("cake diffserv4", Line{250 * units.Mbit, 1514}).Stats(0).Tins {
+	for _, tin := range newRig("cake diffserv4", Line{Rate: 250 * units.Mbit, MTU: 1514}).Stats(0).Tins {
 		thresholds[tin.Name] = tin.Threshold.Mbps()
 	}
 	for name, want := range map[string]float64{"bulk": 15.625, "best_effort": 250, "video": 125, "voice": 62.5} {
 		near(t, name, thresholds[name], want, 0)
 	}
 	for rate, want := range map[Rate]float64{units.Mbit: 4 << 20, 200 * units.Mbit: 10e6, Unlimited: 15_503_360} {
-		near(t, "the memory limit", newRig("cake", Line{rate, 1514}).reading(MemoryLimit), want, 0)
+		near(t, "the memory limit", newRig("cake", Line{Rate: rate, MTU: 1514}).reading(MemoryLimit), want, 0)
 	}
 }
 
@@ -65,7 +65,7 @@ func TestCakeTinShares(t *testing.T) {
 	const cs1, ef = 8<<2 | 2, 46<<2 | 2
 	flows := []flow{{port: 1, class: 2}, {port: 2, class: cs1}, {port: 3, class: ef}}
 	for rate, want := range map[Rate][]float64{tenMbit.Rate: {6.875, 0.625, 2.5}, Unlimited: {10240.0 / 1344, 640.0 / 1344, 2560.0 / 1344}} {
-		for i, got := range newRig("cake", Line{rate, 1500}).share(flows...) {
+		for i, got := range newRig("cake", Line{Rate: rate, MTU: 1500}).share(flows...) {
 			near(t, "a tin's Mbit/s", got, want[i], 0.15)
 		}
 	}
@@ -145,5 +145,24 @@ func TestACKFilter(t *testing.T) {
 				t.Errorf("%s, %s: %d removed and %d sent, want %d removed", name, words, got, left, want)
 			}
 		}
+	}
+}
+
+func TestBatchingLengthensTurnsAndKeepsShares(t *testing.T) {
+	r := newRig("cake dual-srchost", Line{Rate: units.Gbit, MTU: 1500, Batched: true})
+	flows := []flow{{host: 1}, {host: 2, port: 1}, {host: 2, port: 2}, {host: 2, port: 3}}
+	for _, f := range flows {
+		r.fill(f, 1500, 1500)
+	}
+	var lone, turns float64
+	var previous packet.Key
+	for range 2000 {
+		key := r.next().Frame.Key
+		lone, turns, previous = lone+oneIf(key.SrcPort == 0), turns+oneIf(key != previous), key
+	}
+	near(t, "the lone flow's packets", lone, 1000, 50)
+	near(t, "the turns in 24 ms", turns, 4*24, 12)
+	if r.fill(flow{host: 3}, 1, 100); r.next().Len != 100 {
+		t.Error("a sparse flow had to wait for a turn to end")
 	}
 }

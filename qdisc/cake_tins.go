@@ -101,12 +101,24 @@ type tin struct {
 	// clock is when the tin is next within its threshold.
 	clock   Time
 	deficit Bytes
+	// roundBytes is what one round of the bulk flows may send, or 0 for a quantum from each host.
+	roundBytes Bytes
 
+	flows                 [standings]int
 	table                 flowTable[cakeFlow]
 	new, decaying         bucketList[cakeFlow]
 	old                   rounds
 	sources, destinations hostTable
+	// bulkSources and bulkDestinations count the hosts that have bulk flows.
+	bulkSources, bulkDestinations int
 }
+
+// On a fast batched link a round of the bulk flows lasts batchedRound, far
+// below any target. A tick then holds one or two flows, and takes as many writes.
+const (
+	batchedRound = time.Millisecond
+	fastestRound = 2 * units.Gbit // a round is then four large frames
+)
 
 // tune stretches the target on slow links, where a single packet would exceed it.
 func (t *tin) tune(line Line, rtt time.Duration) {
@@ -116,6 +128,9 @@ func (t *tin) tune(line Line, rtt time.Duration) {
 		t.Threshold = line.Rate.Scale(t.plan.share) / 8 * 8
 		t.Quantum = min(max(Bytes(t.Threshold/8/quantaPerSecond), leastQuantum), fullQuantum)
 	}
+	if t.roundBytes = 0; line.Batched && t.Quantum == fullQuantum {
+		t.roundBytes = min(t.Threshold, fastestRound).BytesIn(min(batchedRound, rtt/100))
+	}
 	t.pace = units.PaceOf(t.Threshold)
 	t.mtuTime = t.pace.Cost(line.MTU)
 	base := max(rtt/20, time.Microsecond)
@@ -123,7 +138,7 @@ func (t *tin) tune(line Line, rtt time.Duration) {
 	t.Interval = max(rtt+t.Target-base, 2*t.Target)
 }
 
-func (t *tin) active() bool { return t.SparseFlows+t.BulkFlows > 0 }
+func (t *tin) active() bool { return t.flows[sparse]+t.flows[waiting]+t.flows[bulk] > 0 }
 
 // charge spends the tin's allowance. Beyond its threshold it runs up no debt.
 func (t *tin) charge(size Bytes, now Time) {

@@ -1,6 +1,8 @@
 package qdisc
 
 import (
+	"math/bits"
+	"slices"
 	"time"
 
 	"aqmd/packet"
@@ -13,11 +15,10 @@ type bucket[S comparable] struct {
 	lane
 	next, previous *bucket[S]
 	deficit        Bytes
-	// busy is set while the bucket is on a list, and cannot go to another flow.
-	busy  bool
-	stale bool // its weight in the ranking is out of date
-	index int32
-	state S
+	stale          bool   // its weight in the ranking is out of date
+	slot           uint16 // in its table
+	index          int32  // in its store
+	state          S
 	// lastGuest is when a flow that does not own the bucket last put a packet in it.
 	lastGuest Time
 }
@@ -64,6 +65,8 @@ const searchEvery = 20 * time.Millisecond
 type flowTable[S comparable] struct {
 	buckets []bucket[S]
 	tags    []packet.Hash
+	// busy has a bit for each bucket of a set that is on a list, and cannot go to another flow.
+	busy []uint8
 	// indirect, missed and collided count the lookups that did not end at the home bucket.
 	indirect, missed, collided uint64
 	// searchAt is when a bucket may next be searched for a guest's packets.
@@ -71,7 +74,18 @@ type flowTable[S comparable] struct {
 }
 
 func newFlowTable[S comparable](buckets []bucket[S]) flowTable[S] {
-	return flowTable[S]{buckets: buckets, tags: make([]packet.Hash, len(buckets))}
+	for i := range buckets {
+		buckets[i].slot = uint16(i)
+	}
+	return flowTable[S]{buckets: buckets, tags: make([]packet.Hash, len(buckets)), busy: make([]uint8, (len(buckets)+ways-1)/ways)}
+}
+
+func (t *flowTable[S]) isBusy(b *bucket[S]) bool { return t.busy[b.slot/ways]>>(b.slot%ways)&1 != 0 }
+
+func (t *flowTable[S]) setBusy(b *bucket[S], busy bool) {
+	if t.busy[b.slot/ways] &^= 1 << (b.slot % ways); busy {
+		t.busy[b.slot/ways] |= 1 << (b.slot % ways)
+	}
 }
 
 func slotOf(hash packet.Hash, slots int) int { return int(uint64(hash) * uint64(slots) >> 32) }
@@ -101,44 +115,37 @@ func (t *flowTable[S]) find(hash packet.Hash, p *packet.Packet, store *flowStore
 		}
 	}
 
-	// While guests wait at home this flow may be one. A bucket of its own would
-	// let it overtake itself, unless its packets are sought out and taken along.
 	b := &t.buckets[home]
-	mayBeGuest := !b.empty() && b.packets.Head().Enqueued < b.lastGuest
-	canSearch := p.Enqueued >= t.searchAt && hash == p.Frame.Hashes.Flow|1
-	if free := t.freeSlot(first, set, home); free >= 0 && (!mayBeGuest || canSearch) {
-		t.missed++
-		t.tags[free] = hash
-		if mayBeGuest {
-			t.searchAt = p.Enqueued.Add(searchEvery)
-			store.move(hash, b, &t.buckets[free])
+	if free := ^t.busy[home/ways] & uint8(1<<len(set)-1); free != 0 {
+		// While guests wait at home this flow may be one. A bucket of its own would
+		// let it overtake itself, unless its packets are sought out and taken along.
+		mayBeGuest := !b.empty() && b.packets.Head().Enqueued < b.lastGuest
+		if !mayBeGuest || p.Enqueued >= t.searchAt && hash == p.Frame.Hashes.Flow|1 {
+			slot := first + chooseWay(set, free, home-first)
+			t.missed++
+			t.tags[slot] = hash
+			if mayBeGuest {
+				t.searchAt = p.Enqueued.Add(searchEvery)
+				store.move(hash, b, &t.buckets[slot])
+			}
+			return &t.buckets[slot], taken
 		}
-		return &t.buckets[free], taken
 	}
 	t.collided++
 	b.lastGuest = p.Enqueued + 1
 	return b, shared
 }
 
-// freeSlot prefers a slot that was never used, so that a resting flow keeps its state. It returns -1 for none.
-func (t *flowTable[S]) freeSlot(first int, set []packet.Hash, home int) int {
-	if t.tags[home] == 0 {
+// chooseWay picks one of the free ways: home, but first any that was never
+// used, so that a resting flow keeps its state.
+func chooseWay(set []packet.Hash, free uint8, home int) int {
+	if unused := slices.Index(set, 0); set[home] != 0 && unused >= 0 {
+		return unused
+	}
+	if free>>home&1 != 0 {
 		return home
 	}
-	for i, tag := range set {
-		if tag == 0 {
-			return first + i
-		}
-	}
-	if !t.buckets[home].busy {
-		return home
-	}
-	for i := range set {
-		if !t.buckets[first+i].busy {
-			return first + i
-		}
-	}
-	return -1
+	return bits.TrailingZeros8(free)
 }
 
 // flowStore is the buckets of one discipline. It can name the one that holds

@@ -71,8 +71,9 @@ func (f *fq[S]) find(p *packet.Packet) (*bucket[S], claim) {
 
 func (f *fq[S]) store(b *bucket[S], p *packet.Packet) {
 	f.push(b, p)
-	if !b.busy {
-		b.busy, b.deficit = true, f.quantum
+	if !f.table.isBusy(b) {
+		f.table.setBusy(b, true)
+		b.deficit = f.quantum
 		f.new.push(b)
 		f.q.events[newFlow]++
 	}
@@ -104,8 +105,10 @@ func (f *fq[S]) spent(b *bucket[S]) {
 	list := f.firstList()
 	list.remove(b)
 	// Going round once more keeps a flow from always counting as new.
-	if b.busy = list == &f.new && f.old.head != nil; b.busy {
+	if list == &f.new && f.old.head != nil {
 		f.old.push(b)
+	} else {
+		f.table.setBusy(b, false)
 	}
 }
 

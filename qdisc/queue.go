@@ -36,6 +36,9 @@ type Line struct {
 	Rate Rate
 	// MTU is the longest packet, link header included.
 	MTU Bytes
+	// Batched says that packets which leave within a tick are written together,
+	// so that it pays to send several of one flow in a row.
+	Batched bool
 }
 
 // Env connects a queue to its owner.

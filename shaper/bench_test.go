@@ -36,6 +36,7 @@ func BenchmarkPump(b *testing.B) {
 		frames = append(frames, packettest.Frame{Link: packet.RawIP, Src: src, TCP: &layers.TCP{ACK: true}, Payload: make([]byte, segments*1448)}.Offloaded(1448))
 	}
 	s := PumpSettings{Settings: settings("cake nat dual-srchost", 100*units.Gbit), Buffers: 64 * units.MiB}
+	s.Batched = true
 	p, port, now := NewPump(s, packettest.Random(1), 0), new(headerPort), Time(0)
 	p.Attach(port, now)
 	for b.Loop() {

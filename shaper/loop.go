@@ -4,13 +4,11 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
-	"runtime"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"aqmd/qdisc"
 )
 
 // Go's clock is CLOCK_MONOTONIC too, read without a system call, but it hides its origin.
@@ -31,7 +29,11 @@ type Loop struct {
 	pending  atomic.Bool
 	doorbell int // an eventfd, to end the thread's sleep
 	stopped  chan struct{}
-	stop     bool
+
+	// These belong to the loop.
+	stop   bool
+	thread int
+	reads  uint64 // as of the last sleep
 }
 
 // StartLoop starts to turn pump.
@@ -75,9 +77,6 @@ func (l *Loop) Stop(ctx context.Context) error {
 
 func (l *Loop) run() {
 	defer close(l.stopped)
-	// The thread is never unlocked, so it ends with the loop and its settings go with it.
-	runtime.LockOSThread()
-	sharpenThread()
 	for !l.stop {
 		if next := l.pump.Turn(Now()); !l.pending.Load() {
 			l.sleep(next)
@@ -103,23 +102,34 @@ func sharpenThread() {
 	}
 }
 
+// doze is the longest sleep that Go's scheduler is not told of. Telling it
+// wakes its monitor thread, which costs as much as the sleep itself.
+const doze = 20 * time.Millisecond
+
 // sleep waits for a frame, the doorbell or the given time. It uses ppoll
 // because Go's own timers wake up to a millisecond late.
 func (l *Loop) sleep(until Time) {
-	var timeout *unix.Timespec
-	if until != qdisc.Never {
-		left := until.Sub(Now())
-		if left <= 0 {
-			return
-		}
-		spec := unix.NsecToTimespec(int64(left))
-		timeout = &spec
+	left := min(until.Sub(Now()), time.Hour)
+	if left <= 0 {
+		return
+	}
+	if thread := unix.Gettid(); thread != l.thread {
+		l.thread = thread
+		sharpenThread()
 	}
 	fds := [2]unix.PollFd{{Fd: int32(l.doorbell), Events: unix.POLLIN}, {Fd: -1, Events: unix.POLLIN}}
 	if l.pump.port != nil {
 		fds[1].Fd = int32(l.pump.port.Fd())
 	}
-	_, _ = unix.Ppoll(fds[:], timeout, nil) // an interrupted sleep is merely an early turn
+	// An interrupted sleep is merely an early turn.
+	if reads := l.pump.counts.Reads; left <= doze || reads != l.reads {
+		l.reads = reads
+		timeout := unix.NsecToTimespec(int64(min(left, doze)))
+		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
+	} else {
+		timeout := unix.NsecToTimespec(int64(left))
+		_, _ = unix.Ppoll(fds[:], &timeout, nil)
+	}
 	if fds[0].Revents != 0 {
 		var count [8]byte
 		_, _ = unix.Read(l.doorbell, count[:])

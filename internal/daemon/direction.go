@@ -47,7 +47,7 @@ func (d *direction) line() qdisc.Line {
 	if !d.settings.Shaped() {
 		return qdisc.Line{Rate: units.Unlimited, MTU: d.mtu}
 	}
-	return qdisc.Line{Rate: d.settings.Rate, MTU: d.mtu}
+	return qdisc.Line{Rate: d.settings.Rate, MTU: d.mtu, Batched: true}
 }
 
 func (d *direction) pumpSettings() shaper.PumpSettings {

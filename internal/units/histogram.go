@@ -2,6 +2,7 @@ package units
 
 import (
 	"math"
+	"math/bits"
 	"slices"
 	"time"
 )
@@ -21,20 +22,32 @@ type Histogram struct {
 	Counts [len(bucketBounds)]uint64
 	// nanoseconds is a float because the waits of a busy year overflow 64 bits.
 	nanoseconds float64
-	last        int
 }
+
+// coarse keeps the position of d's highest bit and the three bits after it. At
+// most one bucket bound falls among the values that share a result.
+func coarse(d time.Duration) int {
+	shift := bits.Len64(uint64(d)|8) - 4
+	return shift<<3 + int(d>>shift)
+}
+
+// lowestBucket is indexed by coarse.
+var lowestBucket = func() (table [64 << 3]uint8) {
+	for _, bound := range bucketBounds {
+		for c := coarse(bound) + 1; c < len(table); c++ {
+			table[c]++
+		}
+	}
+	return table
+}()
 
 // Observe counts d.
 func (h *Histogram) Observe(d time.Duration) {
-	// Successive delays are alike, so the search starts where the last one ended.
-	i := h.last
-	for d > bucketBounds[i] {
+	d = max(d, 0)
+	i := lowestBucket[coarse(d)]
+	if d > bucketBounds[i] {
 		i++
 	}
-	for i > 0 && d <= bucketBounds[i-1] {
-		i--
-	}
-	h.last = i
 	h.Counts[i]++
 	h.nanoseconds += float64(d)
 }

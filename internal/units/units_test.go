@@ -96,3 +96,22 @@ func TestPaceDoesNotDrift(t *testing.T) {
 		}
 	}
 }
+
+func TestHistogramBucketsAndQuantiles(t *testing.T) {
+	for want, bound := range BucketBounds() {
+		var h Histogram
+		for _, d := range []time.Duration{bound - bound/5, bound, bound + 1} {
+			h.Observe(d)
+		}
+		if h.Counts[want] != 2 || h.Counts[want+1] != 1 {
+			t.Errorf("around %v the counts are %v", bound, h.Counts)
+		}
+	}
+	var h Histogram
+	for d := range 1000 {
+		h.Observe(time.Duration(d) * 100 * time.Microsecond)
+	}
+	if got := h.Quantile(0.9); (got - 90*time.Millisecond).Abs() > time.Millisecond/5 {
+		t.Errorf("p90 of 0 to 100 ms is %v", got)
+	}
+}

@@ -8,8 +8,10 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
+	"time"
 
 	"aqmd/internal/lab"
 	"aqmd/internal/table"
@@ -81,6 +83,12 @@ func compareSpeed() (table.Table, error) {
 	if err != nil {
 		return nil, err
 	}
+	stop, err := lab.KeepAwake()
+	defer stop()
+	if err != nil {
+		return nil, err
+	}
+	defer reportStolen()()
 	var figures []string
 	samples := map[[2]string][]float64{} // by figure and contender
 	for _, s := range slices.DeleteFunc(scenarios, func(s scenario) bool { return !wanted.MatchString(s.name) }) {
@@ -104,6 +112,16 @@ func compareSpeed() (table.Table, error) {
 		}
 	}
 	return tabulate(figures, contenders, samples), nil
+}
+
+// reportStolen returns a function that says how noisy the machine has been since.
+func reportStolen() func() {
+	start := time.Now()
+	before, _ := lab.Stolen() // a failure reads as no noise
+	return func() {
+		after, _ := lab.Stolen()
+		fmt.Fprintf(os.Stderr, "A hypervisor took %.1f%% of the CPUs' time.\n", 100*(after-before).Seconds()/time.Since(start).Seconds()/float64(runtime.NumCPU()))
+	}
 }
 
 func tabulate(figures []string, contenders []contender, samples map[[2]string][]float64) table.Table {

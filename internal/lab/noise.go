@@ -1,0 +1,52 @@
+package lab
+
+import (
+	"errors"
+	"os"
+	"os/exec"
+	"runtime"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// KeepAwake spins on every CPU at the lowest priority. A virtual CPU that has
+// halted can take milliseconds to wake, which would show in every delay.
+func KeepAwake() (stop func(), err error) {
+	var spinners []*exec.Cmd
+	stop = func() {
+		for _, s := range spinners {
+			_, _ = s.Process.Kill(), s.Wait() // being killed is its normal end
+		}
+	}
+	if runtime.NumCPU() == 1 {
+		return stop, nil // it may be an emulator, which skips idle time
+	}
+	for range runtime.NumCPU() {
+		s := exec.Command("sh", "-c", "while :; do :; done")
+		s.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+		if err := s.Start(); err != nil {
+			return stop, err
+		}
+		spinners = append(spinners, s)
+		if err := unix.SchedSetAttr(s.Process.Pid, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, 0); err != nil {
+			return stop, err
+		}
+	}
+	return stop, nil
+}
+
+// Stolen returns how long a hypervisor has kept this machine's CPUs waiting.
+func Stolen() (time.Duration, error) {
+	const column, tick = 8, 10 * time.Millisecond
+	stat, err := os.ReadFile("/proc/stat")
+	fields := strings.Fields(string(stat))
+	if err != nil || len(fields) <= column {
+		return 0, errors.Join(errors.New("cannot read /proc/stat"), err)
+	}
+	ticks, err := strconv.Atoi(fields[column])
+	return time.Duration(ticks) * tick, err
+}
