@@ -6,7 +6,7 @@ GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)/nfpm
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 UNIT := $(shell go list ./... | grep -v /e2e$$)
-TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc
+TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium
 RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping
 
 # The latest tag, or 0.0.0, and the commits since.
@@ -19,7 +19,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: bench dist test-release test-links soak build demo test lint unit e2e fuzz charts test-packages clean
+.PHONY: dashboard bench dist test-release test-links soak build demo test lint unit e2e fuzz charts test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -67,6 +67,9 @@ bench: build
 	CGO_ENABLED=0 go build -o bin/bench ./tools/bench
 	$(SUDO) bin/bench $(BENCH)
 	go test -run '^$$' -bench . -benchtime 0.3s ./qdisc ./shaper ./internal/sim
+
+dashboard:
+	go run ./tools/dashboard >configs/grafana/dashboards/aqmd.json
 
 charts:
 	go run ./tools/charts docs/charts

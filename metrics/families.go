@@ -9,8 +9,10 @@ import (
 )
 
 type family struct {
-	desc *prometheus.Desc
-	kind prometheus.ValueType
+	name, help string
+	labels     []string
+	desc       *prometheus.Desc
+	kind       prometheus.ValueType
 }
 
 // families is every metric, in the order of declaration.
@@ -23,7 +25,8 @@ type scope struct {
 }
 
 func (s scope) declare(kind prometheus.ValueType, name, help string, labels []string) *family {
-	f := &family{prometheus.NewDesc(s.prefix+name, help+".", slices.Concat(s.labels, labels), nil), kind}
+	f := &family{name: s.prefix + name, help: help, labels: slices.Concat(s.labels, labels), kind: kind}
+	f.desc = prometheus.NewDesc(f.name, help+".", f.labels, nil)
 	families = append(families, f)
 	return f
 }
@@ -58,6 +61,12 @@ var (
 	writes      = perDirection.counter("device_writes", "Frames written to the device")
 	writeErrors = perDirection.counter("device_write_errors", "Packets that the device refused")
 	ringDrops   = perDirection.counter("device_ring_drops", "Frames that the kernel dropped because aqmd did not read them in time")
+
+	asleep = perDirection.counter("loop_idle_seconds", "The time that the packet loop had nothing to do")
+
+	problem   = perDirection.gauge("problem", "1 while the problem holds", "kind")
+	pathRTT   = perDaemon.histogram("path_rtt_seconds", "Round trips beyond the shaper, measured on the traffic")
+	pathQueue = perDirection.histogram("path_queue_seconds", "The queueing beyond the shaper that the remote hosts agree on")
 
 	linkQueue = declareQueue(perDirection)
 

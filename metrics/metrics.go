@@ -2,43 +2,14 @@
 package metrics
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"aqmd/internal/units"
-	"aqmd/packet"
 	"aqmd/qdisc"
-	"aqmd/shaper"
 )
-
-// Snapshot is a daemon at one instant.
-type Snapshot struct {
-	Version string
-	WAN     string
-	// Trouble says why a direction is not being shaped, or is empty.
-	Trouble string
-	Reloads Reloads
-	// Directions holds the shaped ones.
-	Directions []Direction
-}
-
-// Reloads counts how reading the settings again has gone.
-type Reloads struct {
-	Succeeded, Failed uint64
-	// Error is why the last one failed, or empty.
-	Error string
-}
-
-// Direction is the upload or the download at one instant.
-type Direction struct {
-	shaper.PumpStats
-	Direction packet.Direction
-	// Shaping is set while packets are being steered through the pump.
-	Shaping bool
-	// RingDrops counts the frames that the kernel dropped before they could be read.
-	RingDrops uint64
-}
 
 // Collector is a prometheus.Collector. Each scrape is made from one snapshot,
 // taken before any byte is written, so a slow scraper holds up nothing.
@@ -71,6 +42,7 @@ func (c *Collector) Collect(out chan<- prometheus.Metric) {
 	if s.Reloads.Error != "" {
 		daemon.with(strings.ToValidUTF8(s.Reloads.Error, "?")).put(reloadError, 1)
 	}
+	daemon.histogram(pathRTT, &s.PathRTT)
 	for i := range s.Directions {
 		d := &s.Directions[i]
 		daemon.with(d.Direction.String()).direction(d)
@@ -126,6 +98,11 @@ func (s sink) direction(d *Direction) {
 	s.put(writes, float64(d.Writes))
 	s.put(writeErrors, float64(d.WriteErrors))
 	s.put(ringDrops, float64(d.RingDrops))
+	s.put(asleep, d.Asleep.Seconds())
+	s.histogram(pathQueue, &d.PathQueue)
+	for _, kind := range []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere} {
+		s.with(string(kind)).flag(problem, slices.ContainsFunc(d.Problems, func(p Problem) bool { return p.Kind == kind }))
+	}
 	s.queue(&linkQueue, &d.Stats)
 	for i := range d.Classes {
 		c := &d.Classes[i]

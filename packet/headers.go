@@ -309,3 +309,24 @@ func (h *Headers) LinkLen() Bytes { return Bytes(h.network) }
 
 // IPLen returns the length that the IP header states, or 0 for anything but IP.
 func (h *Headers) IPLen() Bytes { return Bytes(h.ipLen) }
+
+// Echo is an ICMP or ICMPv6 echo request or reply.
+type Echo struct {
+	ID, Seq uint16
+	Reply   bool
+}
+
+// Echo returns the echo within frame, which h must describe.
+func (h *Headers) Echo(frame []byte) (echo Echo, ok bool) {
+	request, reply := byte(8), byte(0)
+	if h.Key.Protocol == ICMPv6 {
+		request, reply = 128, 129
+	} else if h.Key.Protocol != ICMP {
+		return Echo{}, false
+	}
+	icmp := frame[h.transport:]
+	if h.transport == 0 || icmp[0] != request && icmp[0] != reply {
+		return Echo{}, false
+	}
+	return Echo{be.Uint16(icmp[4:]), be.Uint16(icmp[6:]), icmp[0] == reply}, true
+}

@@ -37,13 +37,10 @@ func (f *Frame) Connection() (key Key, complete bool) {
 	if f.transport == 0 {
 		return key, f.fragment != laterFragment
 	}
-	const echoReply, echoRequest = 0, 8
-	switch header := f.data[f.transport:]; {
-	case key.Protocol == ICMP && (header[0] == echoReply || header[0] == echoRequest):
-		key.SrcPort = Port(be.Uint16(header[4:]))
-		key.DstPort = key.SrcPort
-	case f.fragment == firstFragment && key.Protocol.HasPorts():
-		key.setPorts(header)
+	if echo, ok := f.Echo(f.data); ok {
+		key.SrcPort, key.DstPort = Port(echo.ID), Port(echo.ID)
+	} else if f.fragment == firstFragment && key.Protocol.HasPorts() {
+		key.setPorts(f.data[f.transport:])
 	}
 	return key, true
 }

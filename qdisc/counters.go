@@ -30,6 +30,11 @@ func (t Tally) Plus(other Tally) Tally {
 	return Tally{t.Packets + other.Packets, t.Bytes + other.Bytes}
 }
 
+// Minus returns what t has more than other.
+func (t Tally) Minus(other Tally) Tally {
+	return Tally{t.Packets - other.Packets, t.Bytes - other.Bytes}
+}
+
 // Stage says whether a dropped packet had been stored.
 type Stage uint8
 

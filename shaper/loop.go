@@ -109,7 +109,8 @@ const doze = 20 * time.Millisecond
 // sleep waits for a frame, the doorbell or the given time. It uses ppoll
 // because Go's own timers wake up to a millisecond late.
 func (l *Loop) sleep(until Time) {
-	left := min(until.Sub(Now()), time.Hour)
+	start := Now()
+	left := min(until.Sub(start), time.Hour)
 	if left <= 0 {
 		return
 	}
@@ -123,13 +124,14 @@ func (l *Loop) sleep(until Time) {
 	}
 	// An interrupted sleep is merely an early turn.
 	if reads := l.pump.counts.Reads; left <= doze || reads != l.reads {
-		l.reads = reads
-		timeout := unix.NsecToTimespec(int64(min(left, doze)))
+		l.reads, left = reads, min(left, doze)
+		timeout := unix.NsecToTimespec(int64(left))
 		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
 	} else {
 		timeout := unix.NsecToTimespec(int64(left))
 		_, _ = unix.Ppoll(fds[:], &timeout, nil)
 	}
+	l.pump.counts.Asleep += min(Now().Sub(start), left)
 	if fds[0].Revents != 0 {
 		var count [8]byte
 		_, _ = unix.Read(l.doorbell, count[:])

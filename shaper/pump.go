@@ -52,6 +52,8 @@ type PumpStats struct {
 	Reads, Writes uint64
 	// WriteErrors counts the packets that the port refused.
 	WriteErrors qdisc.Packets
+	// Asleep is how long its loop had nothing to do. Waiting for a CPU does not count.
+	Asleep time.Duration
 }
 
 const (

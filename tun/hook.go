@@ -183,8 +183,9 @@ func (h hook) verify() error {
 
 // RemoveStale removes the filters that a dead aqmd left on w, and reports whether there were any.
 func (w WAN) RemoveStale() (removed bool, err error) {
-	if strings.HasPrefix(w.Name, devicePrefix) {
-		return false, nil // a device of aqmd's own lives only as long as its daemon
+	// A device of aqmd's own lives only as long as its daemon.
+	if strings.HasPrefix(w.Name, devicePrefix) || w.Shaped() {
+		return false, nil
 	}
 	for _, d := range packet.Directions {
 		h := hook{w.Index, d}
@@ -192,7 +193,7 @@ func (w WAN) RemoveStale() (removed bool, err error) {
 		if err != nil {
 			return removed, err
 		}
-		if ours == nil || w.claimed(d) {
+		if ours == nil {
 			continue
 		}
 		if err := h.detach(); err != nil {

@@ -31,6 +31,8 @@ type Port struct {
 type Options struct {
 	// Offload lets frames of up to 64 kB through, with a virtio header.
 	Offload bool
+	// Observer, if set, samples the direction.
+	Observer *Observer
 }
 
 // Open detours one direction of wan. A failure leaves nothing behind.
@@ -43,13 +45,13 @@ func Open(wan WAN, d packet.Direction, options Options) (*Port, error) {
 		return nil, err
 	}
 	p := &Port{device: dev, wan: hook{wan.Index, d}}
-	if err := p.steer(); err != nil {
+	if err := p.steer(options.Observer); err != nil {
 		return nil, errors.Join(fmt.Errorf("steer the %s of %s: %w", d, wan.Name, err), p.Close())
 	}
 	return p, nil
 }
 
-func (p *Port) steer() (err error) {
+func (p *Port) steer(observer *Observer) (err error) {
 	if p.lease, err = newLeaseMap(); err != nil {
 		return err
 	}
@@ -74,7 +76,7 @@ func (p *Port) steer() (err error) {
 	if err := netlink.LinkSetUp(sentTo.link()); err != nil {
 		return fmt.Errorf("bring %s up: %w", p.name, err)
 	}
-	return p.wan.attach("aqmd_divert", divertProgram(p.link, p.lease, p.devices))
+	return p.wan.attach("aqmd_divert", divertProgram(p.link, p.wan.direction, p.lease, p.devices, observer))
 }
 
 func (p *Port) ownHooks() (egress, ingress hook) {

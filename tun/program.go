@@ -3,6 +3,7 @@ package tun
 import (
 	"fmt"
 	"math/bits"
+	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -17,6 +18,7 @@ const (
 	detourMark = 0x0a9d0000
 
 	// Offsets in struct __sk_buff.
+	skbLen      = 0
 	skbMark     = 8
 	skbProtocol = 16
 
@@ -44,21 +46,27 @@ func jumpUnlessMarked(label string) asm.Instructions {
 	return asm.Instructions{asm.LoadMem(asm.R2, skb, skbMark, asm.Word), asm.JNE.Imm(asm.R2, detourMark, label)}
 }
 
-func exit(label string, action int32) asm.Instructions {
-	return asm.Instructions{asm.Mov.Imm(asm.R0, action).WithSymbol(label), asm.Return()}
+// label names a place with an instruction that does no harm.
+func label(name string) asm.Instructions {
+	return asm.Instructions{asm.Mov.Imm(asm.R0, 0).WithSymbol(name)}
 }
 
+func exit(action int32) asm.Instructions {
+	return asm.Instructions{asm.Mov.Imm(asm.R0, action), asm.Return()}
+}
+
+func concat(parts ...asm.Instructions) asm.Instructions { return slices.Concat(parts...) }
+
 func program(parts ...asm.Instructions) asm.Instructions {
-	all := asm.Instructions{asm.Mov.Reg(skb, asm.R1)}
-	for _, part := range parts {
-		all = append(all, part...)
-	}
-	return all
+	return concat(asm.Instructions{asm.Mov.Reg(skb, asm.R1)}, concat(parts...))
 }
 
 // divertProgram runs on the WAN. It lets by the frames that come back from the
 // device, and sends the others there if the lease holds and the device exists.
-func divertProgram(link packet.Link, lease, devices *ebpf.Map) asm.Instructions {
+func divertProgram(link packet.Link, d packet.Direction, lease, devices *ebpf.Map, observer *Observer) asm.Instructions {
+	// Samples are taken on the line's side of the detour.
+	var sampling [2]asm.Instructions
+	sampling[d] = observer.sampling(link, d)
 	var onlyIP asm.Instructions
 	if link == packet.RawIP {
 		// A TUN device cannot write anything else back.
@@ -71,9 +79,11 @@ func divertProgram(link packet.Link, lease, devices *ebpf.Map) asm.Instructions 
 	return program(
 		jumpUnlessMarked("fresh"),
 		setMark(0),
+		asm.Instructions{asm.Ja.Label("pass")},
+		label("fresh"),
+		sampling[packet.Download],
 		asm.Instructions{
-			asm.Ja.Label("pass"),
-			asm.FnKtimeGetNs.Call().WithSymbol("fresh"),
+			asm.FnKtimeGetNs.Call(),
 			asm.LoadMapValue(asm.R1, lease.FD(), 0),
 			asm.LoadMem(asm.R1, asm.R1, 0, asm.DWord),
 			asm.JGT.Reg(asm.R0, asm.R1, "pass"),
@@ -91,7 +101,9 @@ func divertProgram(link packet.Link, lease, devices *ebpf.Map) asm.Instructions 
 		},
 		setMark(detourMark),
 		asm.Instructions{asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return()},
-		exit("pass", actContinue),
+		label("pass"),
+		sampling[packet.Upload],
+		exit(actContinue),
 	)
 }
 
@@ -111,7 +123,7 @@ func returnProgram(wanIndex int, d packet.Direction) asm.Instructions {
 // sends there, such as multicast reports or a network manager's DHCP, which
 // would otherwise leak onto the WAN.
 func guardProgram() asm.Instructions {
-	return program(jumpUnlessMarked("drop"), exit("pass", actContinue), exit("drop", actDrop))
+	return program(jumpUnlessMarked("drop"), exit(actContinue), label("drop"), exit(actDrop))
 }
 
 func networkOrder(v uint16) int32 {

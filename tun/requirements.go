@@ -3,6 +3,7 @@ package tun
 import (
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 
 	"github.com/cilium/ebpf/rlimit"
@@ -88,11 +89,20 @@ func loadAndDiscard() error {
 		return err
 	}
 	defer func() { _ = devices.Close() }()
-	program, err := loadProgram("aqmd_divert", divertProgram(packet.Ethernet, lease, devices))
+	program, err := loadProgram("aqmd_divert", divertProgram(packet.Ethernet, packet.Upload, lease, devices, nil))
 	if err != nil {
 		return err
 	}
 	return program.Close()
+}
+
+// CheckClassifier tries the tc hooks on a device of its own, which is never up and is gone on return.
+func CheckClassifier() error {
+	d, err := openDevice(fmt.Sprint(devicePrefix, "-t", os.Getpid()), packet.Ethernet, false)
+	if err != nil {
+		return err
+	}
+	return errors.Join(hook{d.index, packet.Upload}.attach("aqmd_guard", guardProgram()), d.close())
 }
 
 // needsOption explains the error with which the kernel refuses a kind of qdisc or filter that it lacks.

@@ -1,26 +1,61 @@
 package main
 
 import (
+	"os"
+
 	"github.com/spf13/cobra"
 
+	"aqmd/internal/chart"
 	"aqmd/internal/demo"
 )
 
+type demoFlags struct {
+	report, chart string
+}
+
 func newDemoCommand() *cobra.Command {
-	return &cobra.Command{
+	var f demoFlags
+	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Show what aqmd does, on a network of its own",
 		Long: "Build a home, a bloated modem and a server in network namespaces, fill the line with real TCP,\n" +
 			"and measure the delay without aqmd and with it. It needs root, and touches none of the host's interfaces.",
 		Args: noArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			status := progress{cmd: cmd}
-			results, err := demo.Run(cmd.Context(), status.show)
-			status.done()
-			if err != nil {
-				return err
-			}
-			return printResult(cmd, results.Table())
-		},
+		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
+	cmd.Flags().StringVar(&f.report, "report", "", "write the table and charts to one HTML `FILE`")
+	cmd.Flags().StringVar(&f.chart, "chart", "", "write the chart of the delay to an SVG `FILE`")
+	return cmd
+}
+
+func (f *demoFlags) run(cmd *cobra.Command) error {
+	page, err := createOutput(f.report, f.chart)
+	if err != nil {
+		return err
+	}
+	defer page.discard()
+	picture, err := createOutput(f.chart)
+	if err != nil {
+		return err
+	}
+	defer picture.discard()
+
+	scenario, status := demo.Disciplines(), progress{cmd: cmd}
+	results, err := scenario.Run(cmd.Context(), status.show)
+	if status.done(); err != nil {
+		return err
+	}
+	if err := printResult(cmd, results.String()); err != nil {
+		return err
+	}
+	if err := page.save(func(w *os.File) error { return results.Report().Write(w) }); err != nil {
+		return err
+	}
+	return picture.save(func(w *os.File) error {
+		svg, err := results.PingChart().SVG(chart.Wide)
+		if err == nil {
+			_, err = w.Write(svg)
+		}
+		return err
+	})
 }

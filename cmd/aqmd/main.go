@@ -53,6 +53,8 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newRunCommand(),
 		newCheckCommand(),
+		newStatusCommand(),
+		newDoctorCommand(),
 		newSetCommand(),
 		newReloadCommand(),
 		newHealthCommand(),

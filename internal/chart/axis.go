@@ -27,13 +27,16 @@ func roundAxis(low, high float64, most int) axis {
 }
 
 func (c Chart) xAxis() axis {
-	high := c.XMax
+	if c.XStep != 0 {
+		return axis{c.XMin, 0, int(math.Round(-c.XMin / c.XStep))}
+	}
+	high := 0.0
 	for _, line := range c.Lines {
-		if n := len(line.Points); n > 0 && c.XMin == c.XMax {
+		if n := len(line.Points); n > 0 {
 			high = max(high, 0.96*line.Points[n-1].X) // a short tail is not worth a whole step more
 		}
 	}
-	return roundAxis(c.XMin, high, 6)
+	return roundAxis(0, high, 6)
 }
 
 // fitY chooses the Y axis, and turns the series' values into positions on it.

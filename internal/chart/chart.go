@@ -29,8 +29,8 @@ type Chart struct {
 	Title string
 	// XUnit follows each label of the X axis.
 	XUnit string
-	// XMin and XMax fix the X axis. If equal, it runs from 0 to past the last point.
-	XMin, XMax float64
+	// With an XStep between labels, the X axis runs from XMin to 0. Otherwise it runs from 0 to the last point.
+	XMin, XStep float64
 	// LogFloor, if set, spaces Y by powers of ten, and is where smaller values are drawn.
 	LogFloor float64
 	Lines    []Line
@@ -50,7 +50,7 @@ var palette = []string{"#e5484d", "#3e8ef7", "#30a46c", "#f0a000", "#a06cd5", "#
 // SVG draws c.
 func (c Chart) SVG(size Size) ([]byte, error) {
 	x := c.xAxis()
-	columns := x.ticks * max(min(c.mostPoints(), size.Width/2)/x.ticks, 1)
+	columns := x.ticks * (size.Width / 2 / x.ticks)
 	var series charts.LineSeriesList
 	var colours []charts.Color
 	for _, line := range c.Lines {
@@ -87,13 +87,6 @@ func (c Chart) SVG(size Size) ([]byte, error) {
 		return nil, fmt.Errorf("draw %q: %w", c.Title, err)
 	}
 	return painter.Bytes()
-}
-
-func (c Chart) mostPoints() (most int) {
-	for _, line := range c.Lines {
-		most = max(most, len(line.Points))
-	}
-	return most
 }
 
 // shorten keeps both ends of a long name, since either may be what tells it from the others.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"aqmd/internal/config"
+	"aqmd/internal/status"
 )
 
 // Command is what a request asks for.
@@ -20,6 +21,7 @@ const (
 	Identify Command = "identify"
 	Set      Command = "set"
 	Reload   Command = "reload"
+	Status   Command = "status"
 	Health   Command = "health"
 )
 
@@ -37,6 +39,8 @@ type Response struct {
 	Warnings []string `json:"warnings,omitempty"`
 	// Text is for people.
 	Text string `json:"text,omitempty"`
+	// Status answers the command of that name.
+	Status *status.Report `json:"status,omitempty"`
 	// Namespace is the daemon's network namespace. Daemons in several can share one /run.
 	Namespace string `json:"namespace"`
 }

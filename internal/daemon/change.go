@@ -18,6 +18,9 @@ func (d *daemon) handle(request control.Request) (control.Response, error) {
 		return d.change(d.written.With(request.Settings))
 	case control.Reload:
 		return d.reload()
+	case control.Status:
+		report, err := d.Status()
+		return control.Response{Status: report}, err
 	case control.Health:
 		return control.Response{Text: "ok\n"}, d.Health()
 	default:

@@ -19,6 +19,8 @@ import (
 	"aqmd/internal/config"
 	"aqmd/internal/control"
 	"aqmd/internal/inside"
+	"aqmd/internal/pathdelay"
+	"aqmd/internal/status"
 	"aqmd/internal/web"
 	"aqmd/metrics"
 	"aqmd/packet"
@@ -49,6 +51,8 @@ type daemon struct {
 	Options
 	directions [2]*direction
 	resolver   *inside.Resolver
+	observer   *tun.Observer
+	started    time.Time
 	snapshot   sharedSnapshot
 
 	// mu guards the fields below and those of the directions. No packet waits for it.
@@ -61,6 +65,11 @@ type daemon struct {
 	wan tun.WAN
 	// trouble is why the steering does not match the settings, or nil.
 	trouble error
+
+	path    *pathdelay.Estimator
+	history status.History
+	// examinedWAN is the interface as of the history's latest moment.
+	examinedWAN tun.WAN
 }
 
 // Run shapes until ctx ends. Bad settings and a host that cannot shape are
@@ -72,7 +81,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	// A log that has lost its reader must not end the shaping.
 	signal.Ignore(syscall.SIGPIPE)
 
-	d := &daemon{Options: options, resolver: inside.NewResolver(options.Log)}
+	d := &daemon{Options: options, resolver: inside.NewResolver(options.Log), path: pathdelay.New(), started: time.Now()}
 	if d.written, err = options.Source.Read(); err == nil {
 		d.config, err = d.written.Resolve()
 	}
@@ -88,6 +97,10 @@ func Run(ctx context.Context, options Options) (err error) {
 		return err
 	}
 	defer closeAll(socket, site)
+	if d.observer, err = tun.NewObserver(); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, d.observer.Close()) }()
 
 	// A sleeping loop keeps its place in Go's scheduler only while others are spare.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(d.directions)+2))
@@ -111,6 +124,12 @@ func Run(ctx context.Context, options Options) (err error) {
 	if err := d.follow(); err != nil && !errors.Is(err, tun.ErrNoInterface) {
 		return err
 	}
+	if err := d.examine(); err != nil {
+		return err
+	}
+	var monitoring sync.WaitGroup
+	defer monitoring.Wait()
+	monitoring.Go(func() { d.monitor(ctx) })
 	d.serve(socket, site)
 	d.supervise(ctx, changes, hangups)
 	return nil
@@ -217,7 +236,7 @@ func (d *daemon) stop() error {
 		errs = append(errs, way.stopLoop())
 	}
 	for _, way := range d.directions {
-		errs = append(errs, way.closePort())
+		errs = append(errs, way.closePort(), way.closeWatch())
 	}
 	return errors.Join(errs...)
 }

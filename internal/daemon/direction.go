@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"aqmd/internal/config"
+	"aqmd/internal/health"
 	"aqmd/internal/inside"
 	"aqmd/internal/units"
 	"aqmd/packet"
@@ -30,13 +31,16 @@ type direction struct {
 
 	settings config.Direction
 	mtu      units.Bytes
-	port     *tun.Port // nil while detached
+	port     *tun.Port  // nil while detached
+	watch    *tun.Watch // only while the direction is left alone
+	health   health.Monitor
 	// ringDrops is of earlier ports, and portRingDrops of the present one.
 	ringDrops, portRingDrops uint64
 }
 
 func startDirection(way packet.Direction, settings config.Direction, log *slog.Logger) (*direction, error) {
 	d := &direction{way: way, log: log.With("direction", way.String()), settings: settings, mtu: config.EthernetMTU, hosts: inside.NewCache(way)}
+	d.health.Direction = way
 	random := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	var err error
 	d.loop, err = shaper.StartLoop(shaper.NewPump(d.pumpSettings(), random, shaper.Now()))
@@ -78,7 +82,10 @@ func (d *direction) configure() error {
 // follow attaches, detaches or repairs, as the settings and wan demand.
 func (d *direction) follow(wan tun.WAN, options tun.Options) error {
 	if !d.settings.Shaped() {
-		return d.detach()
+		return d.leaveAlone(wan, options.Observer)
+	}
+	if err := d.closeWatch(); err != nil {
+		return err
 	}
 	if wan.MTU != d.mtu {
 		d.mtu = wan.MTU
@@ -109,6 +116,23 @@ func (d *direction) follow(wan tun.WAN, options tun.Options) error {
 	d.log.Info("shaping", "wan", wan.Name, "rate", d.settings.Rate.Word(),
 		"qdisc", d.settings.Qdisc.Describe(d.line()), "device", port.Name(), "offload", offload)
 	return nil
+}
+
+// leaveAlone only samples the direction, since a round trip needs both.
+func (d *direction) leaveAlone(wan tun.WAN, observer *tun.Observer) (err error) {
+	if err = d.detach(); err == nil && (d.watch == nil || d.watch.Verify() != nil) {
+		d.watch, err = observer.Watch(wan, d.way)
+	}
+	return err
+}
+
+func (d *direction) closeWatch() error {
+	if d.watch == nil {
+		return nil
+	}
+	watch := d.watch
+	d.watch = nil
+	return watch.Close()
 }
 
 func (d *direction) detach() error {

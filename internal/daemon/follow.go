@@ -81,7 +81,7 @@ func (d *daemon) steer() error {
 	wan, err := tun.FindWAN(d.config.WAN)
 	if err != nil || wan.Index != d.wan.Index {
 		for _, way := range d.directions {
-			err = errors.Join(err, way.detach())
+			err = errors.Join(err, way.detach(), way.closeWatch())
 		}
 		d.wan = tun.WAN{}
 	}
@@ -98,7 +98,7 @@ func (d *daemon) steer() error {
 	}
 	d.wan = wan
 	for _, way := range d.directions {
-		err = errors.Join(err, way.follow(wan, tun.Options{Offload: d.config.Offload}))
+		err = errors.Join(err, way.follow(wan, tun.Options{Offload: d.config.Offload, Observer: d.observer}))
 	}
 	return err
 }

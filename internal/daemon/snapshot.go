@@ -4,6 +4,7 @@ import (
 	"sync"
 	"time"
 
+	"aqmd/internal/status"
 	"aqmd/internal/units"
 	"aqmd/metrics"
 	"aqmd/shaper"
@@ -36,30 +37,35 @@ func (d *daemon) Snapshot() (metrics.Snapshot, error) {
 func (d *daemon) takeSnapshot() (metrics.Snapshot, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	s := metrics.Snapshot{Version: d.Version, WAN: d.config.WAN, Reloads: d.reloads}
+	m, err := d.moment()
+	if err != nil {
+		return metrics.Snapshot{}, err
+	}
+	return m.Snapshot, nil
+}
+
+func (d *daemon) moment() (*status.Moment, error) {
+	m := &status.Moment{Snapshot: metrics.Snapshot{Version: d.Version, WAN: d.config.WAN, Reloads: d.reloads, PathRTT: d.path.RTT}}
 	if d.trouble != nil {
-		s.Trouble = d.trouble.Error()
+		m.Trouble = d.trouble.Error()
 	} else if !d.wan.Up {
-		s.Trouble = d.config.WAN + " is down"
+		m.Trouble = d.config.WAN + " is down"
 	}
 	for _, way := range d.directions {
 		if !way.settings.Shaped() {
 			continue
 		}
-		state, err := way.snapshot()
-		if err != nil {
-			return metrics.Snapshot{}, err
+		state := metrics.Direction{
+			Direction: way.way, RingDrops: way.countRingDrops(), PathQueue: d.path.Queue[way.way], Problems: way.health.Problems(),
+		}
+		if err := way.do(func(p *shaper.Pump, now units.Time) {
+			state.PumpStats, state.Shaping, m.Usage[way.way] = p.Stats(now), p.Attached(), way.hosts.Usage
+		}); err != nil {
+			return nil, err
 		}
 		state.Shaping = state.Shaping && d.wan.Up
-		s.Directions = append(s.Directions, state)
+		m.Directions = append(m.Directions, state)
 	}
-	return s, nil
-}
-
-func (d *direction) snapshot() (metrics.Direction, error) {
-	state := metrics.Direction{Direction: d.way, RingDrops: d.countRingDrops()}
-	if err := d.do(func(p *shaper.Pump, now units.Time) { state.PumpStats, state.Shaping = p.Stats(now), p.Attached() }); err != nil {
-		return metrics.Direction{}, err
-	}
-	return state, nil
+	m.Time = time.Now()
+	return m, nil
 }

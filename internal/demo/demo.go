@@ -13,18 +13,13 @@ import (
 
 	"aqmd/internal/lab"
 	"aqmd/internal/units"
+	"aqmd/packet"
 )
 
 const (
-	lineRate    = 20 * units.Mbit
-	shapedRate  = 19 * units.Mbit
-	modemBuffer = 400 * time.Millisecond
-	roundTrip   = 20 * time.Millisecond
-	flows       = 4
+	flows = 4
 
 	idleTime   = 2 * time.Second
-	warmUpTime = 5 * time.Second
-	loadTime   = 20 * time.Second
 	pingEvery  = 20 * time.Millisecond
 	meterEvery = 500 * time.Millisecond
 )
@@ -39,58 +34,84 @@ type contender struct {
 	flags []string
 }
 
-// Result is what one contender did.
-type Result struct {
-	Name string
-	// Start is when the load began. Pings covers the idle time before it too.
-	Start time.Time
-	Pings lab.Pings
-	// Idle and Loaded are the pings before the load and after its warm-up.
-	Idle, Loaded lab.Pings
-	Goodput      units.Rate
-	// Series is the goodput of each half second from Start.
-	Series []units.Rate
+// Scenario is a line, its load, and the contenders.
+type Scenario struct {
+	description string
+	direction   packet.Direction
+	roundTrip   time.Duration
+	buffer      units.Bytes
+	// capacities follow each other at equal steps over the load.
+	capacities       []units.Rate
+	warmUp, loadTime time.Duration
+	contenders       []contender
+}
+
+// Disciplines compares the disciplines on a steady line.
+func Disciplines() Scenario {
+	const line, shaped, buffer, roundTrip = 20 * units.Mbit, 19 * units.Mbit, 400 * time.Millisecond, 20 * time.Millisecond
+	s := Scenario{
+		description: fmt.Sprintf("%d CUBIC uploads fill a %v line with a round trip of %v and %v of buffer in its modem. aqmd shapes to %v.",
+			flows, line, units.Delay(roundTrip), units.Delay(buffer), shaped),
+		direction: packet.Upload, roundTrip: roundTrip, buffer: line.BytesIn(buffer), capacities: []units.Rate{line},
+		warmUp: 5 * time.Second, loadTime: 25 * time.Second, contenders: []contender{{name: "no shaper"}},
+	}
+	for _, name := range []string{"red", "ared", "codel", "pie", "fq_codel", "cake"} {
+		s.contenders = append(s.contenders, contender{name, []string{"--upload", shaped.Word(), "--qdisc", name}})
+	}
+	return s
+}
+
+func (s *Scenario) capacityAt(elapsed time.Duration) units.Rate {
+	return s.capacities[int(elapsed*time.Duration(len(s.capacities))/s.loadTime)]
+}
+
+// result is what one contender did.
+type result struct {
+	name string
+	// start is when the load began. pings covers the idle time before it too.
+	start time.Time
+	pings lab.Pings
+	// idle and loaded are the pings before the load and after its warm-up.
+	idle, loaded lab.Pings
+	goodput      units.Rate
+	// series is the goodput of each meterEvery from start.
+	series []units.Rate
 }
 
 // Results is a whole demo.
 type Results struct {
-	Setting string
-	Runs    []Result
+	scenario Scenario
+	runs     []result
 }
 
 // Run measures each contender at once, on a network of its own.
-func Run(ctx context.Context, progress Progress) (Results, error) {
-	contenders := []contender{
-		{name: "no shaper"},
-		{"aqmd", []string{"--upload", shapedRate.Word()}},
-	}
+func (s Scenario) Run(ctx context.Context, progress Progress) (Results, error) {
 	binary, err := os.Executable()
 	if err != nil {
 		return Results{}, fmt.Errorf("find aqmd's own binary: %w", err)
 	}
-	results := Results{
-		Setting: fmt.Sprintf("%d CUBIC uploads fill a %v line with a %v round trip and a %v buffer in its modem. aqmd shapes to %v.",
-			flows, lineRate, units.Delay(roundTrip), units.Delay(modemBuffer), shapedRate),
-		Runs: make([]Result, len(contenders)),
-	}
+	results := Results{s, make([]result, len(s.contenders))}
 
-	progress("Building the networks", "")
+	progress(fmt.Sprintf("Building %d networks", len(s.contenders)), "")
 	group, ctx := errgroup.WithContext(ctx)
-	var built sync.WaitGroup
-	built.Add(len(contenders))
-	for i, c := range contenders {
+	var built, measured sync.WaitGroup
+	built.Add(len(s.contenders))
+	measured.Add(len(s.contenders))
+	for i, c := range s.contenders {
 		group.Go(func() error {
-			r := runner{ctx: ctx, binary: binary, progress: func(string, string) {}}
+			r := runner{Scenario: &s, binary: binary, progress: func(string, string) {}}
 			if i == 0 {
 				r.progress = progress
 			}
 			defer r.close()
+			// No network is built or taken down while another is measured.
 			err := r.build(c)
-			// No measurement runs while another network is still being built.
-			built.Done()
-			built.Wait()
-			if err == nil {
-				results.Runs[i], err = r.measure(c.name)
+			if built.Done(); err == nil {
+				built.Wait()
+				results.runs[i], err = r.measure(ctx, c.name)
+			}
+			if measured.Done(); err == nil {
+				measured.Wait()
 			}
 			return err
 		})

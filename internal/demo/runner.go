@@ -9,12 +9,11 @@ import (
 
 	"aqmd/internal/lab"
 	"aqmd/internal/units"
-	"aqmd/packet"
 )
 
 // runner builds and measures one contender's network.
 type runner struct {
-	ctx      context.Context
+	*Scenario
 	binary   string
 	progress Progress
 	network  *lab.Network
@@ -32,10 +31,10 @@ func (r *runner) build(c contender) (err error) {
 		return err
 	}
 	r.undo = append(r.undo, r.network.Close)
-	if err := r.network.SetModem(packet.Upload, lineRate, lineRate.BytesIn(modemBuffer)); err != nil {
+	if err := r.network.SetModem(r.direction, r.capacities[0], r.buffer); err != nil {
 		return err
 	}
-	if err := r.keep(r.network.AddDistance(r.binary, roundTrip)); err != nil || c.flags == nil {
+	if err := r.keep(r.network.AddDistance(r.binary, r.roundTrip)); err != nil || c.flags == nil {
 		return err
 	}
 	return r.keep(r.network.Router.StartDaemon(r.binary, append([]string{"--wan", lab.WAN}, c.flags...)...))
@@ -48,58 +47,62 @@ func (r *runner) keep(d *lab.Daemon, err error) error {
 	return err
 }
 
-func (r *runner) measure(name string) (Result, error) {
+func (r *runner) measure(ctx context.Context, name string) (result, error) {
 	pinger, err := r.network.Client.StartPing(lab.Server4, pingEvery)
 	if err != nil {
-		return Result{}, err
+		return result{}, err
 	}
-	result := Result{Name: name}
-	err = r.load(&result)
-	end := time.Now()
-	if err != nil {
+	run := result{name: name}
+	if err := r.load(ctx, &run); err != nil {
 		pinger.Stop(0)
-		return Result{}, err
+		return result{}, err
 	}
-	result.Pings = pinger.Stop(2 * modemBuffer)
-	result.Idle = result.Pings.Between(result.Start.Add(-idleTime/2), result.Start.Add(-2*roundTrip))
-	result.Loaded = result.Pings.Between(result.Start.Add(warmUpTime), end)
-	if result.Loaded.Lost() == len(result.Loaded) {
-		return Result{}, errors.New("no ping was answered with " + name)
+	end := time.Now()
+	run.pings = pinger.Stop(2 * time.Second)
+	run.idle = run.pings.Between(run.start.Add(-idleTime*3/4), run.start.Add(-idleTime/4))
+	run.loaded = run.pings.Between(run.start.Add(r.warmUp), end)
+	if run.loaded.Lost() == len(run.loaded) {
+		return result{}, errors.New("no ping was answered with " + name)
 	}
-	return result, nil
+	return run, nil
 }
 
-func (r *runner) load(result *Result) error {
+func (r *runner) load(ctx context.Context, run *result) error {
 	r.progress("Measuring the idle line", "")
-	if err := r.sleepUntil(time.Now().Add(idleTime)); err != nil {
+	if err := sleepUntil(ctx, time.Now().Add(idleTime)); err != nil {
 		return err
 	}
-	load, err := r.network.StartLoad(lab.Flows{Count: flows, Direction: packet.Upload})
+	load, err := r.network.StartLoad(lab.Flows{Count: flows, Direction: r.direction})
 	if err != nil {
 		return err
 	}
 	r.undo = append(r.undo, load.Stop)
-	result.Start = time.Now()
+	run.start = time.Now()
 	var steady func() units.Rate
-	for elapsed := time.Duration(0); elapsed < loadTime; elapsed += meterEvery {
-		r.progress(fmt.Sprintf("Filling the line for %v", loadTime), fmt.Sprintf("(%d%%)", 100*elapsed/loadTime))
-		if elapsed == warmUpTime {
+	for elapsed := time.Duration(0); elapsed < r.loadTime; elapsed += meterEvery {
+		r.progress(fmt.Sprintf("Filling the line for %v", r.loadTime), fmt.Sprintf("(%d%%)", 100*elapsed/r.loadTime))
+		if elapsed == r.warmUp {
 			steady = load.Meter()
 		}
+		if capacity := r.capacityAt(elapsed); capacity != r.capacityAt(max(elapsed-meterEvery, 0)) {
+			if err := r.network.SetModem(r.direction, capacity, r.buffer); err != nil {
+				return err
+			}
+		}
 		recent := load.Meter()
-		if err := r.sleepUntil(result.Start.Add(elapsed + meterEvery)); err != nil {
+		if err := sleepUntil(ctx, run.start.Add(elapsed+meterEvery)); err != nil {
 			return err
 		}
-		result.Series = append(result.Series, recent())
+		run.series = append(run.series, recent())
 	}
-	result.Goodput = steady()
+	run.goodput = steady()
 	return nil
 }
 
-func (r *runner) sleepUntil(t time.Time) error {
+func sleepUntil(ctx context.Context, t time.Time) error {
 	select {
-	case <-r.ctx.Done():
-		return r.ctx.Err()
+	case <-ctx.Done():
+		return ctx.Err()
 	case <-time.After(time.Until(t)):
 		return nil
 	}

@@ -44,6 +44,7 @@ type entry struct {
 	inside, news packet.Inside
 	hash         packet.Hash // of inside.Addr
 	retries      uint8
+	answered     bool
 	used, askAt  units.Time
 	moveBy       units.Time // 0 without news
 }
@@ -56,6 +57,8 @@ type Cache struct {
 	sets      *[cacheSets][cacheWays]entry
 	// fragments holds the connection of the latest first fragment between two hosts.
 	fragments [fragmentSlots]*entry
+	// Usage counts the bytes of the hosts that are known for sure.
+	Usage Usage
 }
 
 // NewCache returns an empty cache. Until a resolver serves it, it reports the addresses on the wire.
@@ -80,7 +83,9 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 	if e := c.lookUp(f, &key, complete, wireHash); e != nil {
 		c.tend(e, hasher, now)
 		f.Join(&e.Session)
-		inside, hash = e.inside, e.hash
+		if inside, hash = e.inside, e.hash; e.answered && e.moveBy == 0 {
+			c.Usage.add(&inside.Addr, hash, units.Bytes(len(f.Data())), now)
+		}
 	}
 	if inside.MAC == (packet.MAC{}) {
 		inside.MAC = f.InsideMAC(c.direction) // on a bridge, that is the host's own
@@ -153,7 +158,7 @@ func (c *Cache) accept(a answer, now units.Time) {
 	if e.key != a.key {
 		return // it has gone to another connection meanwhile
 	}
-	if a.found {
+	if e.answered = true; a.found {
 		e.askAt, e.retries = now.Add(refresh), settled
 	}
 	if e.news = a.inside; a.inside == e.inside {

@@ -20,7 +20,9 @@ var markup string
 type Page struct {
 	Title, Intro string
 	Table        table.Table
-	Charts       []chart.Chart
+	// Lead, if set, is drawn across the page above the others.
+	Lead   *chart.Chart
+	Charts []chart.Chart
 	// Notes lists the settings in force.
 	Notes []string
 }
@@ -30,11 +32,16 @@ type Page struct {
 func Templates() *template.Template {
 	return template.Must(template.New("report").Funcs(template.FuncMap{
 		"style": func() template.CSS { return template.CSS(style) },
-		"svg": func(c chart.Chart) (template.HTML, error) {
-			svg, err := c.SVG(chart.Cell)
-			return template.HTML(svg), err // the chart library escapes its texts
-		},
+		"svg":   drawer(chart.Cell),
+		"wide":  drawer(chart.Size{Width: 1000, Height: 340}),
 	}).Parse(markup))
+}
+
+func drawer(size chart.Size) func(chart.Chart) (template.HTML, error) {
+	return func(c chart.Chart) (template.HTML, error) {
+		svg, err := c.SVG(size)
+		return template.HTML(svg), err // the chart library escapes its texts
+	}
 }
 
 // Write writes the page.

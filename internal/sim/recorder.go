@@ -74,10 +74,5 @@ func (r *Result) Delay(q float64) time.Duration {
 	return min(time.Duration(r.recorder.delays.ValueAtQuantile(100*q))*time.Microsecond, r.recorder.longest)
 }
 
-// MeanDelay returns the mean time that the sent packets spent in the queue.
-func (r *Result) MeanDelay() time.Duration {
-	return time.Duration(r.Sojourn.Seconds() / float64(max(r.Sent.Packets, 1)) * float64(time.Second))
-}
-
 // Throughput returns the mean rate of the sent IP packets.
 func (r *Result) Throughput() units.Rate { return units.RateOf(r.Sent.Bytes, r.Duration) }

@@ -17,7 +17,7 @@ func Table(results []Result) (t table.Table) {
 			return fmt.Sprintf("%d (%.2f%%)", n, 100*float64(n)/float64(max(r.Received.Packets, 1)))
 		}
 		t.Add(r.Label, fmt.Sprint(r.Received.Packets), share(r.AllDropped().Packets), share(r.Marked), r.Throughput().String(),
-			units.Delay(r.MeanDelay()), units.Delay(r.Delay(0.5)), units.Delay(r.Delay(0.99)), units.Delay(r.Delay(1)))
+			units.Delay(r.Sojourn.Mean()), units.Delay(r.Delay(0.5)), units.Delay(r.Delay(0.99)), units.Delay(r.Delay(1)))
 	}
 	return t
 }
@@ -47,7 +47,7 @@ func (r *Result) Summary() Summary {
 		Qdisc: r.Label, Effective: r.Qdisc.Describe(r.Line), Seconds: r.Duration.Seconds(),
 		Received: r.Received, Sent: r.Sent, Dropped: r.AllDropped(), Marked: r.Marked, Throughput: r.Throughput(),
 		Delay: map[string]float64{
-			"mean": r.MeanDelay().Seconds(), "p50": r.Delay(0.5).Seconds(), "p90": r.Delay(0.9).Seconds(),
+			"mean": r.Sojourn.Mean().Seconds(), "p50": r.Delay(0.5).Seconds(), "p90": r.Delay(0.9).Seconds(),
 			"p99": r.Delay(0.99).Seconds(), "max": r.Delay(1).Seconds(),
 		},
 		Drops: r.DropsByReason(), Events: r.EventsByName(), State: r.StateByName(),

@@ -63,6 +63,11 @@ func (h *Histogram) Count() (n uint64) {
 // Seconds returns the sum of the observations.
 func (h *Histogram) Seconds() float64 { return h.nanoseconds / float64(time.Second) }
 
+// Mean returns the mean of the observations, or 0 without any.
+func (h *Histogram) Mean() time.Duration {
+	return time.Duration(h.nanoseconds / float64(max(h.Count(), 1)))
+}
+
 // Since returns what was observed after earlier, a copy of h, was taken.
 func (h *Histogram) Since(earlier *Histogram) Histogram {
 	recent := Histogram{nanoseconds: h.nanoseconds - earlier.nanoseconds}

@@ -13,6 +13,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
+	"aqmd/internal/chart"
+	"aqmd/internal/status"
 	"aqmd/metrics"
 )
 
@@ -27,6 +29,10 @@ const (
 // Source is what the server shows.
 type Source interface {
 	Snapshot() (metrics.Snapshot, error)
+	Status() (*status.Report, error)
+	Charts() []chart.Chart
+	// Health returns nil while every direction with a rate is being shaped.
+	Health() error
 }
 
 // Listen opens address, so that a busy port is found before the host is changed.
@@ -49,6 +55,15 @@ func NewServer(source Source, log *slog.Logger) *http.Server {
 	routes := http.NewServeMux()
 	// Compression would cost a small router more than the few kilobytes are worth.
 	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true}))
+	routes.Handle("GET /{$}", newPage(source))
+	routes.HandleFunc("GET /page.js", func(w http.ResponseWriter, _ *http.Request) { send(w, "text/javascript", script) })
+	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if err := source.Health(); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		send(w, "text/plain", []byte("ok\n"))
+	})
 	return &http.Server{
 		Handler:        routes,
 		ReadTimeout:    readTimeout,

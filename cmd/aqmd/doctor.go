@@ -1,0 +1,35 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"aqmd/internal/config"
+	"aqmd/internal/doctor"
+	"aqmd/tun"
+)
+
+func newDoctorCommand() *cobra.Command {
+	var wan string
+	cmd := &cobra.Command{
+		Use:     "doctor",
+		Short:   "Check whether this host can shape, before a first run",
+		Long:    "Check the kernel, the privileges and the interface, and name the cure for whatever is wrong. It shapes nothing.",
+		Example: "  sudo aqmd doctor --wan eth0",
+		Args:    noArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if settings, err := (config.Source{File: config.DefaultFile}).Load(); err == nil && wan == "" {
+				wan = settings.WAN
+			}
+			findings := doctor.Examine(wan)
+			if err := printResult(cmd, findings.String()); err != nil || !findings.Failed() {
+				return err
+			}
+			return errors.New("this host cannot shape yet")
+		},
+	}
+	cmd.Flags().StringVar(&wan, "wan", "", "the interface `IF` to check; by default that of the settings file, or of the default route")
+	complete(cmd, "wan", tun.InterfaceNames)
+	return cmd
+}

@@ -1,0 +1,33 @@
+groups:
+  - name: aqmd
+    rules:
+      - alert: AqmdDown
+        expr: up{job="aqmd"} == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "aqmd on {{ $labels.instance }} does not answer. The line should still be up, but unshaped."
+      - alert: AqmdNotShaping
+        expr: aqmd_shaping == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The {{ $labels.direction }} on {{ $labels.instance }} is not being shaped. aqmd status says why."
+      # These come and go with the load, so they count by share of time.
+      - alert: AqmdProblem
+        expr: avg_over_time(aqmd_problem[10m]) > 0.25
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The {{ $labels.direction }} on {{ $labels.instance }} has the problem {{ $labels.kind }}. The log names the cure."
+      - alert: AqmdReloadFailed
+        expr: aqmd_config_last_reload_error == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "aqmd on {{ $labels.instance }} refused its settings, and may not start again: {{ $labels.error }}"
+      - alert: AqmdRestarting
+        expr: changes(process_start_time_seconds{job="aqmd"}[15m]) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: "aqmd on {{ $labels.instance }} keeps restarting."

@@ -1,0 +1,123 @@
+package daemon
+
+import (
+	"context"
+	"time"
+
+	"aqmd/internal/chart"
+	"aqmd/internal/health"
+	"aqmd/internal/status"
+	"aqmd/internal/units"
+	"aqmd/metrics"
+	"aqmd/packet"
+	"aqmd/shaper"
+	"aqmd/tun"
+)
+
+const (
+	// The samples are read often while traffic flows, and seldom at rest.
+	busyStep, restStep = 50 * time.Millisecond, 250 * time.Millisecond
+	// restingSamples is the most in one step that still counts as rest.
+	restingSamples = 1
+)
+
+// monitor measures the path, and once a second looks for problems, until ctx ends.
+func (d *daemon) monitor(ctx context.Context) {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for due := time.Now().Add(time.Second); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-timer.C:
+		}
+		d.mu.Lock()
+		step := d.measurePath()
+		if !time.Now().Before(due) {
+			due = time.Now().Add(time.Second - step/2)
+			if err := d.examine(); err != nil && ctx.Err() == nil {
+				d.Log.Error("cannot read the counters", "error", err)
+			}
+		}
+		d.mu.Unlock()
+		timer.Reset(step)
+	}
+}
+
+// measurePath returns when to do so again.
+func (d *daemon) measurePath() time.Duration {
+	samples := d.observer.Drain(func(s tun.Sample) { d.path.Observe(s.Time, s.Direction, s.Link, s.Headers) })
+	d.path.Read(shaper.Now())
+	if samples <= restingSamples {
+		return restStep
+	}
+	return busyStep
+}
+
+// examine adds a moment to the history, and judges the time since the one before.
+func (d *daemon) examine() error {
+	wan, _ := tun.FindWAN(d.config.WAN) // if it is missing, nothing is being shaped
+	before, wanBefore := d.history.Latest(), d.examinedWAN
+	now, err := d.moment()
+	if err != nil {
+		return err
+	}
+	d.history.Add(now)
+	if d.examinedWAN = wan; before == nil {
+		return nil
+	}
+	for _, way := range d.directions {
+		var interval health.Interval
+		if is, was := now.Direction(way.way), before.Direction(way.way); is.Shaping && was.Shaping && wan.Index == wanBefore.Index {
+			interval = between(was, is, now.Time.Sub(before.Time))
+			interval.Interface = wan.Bytes[way.way] - wanBefore.Bytes[way.way]
+		}
+		began, ended := way.health.Observe(interval)
+		for _, p := range began {
+			way.log.Warn(p.Text, "problem", string(p.Kind))
+		}
+		for _, p := range ended {
+			way.log.Info("the problem has ended", "problem", string(p.Kind))
+		}
+	}
+	return nil
+}
+
+func between(was, is *metrics.Direction, length time.Duration) health.Interval {
+	i := health.Interval{Length: length, Rate: is.Rate, Busy: length - (is.Asleep - was.Asleep), RingDrops: is.RingDrops - was.RingDrops}
+	if is.Direction == packet.Upload {
+		i.Own, i.Carried = is.Sent.Minus(was.Sent), is.SentWire-was.SentWire
+	} else {
+		i.Own, i.Carried = is.Received.Minus(was.Received), is.ReceivedWire-was.ReceivedWire
+	}
+	const leastReadings = 5
+	if queue := is.PathQueue.Since(&was.PathQueue); queue.Count() >= leastReadings {
+		i.PathQueue = queue.Mean()
+	}
+	return i
+}
+
+// Status reports on the last few seconds.
+func (d *daemon) Status() (*status.Report, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	now, err := d.moment()
+	if err != nil {
+		return nil, err
+	}
+	mtu := units.Bytes(0)
+	for _, way := range d.directions {
+		if way.settings.Shaped() {
+			mtu = way.mtu
+		}
+	}
+	report := status.New(&d.config, mtu, d.started, d.history.Earlier(), now)
+	return &report, nil
+}
+
+// Charts draws the last minutes.
+func (d *daemon) Charts() []chart.Chart {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.history.Charts(time.Now())
+}

@@ -1,0 +1,96 @@
+// Package doctor checks whether a host can shape, and names the cure for what is wrong.
+package doctor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/ti-mo/conntrack"
+	"golang.org/x/sys/unix"
+
+	"aqmd/tun"
+)
+
+type grade string
+
+const (
+	pass    grade = "ok"
+	warning grade = "warn"
+	failure grade = "FAIL"
+)
+
+type finding struct {
+	grade         grade
+	subject, text string
+}
+
+// Findings is the outcome of each check.
+type Findings []finding
+
+// note records err at the given grade, or else that all is well.
+func (f *Findings) note(subject string, ifWrong grade, err error, ifWell string) {
+	if err == nil {
+		*f = append(*f, finding{pass, subject, ifWell})
+	} else {
+		*f = append(*f, finding{ifWrong, subject, err.Error()})
+	}
+}
+
+// Failed reports whether aqmd would not start.
+func (f Findings) Failed() bool {
+	return slices.ContainsFunc(f, func(one finding) bool { return one.grade == failure })
+}
+
+func (f Findings) String() string {
+	var out strings.Builder
+	for _, one := range f {
+		fmt.Fprintf(&out, "%-4s  %-14s %s\n", one.grade, one.subject, one.text)
+	}
+	return out.String()
+}
+
+// Examine checks the host, and the interface wan or else that of the default route.
+func Examine(wan string) (f Findings) {
+	release, err := checkKernel()
+	f.note("kernel", warning, err, release)
+	for _, requirement := range tun.Requirements() {
+		if f.note(requirement.Name, failure, requirement.Check(), "usable"); f.Failed() {
+			break // the rest would only fail for the same reason
+		}
+	}
+	privileged := !f.Failed()
+	if privileged {
+		f.note("tc hooks", failure, tun.CheckClassifier(), "usable")
+		f.note("conntrack", warning, checkConntrack(), "hosts behind NAT can be told apart")
+	}
+	f.examineInterface(cmp.Or(wan, defaultRouteInterface()), privileged)
+	return f
+}
+
+func checkKernel() (string, error) {
+	var name unix.Utsname
+	if err := unix.Uname(&name); err != nil {
+		return "", err
+	}
+	release := unix.ByteSliceToString(name.Release[:])
+	var major, minor int
+	if _, err := fmt.Sscanf(release, "%d.%d", &major, &minor); err == nil && slices.Compare([]int{major, minor}, []int{5, 15}) < 0 {
+		return "", fmt.Errorf("%s is older than 5.15, which aqmd is written for: upgrade it", release)
+	}
+	return "Linux " + release, nil
+}
+
+func checkConntrack() error {
+	conn, err := conntrack.Dial(nil)
+	if err == nil {
+		_, err = conn.StatsGlobal()
+		err = errors.Join(err, conn.Close())
+	}
+	if err != nil {
+		return fmt.Errorf("hosts behind NAT would count as one: run \"modprobe nf_conntrack_netlink\" (%w)", err)
+	}
+	return nil
+}

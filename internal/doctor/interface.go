@@ -1,0 +1,83 @@
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/google/nftables"
+	"github.com/vishvananda/netlink"
+
+	"aqmd/packet"
+	"aqmd/tun"
+)
+
+func defaultRouteInterface() string {
+	routes, _ := netlink.RouteList(nil, netlink.FAMILY_ALL) // without them the user is asked
+	for _, route := range routes {
+		if ones, _ := route.Dst.Mask.Size(); ones == 0 {
+			if link, err := netlink.LinkByIndex(route.LinkIndex); err == nil && slices.Contains(tun.InterfaceNames(), link.Attrs().Name) {
+				return link.Attrs().Name
+			}
+		}
+	}
+	return ""
+}
+
+func (f *Findings) examineInterface(name string, privileged bool) {
+	if name == "" {
+		f.note("interface", warning, errors.New("there is no default route to go by: give --wan"), "")
+		return
+	}
+	wan, err := tun.FindWAN(name)
+	var link netlink.Link
+	if err == nil {
+		link, err = netlink.LinkByIndex(wan.Index)
+	}
+	if err != nil {
+		f.note("interface", failure, err, "")
+		return
+	}
+	kind := map[packet.Link]string{packet.Ethernet: "Ethernet", packet.RawIP: "plain IP"}[wan.Link]
+	if !wan.Up {
+		err = fmt.Errorf("%s is down, so nothing will pass: run \"ip link set %[1]s up\"", name)
+	}
+	f.note("interface", warning, err, fmt.Sprintf("%s is up, %s, MTU %d", name, kind, link.Attrs().MTU))
+	if wan.Shaped() {
+		f.note("daemon", warning, fmt.Errorf("an aqmd is shaping %s already: see \"aqmd status\"", name), "")
+	}
+	if err := wan.CheckHooks(); err != nil {
+		f.note("qdiscs", failure, err, "")
+	} else {
+		f.note("qdiscs", warning, checkShapers(link), "no other shaper is in the way")
+	}
+	if privileged {
+		f.note("flow offload", warning, checkOffload(link), "nothing sends packets around the hooks")
+	}
+}
+
+func checkShapers(link netlink.Link) error {
+	qdiscs, err := netlink.QdiscList(link)
+	for _, q := range qdiscs {
+		if slices.Contains([]string{"cake", "htb", "hfsc", "tbf", "netem"}, q.Type()) {
+			return fmt.Errorf("%s has a %s qdisc, which could limit the line again after aqmd: stop what added it, or run \"tc qdisc del dev %[1]s root\"",
+				link.Attrs().Name, q.Type())
+		}
+	}
+	return err
+}
+
+func checkOffload(link netlink.Link) error {
+	if xdp := link.Attrs().Xdp; xdp != nil && xdp.Attached {
+		return fmt.Errorf("an XDP program on %s sees downloads first, and what it redirects escapes aqmd: \"ip link set %[1]s xdp off\" removes it", link.Attrs().Name)
+	}
+	var firewall nftables.Conn
+	tables, _ := firewall.ListTables() // a kernel without nftables has no flowtable
+	for _, table := range tables {
+		if flowtables, _ := firewall.ListFlowtables(table); len(flowtables) > 0 {
+			return fmt.Errorf("the nftables table %q has the flowtable %q, and offloaded flows can escape aqmd: remove it, "+
+				"or turn off flow offloading in the firewall's settings", table.Name, flowtables[0].Name)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,53 @@
+package health
+
+import (
+	"testing"
+	"time"
+
+	"aqmd/internal/units"
+	"aqmd/qdisc"
+)
+
+func TestDiagnosis(t *testing.T) {
+	healthy := Interval{
+		Length: time.Second, Rate: 45 * units.Mbit, Interface: 2_510_000, Own: qdisc.Tally{Packets: 1650, Bytes: 2_500_000},
+		Carried: 2_500_000, Busy: 100 * time.Millisecond, PathQueue: 2 * time.Millisecond,
+	}
+	for name, c := range map[string]struct {
+		change func(*Interval)
+		want   string
+	}{
+		"bloat": {func(i *Interval) { i.PathQueue = 300 * time.Millisecond }, "upload is set to 45 Mbit/s, but the line queues at about 20 Mbit/s: try 19mbit"},
+		"bypass": {func(i *Interval) { i.Interface *= 2 },
+			"about 20 Mbit/s of the upload goes around aqmd: turn off flow offload, and look for tc or XDP programs that run before it"},
+		"busy": {func(i *Interval) { i.Busy = i.Length },
+			"the CPU cannot keep up with the upload, at about 20 Mbit/s: set a lower rate, keep offloads on, or give aqmd a core that is less busy"},
+		"busy at the full rate":        {func(i *Interval) { i.Busy, i.Rate = i.Length, 20*units.Mbit }, ""},
+		"acknowledgements in a queue":  {func(i *Interval) { i.PathQueue, i.Own.Packets = time.Second, 40_000 }, ""},
+		"an automatic rate on its way": {func(i *Interval) { i.PathQueue, i.Adjusting = time.Second, true }, ""},
+		"a card that counts padding":   {func(i *Interval) { i.Own.Packets, i.Interface = 46_000, 3_300_000 }, ""},
+	} {
+		var m Monitor
+		sick := healthy
+		c.change(&sick)
+		for _, i := range []Interval{sick, sick, healthy, healthy, healthy, healthy, healthy, healthy} {
+			if m.Observe(i); m.Problems() != nil {
+				t.Errorf("%s: two seconds of it raised %v", name, m.Problems())
+			}
+		}
+		got, ended := "", 0
+		for range 10 {
+			began, _ := m.Observe(sick)
+			for _, p := range began {
+				got += p.Text
+			}
+		}
+		for range 5 {
+			_, over := m.Observe(healthy)
+			ended += len(over)
+		}
+		if got != c.want || m.Problems() != nil || (ended == 1) != (c.want != "") {
+			t.Errorf("%s: said %q, ended %d times, and left %v", name, got, ended, m.Problems())
+		}
+	}
+}

@@ -1,0 +1,74 @@
+package main
+
+type row struct {
+	title  string
+	panels []panel
+}
+
+const byDirection = "{{direction}}"
+
+func rows() []row {
+	return []row{
+		{"Health", []panel{
+			lamp("Shaping", "Whether packets are being steered through aqmd.", query{"aqmd_shaping", byDirection}, "yes", "NO", 1),
+			problem("Bottleneck", "bottleneck_elsewhere", "If the line queues by itself, the rate is too high; aqmd status suggests one.", "in aqmd", "ELSEWHERE"),
+			problem("CPU", "cpu_bound", "Whether the packet loop keeps up.", "enough", "TOO SLOW"),
+			problem("Traffic", "bypassed", "Flow offload can send packets around aqmd.", "all seen", "BYPASSING"),
+		}},
+		{"Throughput", []panel{throughput("upload"), throughput("download")}},
+		{"Delay", []panel{
+			delayHeatmap("upload"), delayHeatmap("download"),
+			graph("Delay in aqmd", "The time that packets wait in the queue. Light flows wait far less than these.", "s", third,
+				percentiles("aqmd_sojourn_seconds", "direction, ", byDirection+" ")...),
+			graph("Queue beyond aqmd", "Measured on passing TCP. It should stay within a few milliseconds under load.", "s", third,
+				percentiles("aqmd_path_queue_seconds", "direction, ", byDirection+" ")...),
+			graph("Round trip beyond aqmd", "To the remote hosts that the traffic goes to.", "s", third, percentiles("aqmd_path_rtt_seconds", "", "")...),
+		}},
+		{"Drops and marks", []panel{
+			graph("Drops by reason", "Some drops are how a shaper works. Reasons that never occurred are left out.", "pps", third,
+				query{"sum by (instance, direction, reason) (rate(aqmd_dropped_packets_total[]) and aqmd_dropped_packets_total > 0)", byDirection + " {{reason}}"}),
+			graph("ECN marks", "Congestion signalled without a drop.", "pps", third, query{"rate(aqmd_marked_packets_total[])", byDirection}),
+			graph("Backlog", "What is in the queue.", "bytes", third, query{"aqmd_queued_bytes", byDirection}),
+		}},
+		{"Classes and tins", []panel{
+			graph("Throughput by class", "Needs classes.", "bps", third,
+				query{"8 * rate(aqmd_class_sent_bytes_total[])", byDirection + " {{class}}"},
+				query{"8 * aqmd_class_max_bytes_per_second", byDirection + " {{class}} max"}),
+			graph("Delay by class", "Needs classes.", "s", third, percentiles("aqmd_class_sojourn_seconds", "direction, class, ", byDirection+" {{class}} ")...),
+			graph("Throughput by tin", "Needs cake.", "bps", third, query{"8 * rate(aqmd_tin_sent_bytes_total[])", byDirection + " {{tin}}"},
+				query{"8 * rate(aqmd_class_tin_sent_bytes_total[])", byDirection + " {{class}} {{tin}}"}),
+		}},
+		{"Controller", []panel{
+			graph("Flows", "Needs cake, fq_codel or fq_pie.", "short", quarter, state("old_flows", "bulk"), state("new_flows", "sparse")),
+			graph("Probability", "Needs pie, fq_pie, dualpi2 or red.", "percentunit", quarter, state("drop_probability", "drop"), state("max_probability", "max_p")),
+			graph("RED's average queue", "Needs red or ared.", "bytes", quarter,
+				state("average_queue_bytes", "average"), state("min_threshold_bytes", "min"), state("max_threshold_bytes", "max")),
+			graph("CoDel's count", "Needs codel. Drops come at interval/√count.", "short", quarter, state("signals", "")),
+		}},
+		{"Daemon", []panel{
+			graph("CPU", "In cores. A packet loop near 1 cannot keep up.", "percentunit", third,
+				query{"rate(process_cpu_seconds_total[]) and on (instance) aqmd_info", "process"},
+				query{"clamp_min(1 - rate(aqmd_loop_idle_seconds_total[]), 0)", byDirection + " loop busy"}),
+			graph("Memory", "", "bytes", third,
+				query{"process_resident_memory_bytes and on (instance) aqmd_info", "resident"}, query{"aqmd_buffer_bytes", byDirection + " buffers"}),
+			graph("Lost at the device", "These should be zero.", "pps", third,
+				query{"rate(aqmd_device_ring_drops_total[])", byDirection + " not read in time"},
+				query{"rate(aqmd_device_write_errors_total[])", byDirection + " not written"}),
+		}},
+	}
+}
+
+func problem(title, kind, description, good, bad string) panel {
+	return lamp(title, description, query{`aqmd_problem{kind="` + kind + `"}`, byDirection}, good, bad, 0)
+}
+
+func throughput(direction string) panel {
+	only := `{direction="` + direction + `"}`
+	return graph("Throughput against rate: "+direction, "Both as the line counts them, framing included.", "bps", half,
+		query{"8 * rate(aqmd_wire_bytes_total" + only + "[])", "throughput"}, query{"8 * aqmd_rate_bytes_per_second" + only + " < +Inf", "rate"})
+}
+
+// state queries a controller's variable, whether the discipline runs on the link or in a class.
+func state(gauge, legend string) query {
+	return query{"aqmd_qdisc_" + gauge + " or aqmd_class_qdisc_" + gauge, byDirection + " {{class}} " + legend}
+}
