@@ -43,7 +43,7 @@ unit:
 
 # Most of these tests wait on slow links, so several can share a core.
 e2e:
-	go test -count=1 -parallel 4 -timeout 30m -v ./e2e
+	go test -count=1 -parallel 4 -timeout 80m -v ./e2e
 
 dist: build $(NFPM)
 	NFPM=$(NFPM) packaging/build $(DIST) $(VERSION) $(ARCHITECTURES)

@@ -36,7 +36,7 @@ func expectProblem(t *testing.T, d *lab.Daemon, kind string, want float64) {
 func TestARateAboveTheLinesIsDiagnosed(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)
-	h.modem(packet.Upload, 20*units.Mbit, 400*ms)
+	h.bloatUpload(20*units.Mbit, 400*ms)
 	d := h.shape("--upload", "45mbit")
 	h.load(lab.Flows{Count: 4})
 	expectProblem(t, d, "bottleneck_elsewhere", 1)
@@ -52,7 +52,7 @@ func TestARateBelowTheLinesRaisesNothing(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)
 	h.masquerade()
-	h.modem(packet.Upload, 20*units.Mbit, 400*ms)
+	h.bloatUpload(20*units.Mbit, 400*ms)
 	d := h.shape("--upload", "18mbit")
 	h.load(lab.Flows{Count: 4})
 	time.Sleep(18 * time.Second)
@@ -72,7 +72,7 @@ func TestTrafficAroundTheHooksIsDiagnosed(t *testing.T) {
 	h := newHome(t)
 	d := h.shape("--upload", "20mbit")
 	// Like an offloaded flow, TCP now leaves before aqmd's filter sees it.
-	h.modem(packet.Upload, 10*units.Mbit, 50*ms)
+	h.bloatUpload(10*units.Mbit, 50*ms)
 	h.sh(h.Router, "tc filter add dev wan egress protocol ip prio 1 u32 match ip protocol 6 0xff classid 1:1")
 	h.load(lab.Flows{Count: 1})
 	expectProblem(t, d, "bypassed", 1)

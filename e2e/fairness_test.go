@@ -27,8 +27,13 @@ func (h home) addClient() lab.Client {
 func (h home) settingsFile(text string) string {
 	h.t.Helper()
 	path := filepath.Join(h.t.TempDir(), "aqmd.toml")
-	check(h.t, os.WriteFile(path, []byte(text), 0o644))
+	h.rewrite(path, text)
 	return path
+}
+
+func (h home) rewrite(path, text string) {
+	h.t.Helper()
+	check(h.t, os.WriteFile(path, []byte(text), 0o644))
 }
 
 func TestHostsShareEquallyThroughNAT(t *testing.T) {

@@ -130,9 +130,10 @@ func (h home) shape(flags ...string) *lab.Daemon {
 	return h.keep(h.Router.StartDaemon(aqmd, append([]string{"--wan", lab.WAN}, flags...)...))
 }
 
-func (h home) modem(d packet.Direction, rate units.Rate, buffer time.Duration) {
+// bloatUpload gives the modem's upload a rate and a plain queue.
+func (h home) bloatUpload(rate units.Rate, buffer time.Duration) {
 	h.t.Helper()
-	check(h.t, h.SetModem(d, rate, rate.BytesIn(buffer)))
+	check(h.t, h.SetModem(packet.Upload, rate, rate.BytesIn(buffer)))
 }
 
 func (h home) load(flows lab.Flows) *lab.Load {

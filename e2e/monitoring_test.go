@@ -19,6 +19,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"aqmd/internal/lab"
+	"aqmd/internal/units"
 	"aqmd/packet"
 )
 
@@ -73,8 +74,9 @@ func TestEveryDashboardQueryHasDataInARealPrometheus(t *testing.T) {
 	everywhere := []string{"--listen", ":9877", "--upload", "10mbit", "--download", "10mbit"}
 	classes := h.settingsFile("[[class]]\nname = 'a'\nports = ['1024-65535']\nupload = { max = '9mbit', qdisc = 'codel' }")
 	others := h.settingsFile("upload.qdisc = 'ared'\ndownload.qdisc = 'pie'")
+	h.bloatUpload(5*units.Mbit, time.Second)
 	fleet := []*lab.Daemon{
-		h.shape(everywhere...),
+		h.shape(append(everywhere, "--upload", "auto")...),
 		h.keep(h.Client.StartDaemon(aqmd, append(everywhere, "--wan", lab.Port, "--config", classes)...)),
 		h.keep(h.Server.StartDaemon(aqmd, append(everywhere, "--wan", lab.Port, "--config", others)...)),
 	}

@@ -30,22 +30,26 @@ func (f *figures) expect(met bool, figure string) {
 }
 
 // measure runs a measurement in real time. One that misses a mark while a
-// hypervisor was stopping the machine says nothing about aqmd, and is repeated;
-// a miss on a quiet machine fails at once. The marks are the same each time.
+// hypervisor was stopping the machine says little about aqmd, and is repeated:
+// a few times, or for some minutes if much was stolen. A miss on a quiet machine
+// fails at once. The marks are the same each time.
 func measure(t *testing.T, measurement func(*figures)) {
 	t.Helper()
-	const attempts = 5
-	for attempt := 1; ; attempt++ {
+	const fairAttempts, patience = 4, 10 * time.Minute
+	for fair, first := 0, time.Now(); ; {
 		var f figures
-		before := stolen(t)
+		before, start := stolen(t), time.Now()
 		measurement(&f)
 		lost := stolen(t) - before
 		t.Logf("%s (%v stolen)", strings.Join(f.lines, "; "), lost)
 		if !f.missed {
 			return
 		}
-		if lost == 0 || attempt == attempts {
-			t.Fatal("missed on attempt", attempt)
+		if lost < time.Since(start)/100 {
+			fair++
+		}
+		if lost == 0 || fair == fairAttempts || time.Since(first) > patience {
+			t.Fatal("the marks were missed")
 		}
 	}
 }

@@ -104,3 +104,5 @@ func TestReleaseImage(t *testing.T) {
 	h.expectShaping(d)
 	h.sh(h.Router, filepath.Join(image, "aqmd")+" health --socket "+d.Socket)
 }
+
+func TestReleaseAutoWithBBR(t *testing.T) { followJumpsBothWays(t, "bbr") }

@@ -19,7 +19,7 @@ func TestLiveChangesKeepEveryPacketInOrder(t *testing.T) {
 	d := h.shape("--config", file)
 	previous := scrapeOf(t, d)
 	reloadWith := func(text string) {
-		check(t, os.WriteFile(file, []byte(text), 0o644))
+		h.rewrite(file, text)
 		h.sh(h.Router, aqmd+" reload --socket "+d.Socket)
 	}
 	set := func(flags ...string) {
@@ -66,7 +66,7 @@ func TestABadFileKeepsTheOldSettings(t *testing.T) {
 		"upload.rate = '9 mbti'":               "aqmd.toml:1: upload.rate",
 		"upload.rate = '9mbit'\nlisten = ':1'": "a change of listen needs a restart",
 	} {
-		check(t, os.WriteFile(file, []byte(text), 0o644))
+		h.rewrite(file, text)
 		check(t, d.Process().Signal(syscall.SIGHUP))
 		eventually(t, 2*time.Second, "the log says why", func() bool { return strings.Contains(d.Log(), cause) })
 		if output, err := h.Router.Run(aqmd, "reload", "--socket", d.Socket); err == nil || !strings.Contains(output, cause) {
@@ -78,7 +78,7 @@ func TestABadFileKeepsTheOldSettings(t *testing.T) {
 			t.Errorf("the metrics do not show the old rate and the failure:\n%s", page)
 		}
 	}
-	check(t, os.WriteFile(file, []byte("upload.rate = '16mbit'"), 0o644))
+	h.rewrite(file, "upload.rate = '16mbit'")
 	check(t, d.Process().Signal(syscall.SIGHUP))
 	eventually(t, 2*time.Second, "a good file is taken", func() bool {
 		s := scrapeOf(t, d)

@@ -16,14 +16,14 @@ import (
 	"aqmd/packet"
 )
 
-// flood sends UDP with iperf3 until the test ends, for at most a minute.
+// flood sends UDP with iperf3 until the test ends, for at most a quarter of an hour.
 func (h home) flood(from *lab.Host, d packet.Direction, rate units.Rate) {
 	const port = 5201
 	h.t.Helper()
 	need(h.t, "iperf3", "ss")
 	h.background(h.Server, "iperf3", "-s", "-1", "-p", strconv.Itoa(port))
 	eventually(h.t, 5*time.Second, "iperf3 listens", func() bool { return strings.Contains(h.sh(h.Server, "ss -ltn"), fmt.Sprint(":", port)) })
-	args := []string{"-c", lab.Server4.String(), "-p", strconv.Itoa(port), "-u", "-l", "1400", "-t", "60", "-b", fmt.Sprint(int64(rate))}
+	args := []string{"-c", lab.Server4.String(), "-p", strconv.Itoa(port), "-u", "-l", "1400", "-t", "900", "-b", fmt.Sprint(int64(rate))}
 	if d == packet.Download {
 		args = append(args, "-R")
 	}
@@ -61,7 +61,7 @@ func TestRateHoldsUnderUDPOverload(t *testing.T) {
 func TestCodelRemovesBufferbloat(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)
-	h.modem(packet.Upload, 20*units.Mbit, 400*ms)
+	h.bloatUpload(20*units.Mbit, 400*ms)
 	run := func(warmUp time.Duration) (time.Duration, units.Rate) {
 		load := h.load(lab.Flows{Count: 4})
 		defer load.Stop()

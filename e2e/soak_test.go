@@ -8,7 +8,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"syscall"
 	"testing"
@@ -69,7 +68,7 @@ func TestSoak(t *testing.T) {
 		down, err := h.StartLoad(lab.Flows{Count: 4, Direction: packet.Download})
 		check(t, err)
 		h.sprayFlows(random)
-		check(t, os.WriteFile(file, []byte(files[round%len(files)]), 0o644))
+		h.rewrite(file, files[round%len(files)])
 		check(t, d.Process().Signal(syscall.SIGHUP))
 		h.sprayDamage(random)
 		time.Sleep(time.Second)

@@ -68,6 +68,12 @@ var (
 	pathRTT   = perDaemon.histogram("path_rtt_seconds", "Round trips beyond the shaper, measured on the traffic")
 	pathQueue = perDirection.histogram("path_queue_seconds", "The queueing beyond the shaper that the remote hosts agree on")
 
+	autoCapacity = perDirection.gauge("auto_capacity_bytes_per_second", "The automatic rate's estimate of the line, once a queue has shown it")
+	autoLimit    = perDirection.gauge("auto_limit_bytes_per_second", "The ends of the automatic rate's range", "end")
+	autoEvidence = perDirection.gauge("auto_evidence", "0 while the automatic rate is held because the path's delay is unknown")
+	autoReason   = perDirection.gauge("auto_last_change", "1 for the reason of the automatic rate's last change", "reason")
+	autoChanges  = perDirection.counter("auto_changes", "Runs of changes to the automatic rate for one reason", "reason")
+
 	linkQueue = declareQueue(perDirection)
 
 	perClass   = scope{"aqmd_class_", []string{"direction", "class"}}

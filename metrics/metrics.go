@@ -103,6 +103,9 @@ func (s sink) direction(d *Direction) {
 	for _, kind := range []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere} {
 		s.with(string(kind)).flag(problem, slices.ContainsFunc(d.Problems, func(p Problem) bool { return p.Kind == kind }))
 	}
+	if d.Auto != nil {
+		s.auto(d.Auto)
+	}
 	s.queue(&linkQueue, &d.Stats)
 	for i := range d.Classes {
 		c := &d.Classes[i]
@@ -114,6 +117,19 @@ func (s sink) direction(d *Direction) {
 		if c.Max != 0 {
 			class.put(classMax, c.Max.BytesPerSecond())
 		}
+	}
+}
+
+func (s sink) auto(a *Auto) {
+	if a.Capacity != 0 {
+		s.put(autoCapacity, a.Capacity.BytesPerSecond())
+	}
+	s.with("min").put(autoLimit, a.Min.BytesPerSecond())
+	s.with("max").put(autoLimit, a.Max.BytesPerSecond())
+	s.flag(autoEvidence, a.Evidence)
+	for reason := range autoReasons {
+		s.with(reason.String()).flag(autoReason, reason == a.Reason)
+		s.with(reason.String()).put(autoChanges, float64(a.Changes[reason]))
 	}
 }
 

@@ -110,6 +110,11 @@ func (c *Counters) AllDropped() Tally {
 	return c.DroppedAt(BeforeEnqueue).Plus(c.DroppedAt(AfterDequeue))
 }
 
+// Signals returns how often the discipline has told a sender to slow down, by a drop or a mark.
+func (c *Counters) Signals() Packets {
+	return c.Marked + c.AllDropped().Packets - c.Dropped[AfterDequeue][RedundantACK].Packets
+}
+
 // Drop is the drops of one stage and reason.
 type Drop struct {
 	Stage  Stage

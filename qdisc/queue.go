@@ -258,6 +258,9 @@ func (q *Queue) takeAll() []*packet.Packet {
 	return stored
 }
 
+// Counters returns the queue's own, which go on changing. It is cheaper than Stats.
+func (q *Queue) Counters() *Counters { return &q.counters }
+
 // Backlog returns what is stored.
 func (q *Queue) Backlog() Tally { return q.discipline.backlog().Plus(q.control.Tally) }
 

@@ -75,8 +75,9 @@ func (b *bucket) rescale(from, to qdisc.Rate, now Time) {
 	if from == to || b.freeAt() <= now {
 		return
 	}
-	b.empty = now.Add(to.TimeFor(from.BytesIn(b.freeAt().Sub(now))))
-	b.failsafe = b.empty
+	ratio := float64(from) / float64(to)
+	b.empty = now.Add(time.Duration(float64(b.empty.Sub(now)) * ratio))
+	b.failsafe = now.Add(time.Duration(float64(b.failsafe.Sub(now)) * ratio))
 }
 
 // wireSize returns what p costs on a line with the given framing.

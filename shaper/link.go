@@ -16,6 +16,12 @@ import (
 // Time is an instant in nanoseconds on a monotonic clock, real or virtual.
 type Time = qdisc.Time
 
+// Schedule is a rate that changes with time.
+type Schedule interface {
+	// At returns the rate at a time after the start, and when it next changes.
+	At(elapsed time.Duration) (rate qdisc.Rate, until time.Duration)
+}
+
 // Settings describes a link.
 type Settings struct {
 	qdisc.Line
@@ -24,6 +30,8 @@ type Settings struct {
 	// IdleCredit is how much sending time an idle link saves up, beyond the one
 	// packet that a free link always takes. A burst in tbf's words overrides it.
 	IdleCredit time.Duration
+	// Schedule, if set, overrides the rate. It starts when the link first gets it.
+	Schedule Schedule
 }
 
 // Link is a queue and the line that drains it. It is not safe for concurrent use.
@@ -37,6 +45,8 @@ type Link struct {
 	// framed is set if a packet costs anything but its length.
 	framed      bool
 	arrivedWire qdisc.Bytes
+	// The schedule began at started, and next changes the rate at changeAt.
+	started, changeAt Time
 }
 
 // NewLink returns an idle link. Each packet that it discards goes to dropped.
@@ -45,14 +55,13 @@ func NewLink(s Settings, random *rand.Rand, dropped func(*packet.Packet, qdisc.R
 	env := qdisc.Env{Line: s.Line, Random: random, Dropped: dropped, Charge: l.bucket.chargeDiscarded}
 	l.queue = qdisc.New(s.Qdisc, env, now)
 	l.tuneBuckets()
+	l.started = now
+	l.followSchedule(now)
 	return l
 }
 
 // Queue returns the link's queue, for its counters.
 func (l *Link) Queue() *qdisc.Queue { return l.queue }
-
-// Rate returns the rate in force.
-func (l *Link) Rate() qdisc.Rate { return l.settings.Rate }
 
 // Configure changes the link, and keeps its packets and counters. The
 // discipline keeps its state too, unless its own words or the MTU change.
@@ -61,9 +70,32 @@ func (l *Link) Configure(s Settings, now Time) {
 		l.queue.Replace(s.Qdisc, s.Line, now)
 		l.wake(now)
 	}
+	if s.Schedule != l.settings.Schedule {
+		l.started = now
+	}
 	previous := l.settings.Rate
 	l.settings = s
 	l.changeRate(previous, now)
+	l.followSchedule(now)
+}
+
+func (l *Link) followSchedule(now Time) {
+	if l.changeAt = qdisc.Never; l.settings.Schedule != nil {
+		rate, until := l.settings.Schedule.At(now.Sub(l.started))
+		l.SetRate(rate, now)
+		l.changeAt = l.started.Add(min(until, qdisc.Never.Sub(max(l.started, 0))))
+	}
+}
+
+// catchUp applies the schedule's changes that are due. Each has its effect from
+// its own time, so one waits for the packets that should have left before it.
+func (l *Link) catchUp(now Time) {
+	for l.changeAt <= now && l.bucket.freeAt() > l.changeAt {
+		l.followSchedule(l.changeAt)
+	}
+	if l.changeAt <= now && l.idle {
+		l.followSchedule(now)
+	}
 }
 
 // SetRate changes the rate alone.
@@ -103,6 +135,9 @@ func (l *Link) Arrive(p *packet.Packet, now Time) {
 		p.Wire = wireSize(&l.settings.Framing, p)
 	}
 	l.arrivedWire += p.Wire
+	if l.changeAt <= now {
+		l.catchUp(now)
+	}
 	l.wake(now)
 	l.queue.Enqueue(p, now)
 }
@@ -119,7 +154,10 @@ func (l *Link) wake(now Time) {
 // busy or has nothing to send. Call it at NextAt and after arrivals, until it
 // returns nil. A late call loses no sending time.
 func (l *Link) Depart(now Time) *packet.Packet {
-	next := l.NextAt()
+	if l.changeAt <= now {
+		l.catchUp(now)
+	}
+	next := l.readyAt()
 	if now < next {
 		return nil
 	}
@@ -141,6 +179,14 @@ func (l *Link) Depart(now Time) *packet.Packet {
 
 // NextAt returns when Depart has work, if nothing arrives before.
 func (l *Link) NextAt() Time {
+	ready := l.readyAt()
+	if ready == qdisc.Never {
+		return ready
+	}
+	return min(ready, l.changeAt)
+}
+
+func (l *Link) readyAt() Time {
 	free := max(l.bucket.freeAt(), l.peak.freeAt())
 	if l.idle {
 		return max(free, l.queue.ReadyAt())

@@ -167,3 +167,28 @@ func TestAFloodNeverStopsAnIngressLink(t *testing.T) {
 		}
 	}
 }
+
+// blinking is 24 Mbit/s for 5 ms, and then 2.4 Mbit/s for as long.
+type blinking struct{}
+
+func (blinking) At(elapsed time.Duration) (qdisc.Rate, time.Duration) {
+	start := elapsed.Truncate(5 * ms)
+	return [...]qdisc.Rate{24 * units.Mbit, 2400 * units.Kbit}[start/(5*ms)%2], start + 5*ms
+}
+
+func TestAScheduleHoldsHoweverLateTheCaller(t *testing.T) {
+	for _, step := range []time.Duration{ms / 10, 3 * ms, 50 * ms} {
+		s := settings("pfifo limit 5000", units.Gbit)
+		s.Schedule, s.IdleCredit = blinking{}, 0
+		r := newLinkRig(s)
+		r.after(time.Hour)
+		r.fill(5000)
+		sent := 0
+		for range 3 * time.Second / step {
+			sent += r.after(step)
+		}
+		if sent < 3300 || sent > 3301 {
+			t.Errorf("in steps of %v, %d packets left, want 3300", step, sent)
+		}
+	}
+}

@@ -250,6 +250,13 @@ func (p *Pump) flush(justDequeued bool) {
 	}
 }
 
+// Wire returns the packets that have arrived and that have been sent, in bytes
+// with framing, and the signals of congestion among them. It is cheaper than Stats.
+func (p *Pump) Wire() (arrived, sent qdisc.Tally, signals qdisc.Packets) {
+	c := p.link.queue.Counters()
+	return qdisc.Tally{Packets: c.Received.Packets, Bytes: p.link.arrivedWire}, qdisc.Tally{Packets: c.Sent.Packets, Bytes: p.counts.SentWire}, c.Signals()
+}
+
 // Stats returns a consistent copy of the counters.
 func (p *Pump) Stats(now Time) PumpStats {
 	stats := p.counts

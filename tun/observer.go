@@ -63,17 +63,16 @@ func NewObserver() (o *Observer, err error) {
 	return o, nil
 }
 
-// Drain hands over the samples that have gathered, which are valid only during the call, and returns their number.
-func (o *Observer) Drain(take func(Sample)) (count int) {
+// Drain hands over the samples that have gathered, which are valid only during the call.
+func (o *Observer) Drain(take func(Sample)) {
 	const most = ringBytes / (headersAt + headerBytes)
-	for ; count < most && o.reader.AvailableBytes() > 0 && o.reader.ReadInto(&o.record) == nil; count++ {
+	for count := 0; count < most && o.reader.AvailableBytes() > 0 && o.reader.ReadInto(&o.record) == nil; count++ {
 		raw, host := o.record.RawSample, binary.NativeEndian
 		take(Sample{
 			packet.Time(host.Uint64(raw)), packet.Direction(raw[directionAt]), packet.Link(raw[linkAt]),
 			raw[headersAt:][:min(host.Uint32(raw[lengthAt:]), headerBytes)],
 		})
 	}
-	return count
 }
 
 // Close frees the observer.

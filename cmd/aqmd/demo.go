@@ -11,6 +11,7 @@ import (
 
 type demoFlags struct {
 	report, chart string
+	variable      bool
 }
 
 func newDemoCommand() *cobra.Command {
@@ -23,6 +24,7 @@ func newDemoCommand() *cobra.Command {
 		Args: noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
+	cmd.Flags().BoolVar(&f.variable, "variable", false, "compare a fixed rate and auto on a line whose capacity moves")
 	cmd.Flags().StringVar(&f.report, "report", "", "write the table and charts to one HTML `FILE`")
 	cmd.Flags().StringVar(&f.chart, "chart", "", "write the chart of the delay to an SVG `FILE`")
 	return cmd
@@ -41,6 +43,9 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	defer picture.discard()
 
 	scenario, status := demo.Disciplines(), progress{cmd: cmd}
+	if f.variable {
+		scenario = demo.Variable()
+	}
 	results, err := scenario.Run(cmd.Context(), status.show)
 	if status.done(); err != nil {
 		return err

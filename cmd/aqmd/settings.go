@@ -14,7 +14,7 @@ import (
 // addLiveFlags adds the settings that can change while the daemon runs.
 func addLiveFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.String("upload", "", "the upload's `RATE`, such as 20mbit, or unlimited")
+	flags.String("upload", "", "the upload's `RATE`, such as 20mbit, auto, 10mbit..200mbit, unlimited or file:PATH")
 	flags.String("download", "", "the download's `RATE`")
 	flags.String("qdisc", "", "the discipline of both directions, in tc's `WORDS`")
 	complete(cmd, "qdisc", qdisc.Names)

@@ -18,7 +18,6 @@ import (
 	"aqmd/internal/trace"
 	"aqmd/internal/units"
 	"aqmd/qdisc"
-	"aqmd/shaper"
 )
 
 const (
@@ -53,7 +52,7 @@ func newSimCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringArrayVar(&f.qdiscs, "qdisc", nil, "a discipline, in tc's `WORDS`; repeat it to compare several")
-	flags.StringVar(&f.rate, "rate", "", "the link's `RATE` (without a trace, "+simDefaultRate+" by default)")
+	flags.StringVar(&f.rate, "rate", "", "the link's `RATE`, or file:PATH (without a trace, "+simDefaultRate+" by default)")
 	flags.StringVar(&f.overhead, "overhead", "", "the line's framing, in cake's `WORDS`")
 	flags.StringVar(&f.trace, "trace", "", "replay a CSV, pcap or pcapng `FILE`, gzipped or not; - is standard input")
 	flags.IntVar(&f.flows, "flows", 4, "without a trace: the number of TCP flows")
@@ -129,13 +128,14 @@ func (f *simFlags) contenders(cmd *cobra.Command) ([]sim.Contender, error) {
 		if !link.Shaped() {
 			return nil, errors.New("give the link's rate, as in --rate 20mbit")
 		}
+		if link.Auto != nil {
+			return nil, errors.New("--rate: an automatic rate needs a real line; give a fixed one, or a file")
+		}
 		if f.trace == "" && !link.Rate.Paced() {
 			return nil, errors.New("simulated flows would never fill an unlimited link: give a rate such as 20mbit, or a trace")
 		}
 		printWarnings(cmd, warnings)
-		contenders = append(contenders, sim.Contender{Label: strings.Join(strings.Fields(words), " "), Settings: shaper.Settings{
-			Line: qdisc.Line{Rate: link.Rate, MTU: sim.MTU}, Qdisc: link.Qdisc, Framing: link.Framing,
-		}})
+		contenders = append(contenders, sim.Contender{Label: strings.Join(strings.Fields(words), " "), Settings: link.Link(sim.MTU)})
 	}
 	return contenders, nil
 }
@@ -153,6 +153,9 @@ func (f *simFlags) link(words, rate string) (config.Direction, []string, error) 
 
 func describeRate(contenders []sim.Contender) string {
 	for _, c := range contenders {
+		if c.Schedule != nil {
+			return "a rate that follows a file"
+		}
 		if c.Rate != contenders[0].Rate {
 			return "each discipline's own rate"
 		}

@@ -73,7 +73,7 @@ func resample(points []Point, x axis, columns int) []float64 {
 		at := x.low + float64(i)*width
 		sum, count, first := 0.0, 0.0, next
 		for ; next < len(points) && points[next].X < at+width/2; next++ {
-			if p := points[next]; !math.IsNaN(p.Y) && p.X >= at-width/2 {
+			if p := points[next]; !math.IsNaN(p.Y) && (i > 0 || p.X >= at-width) {
 				sum, count = sum+p.Y, count+1
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"aqmd/internal/units"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/shaper"
 )
 
 // Limits, each well above real use.
@@ -40,6 +41,8 @@ type Config struct {
 	// Socket is empty for the default path.
 	Socket  string
 	Offload bool
+	// Reflectors is the addresses or names of hosts to ping.
+	Reflectors []string
 	// Directions is indexed by packet.Direction.
 	Directions [2]Direction
 	// Warnings is about settings that are valid but may not mean what was meant.
@@ -79,8 +82,7 @@ func (c *Config) NeedsRestart(next *Config) string {
 
 // Direction is the settings of the upload or the download.
 type Direction struct {
-	// Rate is 0 for a direction that is left alone.
-	Rate    units.Rate
+	Pace
 	Qdisc   qdisc.Spec
 	Framing qdisc.Framing
 	Delay   time.Duration
@@ -88,6 +90,15 @@ type Direction struct {
 
 // Shaped reports whether the direction passes through aqmd.
 func (d *Direction) Shaped() bool { return d.Rate != 0 }
+
+// Link returns the direction's link at its highest rate.
+func (d *Direction) Link(mtu units.Bytes) shaper.Settings {
+	s := shaper.Settings{Line: qdisc.Line{Rate: d.Rate, MTU: mtu}, Qdisc: d.Qdisc, Framing: d.Framing}
+	if d.Schedule != nil {
+		s.Schedule = d.Schedule
+	}
+	return s
+}
 
 // Buffers returns the bound on the memory that the direction's packets really
 // hold. It leaves the discipline's own limit room to act first, although one
@@ -101,7 +112,7 @@ func (d *Direction) Buffers(mtu units.Bytes) units.Bytes {
 // delayed returns what the delay line holds when the link is full.
 func (d *Direction) delayed() units.Bytes {
 	const assumedForUnlimited = 10 * units.Gbit
-	if !d.Rate.Paced() {
+	if !d.Rate.Paced() || d.Auto != nil {
 		return min(assumedForUnlimited.BytesIn(d.Delay), MaxDelayMemory)
 	}
 	return d.Rate.BytesIn(d.Delay)

@@ -33,6 +33,7 @@ func (g given[T]) or(fallback given[T]) given[T] {
 // draft is settings that have each been parsed, but not yet checked against each other.
 type draft struct {
 	wan, lan, listen, socket given[string]
+	reflectors               []string
 	offload                  given[bool]
 	// shared holds the defaults of both directions.
 	shared     directionDraft
@@ -43,7 +44,7 @@ type draft struct {
 }
 
 type directionDraft struct {
-	rate    given[units.Rate]
+	rate    given[Pace]
 	qdisc   given[qdisc.Spec]
 	framing given[qdisc.Framing]
 	delay   given[time.Duration]
@@ -72,12 +73,13 @@ func (d *draft) keys() []key {
 		scalar("lan", &d.lan, parseInterface),
 		scalar("listen", &d.listen, parseListen),
 		scalar("socket", &d.socket, parseSocket),
+		{"reflectors", d.setReflectors},
 		scalar("offload", &d.offload, parseBool),
 	}
 	keys = append(keys, d.shared.keys("")...)
 	for _, direction := range packet.Directions {
 		own := &d.directions[direction]
-		keys = append(keys, scalar(direction.String()+".rate", &own.rate, parseRate))
+		keys = append(keys, scalar(direction.String()+".rate", &own.rate, parsePace))
 		keys = append(keys, own.keys(direction.String()+".")...)
 	}
 	return append(keys, d.class.keys()...)

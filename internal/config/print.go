@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net"
+	"slices"
 	"strings"
 
 	"aqmd/internal/units"
@@ -45,6 +46,7 @@ func (c *Config) String() string {
 		p.pair("socket", c.Socket)
 	}
 	p.line(fmt.Sprint("offload = ", c.Offload))
+	p.list("reflectors", slices.Clone(c.Reflectors))
 	for _, direction := range packet.Directions {
 		p.line("\n[" + direction.String() + "]")
 		p.direction(&c.Directions[direction])
@@ -116,7 +118,7 @@ func (p *printer) direction(d *Direction) {
 		p.line(`rate = "off" # left alone`)
 		return
 	}
-	p.pair("rate", d.Rate.Word())
+	p.pair("rate", d.Word())
 	p.pair("qdisc", d.Qdisc.Describe(qdisc.Line{Rate: d.Rate, MTU: EthernetMTU}))
 	p.pair("overhead", d.Framing.String())
 	if d.Delay != 0 {

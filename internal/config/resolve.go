@@ -19,7 +19,7 @@ func (w Written) Resolve() (Config, error) {
 	if err := d.apply(w.settings); err != nil {
 		return Config{}, err
 	}
-	c := Config{WAN: d.wan.value, LAN: d.lan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value}
+	c := Config{WAN: d.wan.value, LAN: d.lan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value, Reflectors: d.reflectors}
 	for _, direction := range packet.Directions {
 		if err := c.resolveDirection(direction, &d); err != nil {
 			return Config{}, err
@@ -64,12 +64,12 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 			return err
 		}
 	}
-	*out = Direction{Rate: own.rate.value, Qdisc: spec.value, Framing: framing.value, Delay: delay.value}
+	*out = Direction{Pace: own.rate.value, Qdisc: spec.value, Framing: framing.value, Delay: delay.value}
 	c.addWarnings(spec)
 
 	link := spec.value.Link
 	if link.Rate != 0 {
-		if own.rate.setting != nil && own.rate.value/8 != link.Rate/8 {
+		if own.rate.setting != nil && (out.Rate/8 != link.Rate/8 || out.Auto != nil || out.Schedule != nil) {
 			return conflict(own.rate.setting, spec.setting, "rate")
 		}
 		out.Rate = link.Rate

@@ -69,6 +69,7 @@ func (d *daemon) change(written config.Written) (control.Response, error) {
 
 func (d *daemon) apply(c config.Config) error {
 	d.config = c
+	d.pingReflectors(c.Reflectors)
 	d.resolver.Need(c.NeedsInside())
 	for _, way := range d.directions {
 		way.settings = c.Directions[way.way]
@@ -87,7 +88,7 @@ func (d *daemon) apply(c config.Config) error {
 func (d *daemon) summary() (lines []string) {
 	for _, way := range d.directions {
 		if way.settings.Shaped() {
-			lines = append(lines, fmt.Sprintf("%s: %v, %s", way.way, way.settings.Rate, way.settings.Qdisc.Describe(way.line())))
+			lines = append(lines, fmt.Sprintf("%s: %v, %s", way.way, way.settings.Pace, way.describe()))
 		}
 	}
 	return lines

@@ -12,6 +12,7 @@ import (
 	"os/signal"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -21,6 +22,7 @@ import (
 	"aqmd/internal/inside"
 	"aqmd/internal/pathdelay"
 	"aqmd/internal/status"
+	"aqmd/internal/units"
 	"aqmd/internal/web"
 	"aqmd/metrics"
 	"aqmd/packet"
@@ -52,8 +54,10 @@ type daemon struct {
 	directions [2]*direction
 	resolver   *inside.Resolver
 	observer   *tun.Observer
-	started    time.Time
-	snapshot   sharedSnapshot
+	// busy is set while there is traffic.
+	busy     atomic.Bool
+	started  time.Time
+	snapshot sharedSnapshot
 
 	// mu guards the fields below and those of the directions. No packet waits for it.
 	mu sync.Mutex
@@ -66,8 +70,10 @@ type daemon struct {
 	// trouble is why the steering does not match the settings, or nil.
 	trouble error
 
-	path    *pathdelay.Estimator
-	history status.History
+	path      *pathdelay.Estimator
+	pingers   pingers
+	busyUntil units.Time
+	history   status.History
 	// examinedWAN is the interface as of the history's latest moment.
 	examinedWAN tun.WAN
 }
@@ -127,6 +133,9 @@ func Run(ctx context.Context, options Options) (err error) {
 	if err := d.examine(); err != nil {
 		return err
 	}
+	d.mu.Lock()
+	d.pingReflectors(d.config.Reflectors)
+	d.mu.Unlock()
 	var monitoring sync.WaitGroup
 	defer monitoring.Wait()
 	monitoring.Go(func() { d.monitor(ctx) })
@@ -230,6 +239,7 @@ func (d *daemon) supervise(ctx context.Context, changes <-chan struct{}, hangups
 func (d *daemon) stop() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.pingReflectors(nil)
 	var errs []error
 	// Both directions let go first, since removing a device takes a while.
 	for _, way := range d.directions {

@@ -7,12 +7,12 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"aqmd/internal/autorate"
 	"aqmd/internal/config"
 	"aqmd/internal/health"
 	"aqmd/internal/inside"
 	"aqmd/internal/units"
 	"aqmd/packet"
-	"aqmd/qdisc"
 	"aqmd/shaper"
 	"aqmd/tun"
 )
@@ -34,6 +34,7 @@ type direction struct {
 	port     *tun.Port  // nil while detached
 	watch    *tun.Watch // only while the direction is left alone
 	health   health.Monitor
+	auto     *autorate.Controller // nil unless the rate is automatic
 	// ringDrops is of earlier ports, and portRingDrops of the present one.
 	ringDrops, portRingDrops uint64
 }
@@ -47,21 +48,21 @@ func startDirection(way packet.Direction, settings config.Direction, log *slog.L
 	return d, err
 }
 
-func (d *direction) line() qdisc.Line {
-	if !d.settings.Shaped() {
-		return qdisc.Line{Rate: units.Unlimited, MTU: d.mtu}
+func (d *direction) link() shaper.Settings {
+	link := d.settings.Link(d.mtu)
+	if link.IdleCredit, link.Batched = idleCredit, true; d.auto != nil {
+		link.Rate = d.auto.Rate()
+	} else if !d.settings.Shaped() {
+		link.Rate = units.Unlimited
 	}
-	return qdisc.Line{Rate: d.settings.Rate, MTU: d.mtu, Batched: true}
+	return link
 }
 
+func (d *direction) describe() string { return d.settings.Qdisc.Describe(d.link().Line) }
+
 func (d *direction) pumpSettings() shaper.PumpSettings {
-	s := &d.settings
-	return shaper.PumpSettings{
-		Settings: shaper.Settings{Line: d.line(), Qdisc: s.Qdisc, Framing: s.Framing, IdleCredit: idleCredit},
-		Delay:    s.Delay,
-		Buffers:  s.Buffers(d.mtu),
-		Locator:  d.hosts,
-	}
+	d.chooseController()
+	return shaper.PumpSettings{Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts}
 }
 
 // do runs f on the packet loop's thread.
@@ -113,8 +114,8 @@ func (d *direction) follow(wan tun.WAN, options tun.Options) error {
 		return err
 	}
 	_, offload := port.Format()
-	d.log.Info("shaping", "wan", wan.Name, "rate", d.settings.Rate.Word(),
-		"qdisc", d.settings.Qdisc.Describe(d.line()), "device", port.Name(), "offload", offload)
+	d.log.Info("shaping", "wan", wan.Name, "rate", d.settings.Word(),
+		"qdisc", d.describe(), "device", port.Name(), "offload", offload)
 	return nil
 }
 

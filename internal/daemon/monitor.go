@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"aqmd/internal/autorate"
 	"aqmd/internal/chart"
 	"aqmd/internal/health"
 	"aqmd/internal/status"
@@ -17,8 +18,9 @@ import (
 const (
 	// The samples are read often while traffic flows, and seldom at rest.
 	busyStep, restStep = 50 * time.Millisecond, 250 * time.Millisecond
-	// restingSamples is the most in one step that still counts as rest.
-	restingSamples = 1
+	// There is traffic from this many samples in one step, other than of reflectors, until restAfter later.
+	busySamples = 3
+	restAfter   = time.Second
 )
 
 // monitor measures the path, and once a second looks for problems, until ctx ends.
@@ -46,12 +48,31 @@ func (d *daemon) monitor(ctx context.Context) {
 
 // measurePath returns when to do so again.
 func (d *daemon) measurePath() time.Duration {
-	samples := d.observer.Drain(func(s tun.Sample) { d.path.Observe(s.Time, s.Direction, s.Link, s.Headers) })
-	d.path.Read(shaper.Now())
-	if samples <= restingSamples {
+	now, traffic := shaper.Now(), 0
+	d.observer.Drain(func(s tun.Sample) {
+		if d.path.Observe(s.Time, s.Direction, s.Link, s.Headers) {
+			traffic++
+		}
+	})
+	if traffic >= busySamples {
+		d.busyUntil = now.Add(restAfter)
+	}
+	d.busy.Store(now < d.busyUntil)
+
+	step, readings := busyStep, d.path.Read(now)
+	for _, way := range d.directions {
+		if way.auto != nil {
+			step = autorate.Step
+			// If the loop has hung, examine says so.
+			if rebase, _ := way.adjust(readings[way.way]); rebase {
+				d.path.Rebase()
+			}
+		}
+	}
+	if now >= d.busyUntil {
 		return restStep
 	}
-	return busyStep
+	return step
 }
 
 // examine adds a moment to the history, and judges the time since the one before.
@@ -85,6 +106,7 @@ func (d *daemon) examine() error {
 
 func between(was, is *metrics.Direction, length time.Duration) health.Interval {
 	i := health.Interval{Length: length, Rate: is.Rate, Busy: length - (is.Asleep - was.Asleep), RingDrops: is.RingDrops - was.RingDrops}
+	i.Adjusting = is.Auto != nil && is.Rate > is.Auto.Min
 	if is.Direction == packet.Upload {
 		i.Own, i.Carried = is.Sent.Minus(was.Sent), is.SentWire-was.SentWire
 	} else {

@@ -58,6 +58,9 @@ func (d *daemon) moment() (*status.Moment, error) {
 		state := metrics.Direction{
 			Direction: way.way, RingDrops: way.countRingDrops(), PathQueue: d.path.Queue[way.way], Problems: way.health.Problems(),
 		}
+		if way.auto != nil {
+			state.Auto = new(way.auto.State())
+		}
 		if err := way.do(func(p *shaper.Pump, now units.Time) {
 			state.PumpStats, state.Shaping, m.Usage[way.way] = p.Stats(now), p.Attached(), way.hosts.Usage
 		}); err != nil {

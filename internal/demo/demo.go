@@ -61,6 +61,19 @@ func Disciplines() Scenario {
 	return s
 }
 
+// Variable compares a fixed rate and an automatic one on a line whose capacity moves.
+func Variable() Scenario {
+	const low, high, fixed, roundTrip = 15 * units.Mbit, 80 * units.Mbit, 45 * units.Mbit, 25 * time.Millisecond
+	return Scenario{
+		description: fmt.Sprintf("%d CUBIC downloads fill a line that jumps between %v and %v every 9 s, with a round trip of %v and 1.5 MB of buffer.",
+			flows, high, low, units.Delay(roundTrip)),
+		direction: packet.Download, roundTrip: roundTrip, buffer: 1_500_000, capacities: []units.Rate{high, low, high, low},
+		loadTime: 36 * time.Second, contenders: []contender{
+			{name: "no shaper"}, {"fixed " + fixed.Word(), []string{"--download", fixed.Word()}}, {"auto", []string{"--download", "auto"}},
+		},
+	}
+}
+
 func (s *Scenario) capacityAt(elapsed time.Duration) units.Rate {
 	return s.capacities[int(elapsed*time.Duration(len(s.capacities))/s.loadTime)]
 }

@@ -34,8 +34,8 @@ func (r Results) plot(c chart.Chart, draw func(*result, *chart.Line)) chart.Char
 	return c
 }
 
-// leastShown is in milliseconds.
-const leastShown = 0.1
+// leastShown is in milliseconds. Less is lost in the noise of a busy machine.
+const leastShown = 1
 
 func added(run *result, rtt time.Duration) float64 {
 	return units.Milliseconds(rtt - run.idle.Percentile(0.5))
@@ -44,12 +44,12 @@ func added(run *result, rtt time.Duration) float64 {
 // PingChart charts what the load adds to a ping.
 func (r Results) PingChart() chart.Chart {
 	return r.plot(chart.Chart{Title: "Delay added to a ping while the line is full (ms)", XUnit: " s", LogFloor: leastShown}, func(run *result, line *chart.Line) {
-		for at := time.Duration(0); at < r.scenario.loadTime; at += meterEvery / 2 {
+		for at := time.Duration(0); at < r.scenario.loadTime; at += meterEvery {
 			median := math.NaN()
-			if pings := run.pings.Between(run.start.Add(at), run.start.Add(at+meterEvery/2)); pings.Lost() < len(pings) {
+			if pings := run.pings.Between(run.start.Add(at), run.start.Add(at+meterEvery)); pings.Lost() < len(pings) {
 				median = added(run, pings.Percentile(0.5))
 			}
-			line.Add((at + meterEvery/4).Seconds(), median)
+			line.Add((at + meterEvery/2).Seconds(), median)
 		}
 	})
 }

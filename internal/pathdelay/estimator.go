@@ -57,7 +57,8 @@ func (e *Estimator) SetReflectors(addresses []netip.Addr) {
 }
 
 // Observe takes the start of an upload as it left, or of a download as it arrived.
-func (e *Estimator) Observe(now units.Time, d packet.Direction, link packet.Link, frame []byte) {
+// It reports whether that was traffic, and not a reflector's echo.
+func (e *Estimator) Observe(now units.Time, d packet.Direction, link packet.Link, frame []byte) (traffic bool) {
 	var h packet.Headers
 	h.Parse(link, frame)
 	key := h.Key
@@ -70,8 +71,10 @@ func (e *Estimator) Observe(now units.Time, d packet.Direction, link packet.Link
 	} else if r := e.reflectors[key.Dst]; r != nil {
 		if echo, ok := h.Echo(frame); ok {
 			e.observeEcho(now, d, r, echo)
+			return false
 		}
 	}
+	return true
 }
 
 func (e *Estimator) observeTCP(now units.Time, d packet.Direction, key packet.Key, tcp packet.TCPHeader, payload units.Bytes) {

@@ -21,7 +21,11 @@ func (f *floor) rise(delay time.Duration, now units.Time, s *silence) time.Durat
 		f.value = delay
 	} else {
 		f.value += now.Sub(f.at) / driftDivisor
-		f.value += max(min(delay-f.value-f.lastRise, s.excuse(f.at, now)), 0)
+		step := max(min(delay-f.value-f.lastRise, s.excuse(f.at, now)), 0)
+		if step > shortestSilence && f.lastRise < smallQueue {
+			step += f.lastRise // that queue shortened the gap, and has drained in it
+		}
+		f.value += step
 	}
 	f.value, f.at = min(f.value, delay), now
 	f.lastRise = delay - f.value
@@ -46,6 +50,7 @@ type silence struct {
 
 const (
 	shortestSilence = 5 * time.Millisecond
+	smallQueue      = 15 * time.Millisecond
 	silenceCost     = 500 * time.Millisecond
 	silenceBudget   = 2 * time.Second
 )

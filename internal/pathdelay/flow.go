@@ -13,78 +13,104 @@ const (
 	// denseGap is the longest pause after which a download's echo of a bare
 	// acknowledgement is believed. A sender that pauses has sat on it.
 	denseGap = 5 * time.Millisecond
-	// sameRoute is how far a flow's best round trip may lie above its host's. Beyond that it began in a queue.
+	// sameRoute is how far a flow's best round trip may lie above its host's.
 	sameRoute = 5 * time.Millisecond
 )
 
 // upload is a packet that awaits its echo.
 type upload struct {
-	left       units.Time
-	seq, stamp packet.Serial
-	// acknowledged is set if it has data or SYN. A bare acknowledgement shows only in an echoed timestamp.
-	acknowledged, stamped bool
+	left units.Time
+	// mark is its sequence number if it has data or SYN, which are acknowledged.
+	// A bare acknowledgement shows only in the echo of its timestamp, which mark then is.
+	mark         packet.Serial
+	acknowledged bool
 }
 
 type flow struct {
-	host *host
-	used units.Time
+	host        *host
+	began, used units.Time
 
 	pending      [maxPending]upload
 	first, count int
-	highestSeq   packet.Serial
-	lastRTT      time.Duration
-	lastArrival  units.Time
+	// frontier is the first sequence number not known to have been sent before.
+	frontier    packet.Serial
+	lastRTT     time.Duration
+	lastArrival units.Time
 
 	clock     remoteClock
 	roundTrip floor
 	oneWay    [2]floor
 }
 
+func (f *flow) nth(n int) *upload { return &f.pending[(f.first+n)%maxPending] }
+
+func (f *flow) forget(n int) { f.first, f.count = (f.first+n)%maxPending, f.count-n }
+
 // left notes an upload. They are spaced so that the few that are kept span a round trip.
 func (f *flow) left(now units.Time, tcp packet.TCPHeader, payload units.Bytes) {
-	options := tcp.Options()
-	u := upload{now, tcp.Seq(), options.Value, payload > 0 || tcp.Flags()&packet.SYN != 0, options.HasTimestamp}
-	repeat := f.used != 0 && !u.seq.After(f.highestSeq)
-	if f.used, f.host.heard = now, now; !repeat && (u.acknowledged || f.count == 0 && f.lastRTT == 0) {
-		f.highestSeq = u.seq
+	if f.used == 0 {
+		f.began, f.frontier = now, tcp.Seq()
 	}
-	if !u.stamped && (repeat || !u.acknowledged) {
-		return // nothing would tell its echo from another's
+	f.used, f.host.heard = now, now
+	u := upload{now, tcp.Seq(), payload > 0 || tcp.Flags()&packet.SYN != 0}
+	if u.acknowledged {
+		if f.frontier.After(u.mark) {
+			return // nothing tells the echo of a repeat from that of the first
+		}
+		f.frontier = u.mark + 1
+	} else if options := tcp.Options(); options.HasTimestamp {
+		u.mark = options.Value
+	} else {
+		return
 	}
+
 	if f.count > 0 {
-		previous := &f.pending[(f.first+f.count-1)%maxPending]
-		if now.Sub(previous.left) < f.lastRTT/maxPending || !u.acknowledged && u.stamp == previous.stamp {
+		if previous := f.nth(f.count - 1); now.Sub(previous.left) < f.lastRTT/maxPending || previous.mark == u.mark {
 			return
 		}
 	}
 	if f.count == maxPending {
-		if now.Sub(f.pending[f.first].left) < 2*f.lastRTT+3*time.Second {
+		if now.Sub(f.nth(0).left) < 2*f.lastRTT+3*time.Second {
 			return
 		}
-		f.first, f.count = (f.first+1)%maxPending, f.count-1
+		f.forget(1)
 	}
-	f.pending[(f.first+f.count)%maxPending] = u
+	*f.nth(f.count) = u
 	f.count++
 }
 
-// echoed removes the uploads that a download shows to have arrived, and returns
-// the latest. Sampling can make it seem to have taken longer, but never less long.
-func (f *flow) echoed(tcp packet.TCPHeader, options *packet.TCPOptions) (latest upload, ok bool) {
-	for ; f.count > 0 && tcp.Flags()&packet.ACK != 0; f.first, f.count = (f.first+1)%maxPending, f.count-1 {
-		u := f.pending[f.first]
-		if u.acknowledged && !tcp.Ack().After(u.seq) || u.stamped && options.HasTimestamp && u.stamp.After(options.Echo) {
-			break
-		}
-		latest, ok = u, u.acknowledged || options.HasTimestamp
+// echoed returns the latest upload that a download shows to have been answered
+// or passed by a later one, and forgets those up to it. Sampling can make it
+// seem to have taken longer, but never less long.
+func (f *flow) echoed(tcp packet.TCPHeader, options *packet.TCPOptions) (upload, bool) {
+	if tcp.Flags()&packet.ACK == 0 {
+		return upload{}, false
 	}
-	return latest, ok
+	// Behind a loss the plain acknowledgement stands still, for a time that is no queue's.
+	received := tcp.Ack()
+	for _, block := range options.SACK() {
+		if block.End.After(received) {
+			received = block.End
+		}
+	}
+	if received.After(f.frontier) {
+		f.frontier = received
+	}
+	for n := f.count - 1; n >= 0; n-- {
+		u := *f.nth(n)
+		if u.acknowledged && received.After(u.mark) || !u.acknowledged && options.HasTimestamp && !u.mark.After(options.Echo) {
+			f.forget(n + 1)
+			return u, true
+		}
+	}
+	return upload{}, false
 }
 
 // arrived measures by a download.
 func (e *Estimator) arrived(f *flow, now units.Time, tcp packet.TCPHeader) {
 	options, h := tcp.Options(), f.host
-	u, timed := f.echoed(tcp, &options)
-	timed = timed && now > u.left && (u.acknowledged || now.Sub(f.lastArrival) < denseGap)
+	u, echoed := f.echoed(tcp, &options)
+	timed := echoed && now > u.left && (u.acknowledged || now.Sub(f.lastArrival) < denseGap)
 	f.used, f.lastArrival, h.heard = now, now, now
 	if !h.speaking {
 		h.speaking, e.speaking = true, append(e.speaking, h)
@@ -98,7 +124,7 @@ func (e *Estimator) arrived(f *flow, now units.Time, tcp packet.TCPHeader) {
 	}
 	var rises [2]time.Duration
 	if options.HasTimestamp {
-		if f.clock.advance(options.Value, now, u.left, timed) {
+		if f.clock.advance(options.Value, now, u.left, echoed) {
 			f.oneWay = [2]floor{}
 		}
 		answered := f.clock.remote()
@@ -115,14 +141,21 @@ func (e *Estimator) arrived(f *flow, now units.Time, tcp packet.TCPHeader) {
 		}
 	}
 
+	// A young flow whose best lies above its host's began in a queue, and would deny it.
+	doubtful := now.Sub(f.began) < 2*newcomer && f.roundTrip.value-h.best.value > sameRoute
 	switch {
-	case options.HasTimestamp && f.clock.known && f.roundTrip.value-h.best.value <= sameRoute:
-		h.directed[packet.Download].add(point{rises[packet.Download], now, now})
+	case !options.HasTimestamp || !f.clock.known:
 		if timed {
+			h.roundTrip.add(point{aboveHost, u.left, now})
+		}
+	case doubtful && now.Sub(h.trusted) < freshFor:
+	default:
+		if h.directed[packet.Download].add(point{rises[packet.Download], now, now}); timed {
 			h.directed[packet.Upload].add(point{rises[packet.Upload], u.left, now})
 		}
-	case timed:
-		h.roundTrip.add(point{aboveHost, u.left, now})
+		if !doubtful {
+			h.trusted = now
+		}
 	}
 }
 
@@ -145,17 +178,17 @@ func (c *remoteClock) remote() units.Time {
 	return units.Time(c.ticks * int64(time.Millisecond))
 }
 
-// advance takes a timestamp and when it arrived, and if timed when the upload
+// advance takes a timestamp and when it arrived, and if echoed when the upload
 // that it answers left. It reports whether the tick has turned out to be another.
-func (c *remoteClock) advance(stamp packet.Serial, arrival, left units.Time, timed bool) (changed bool) {
+func (c *remoteClock) advance(stamp packet.Serial, arrival, left units.Time, echoed bool) (changed bool) {
 	if c.started {
 		c.ticks += int64(int32(stamp - c.last))
 	}
 	c.started, c.last = true, stamp
-	if c.known || !timed {
+	if c.known || !echoed {
 		return false
 	}
-	const shortestSpan, longestSpan = 60 * time.Millisecond, 2 * time.Second
+	const shortestSpan, longestSpan = 60 * time.Millisecond, time.Second
 	if c.anchorArrival == 0 || arrival.Sub(c.anchorArrival) > longestSpan {
 		c.anchorTicks, c.anchorArrival, c.anchorLeft = c.ticks, arrival, left
 		return false

@@ -21,8 +21,10 @@ const (
 // host is a remote machine.
 type host struct {
 	since, heard units.Time
-	speaking     bool
-	best         floor
+	// trusted is when a flow with a sound floor last spoke.
+	trusted  units.Time
+	speaking bool
+	best     floor
 	// directed is indexed by packet.Direction. roundTrip is from flows that cannot tell the directions apart.
 	directed  [2]track
 	roundTrip track

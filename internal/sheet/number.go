@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
 )
 
 var (
@@ -15,6 +16,8 @@ var (
 	scientific = regexp.MustCompile(`^\d(?:[.,](\d+))?[eE]\+?(\d{1,2})$`)
 	// decoration is what only ever groups digits, or makes a spreadsheet keep a cell as text.
 	decoration = strings.NewReplacer(" ", "", "\u00a0", "", "\u202f", "", "\u2009", "", "'", "", "’", "", `"`, "", "=", "")
+
+	withoutSeparators = strings.NewReplacer(",", "", ".", "")
 
 	errNotWhole = errors.New("is not a whole number")
 )
@@ -67,7 +70,7 @@ func (s *Reader) formatted(text string) (int64, error) {
 	}
 	switch {
 	case thousands != nil && (s.csv.Comma != ',' || strings.Count(text, ".") != 1 || thousands[1] != ""):
-		text = strings.NewReplacer(",", "", ".", "").Replace(thousands[1] + thousands[2])
+		text = withoutSeparators.Replace(thousands[1] + thousands[2])
 	case decimals != nil:
 		text = decimals[1]
 	}
@@ -76,4 +79,22 @@ func (s *Reader) formatted(text string) (int64, error) {
 		return 0, errNotWhole
 	}
 	return n, nil
+}
+
+// Quantity returns a cell of the row. A bare number gets its column's unit, and loses its thousands separators.
+func (s *Reader) Quantity(column int) (string, error) {
+	text := s.Text(column)
+	if text == "" || !unicode.IsDigit(rune(text[len(text)-1])) {
+		return text, nil
+	}
+	text = decoration.Replace(text)
+	if parts := grouped.FindStringSubmatch(text); parts != nil {
+		switch single := strings.Count(text, ",")+strings.Count(text, ".") == 1; {
+		case single && s.csv.Comma != ',':
+			return "", fmt.Errorf("in %s %q the separator could mark thousands or decimals: save it without", s.columns[column].Name, text)
+		case !single || parts[1] != "":
+			text = withoutSeparators.Replace(parts[1] + parts[2])
+		}
+	}
+	return text + s.units[column], nil
 }

@@ -27,6 +27,23 @@ const (
 type Column struct {
 	Name     string
 	Optional bool
+	// Units lists every name that the column may have, and the unit that each gives to a bare number.
+	Units map[string]string
+}
+
+// unit reports whether a simplified name is the column's, and what unit it gives.
+func (c Column) unit(name string) (unit string, matches bool) {
+	for other, unit := range c.Units {
+		if simplify(other) == name {
+			return unit, true
+		}
+	}
+	return "", simplify(c.Name) == name
+}
+
+func (c Column) isNamed(name string) bool {
+	_, matches := c.unit(name)
+	return matches
 }
 
 // Reader streams the rows below a header.
@@ -35,6 +52,7 @@ type Reader struct {
 	budget  *budgetReader
 	columns []Column
 	at      []int // where each column is in a row, or -1
+	units   []string
 	width   int
 	above   int // lines before the first row
 	line    int
@@ -97,18 +115,21 @@ func (s *Reader) matchHeader(line []byte, separator rune) (found bool, err error
 	for _, cell := range cells {
 		name := simplify(cell)
 		names = append(names, name)
-		if name != "" && !slices.ContainsFunc(s.columns, func(c Column) bool { return simplify(c.Name) == name }) {
+		if name != "" && !slices.ContainsFunc(s.columns, func(c Column) bool { return c.isNamed(name) }) {
 			strangers = append(strangers, name)
 		}
 	}
-	s.at, s.width = s.at[:0], len(cells)
-	for _, c := range s.columns {
-		at := slices.Index(names, simplify(c.Name))
+	s.at, s.units, s.width = nil, make([]string, len(s.columns)), len(cells)
+	for i, c := range s.columns {
+		at := slices.IndexFunc(names, c.isNamed)
+		if at >= 0 {
+			s.units[i], _ = c.unit(names[at])
+		}
 		s.at, found = append(s.at, at), found || at >= 0
 		similar, near := suggest.Nearest(simplify(c.Name), strangers)
 		switch {
 		case err != nil:
-		case at >= 0 && slices.Contains(names[at+1:], names[at]):
+		case at >= 0 && slices.ContainsFunc(names[at+1:], c.isNamed):
 			err = fmt.Errorf("two columns are named %q", c.Name)
 		case at < 0 && near:
 			err = fmt.Errorf("there is a column %q but none named %q", strings.TrimSpace(cells[slices.Index(names, similar)]), c.Name)
@@ -149,9 +170,6 @@ func (s *Reader) Next() error {
 
 // Line returns the line number of the row.
 func (s *Reader) Line() int { return s.above + s.line }
-
-// Has reports whether the header has the column with the given index among those wanted.
-func (s *Reader) Has(column int) bool { return s.at[column] >= 0 }
 
 // Text returns a cell of the row, or "" if there is none.
 func (s *Reader) Text(column int) string {

@@ -122,7 +122,7 @@ func (c *closedLoop) send(i int, now units.Time) {
 func (c *closedLoop) acknowledge(p *packet.Packet) {
 	data := p.Frame.Data()
 	c.acks = append(c.acks, ack{
-		at:   c.link.now.Add(c.RTT + c.link.Rate().TimeFor(p.Wire)),
+		at:   c.link.now.Add(c.RTT),
 		flow: int(binary.NativeEndian.Uint16(data[flowAt:])), seq: tcpmodel.Seq(binary.NativeEndian.Uint64(data[seqAt:])), marked: p.Marked(),
 	})
 }

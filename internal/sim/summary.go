@@ -27,7 +27,7 @@ type Summary struct {
 	Qdisc string `json:"qdisc"`
 	// Effective is the words of every value in force.
 	Effective string `json:"effective"`
-	// Rate is absent for an unlimited link.
+	// Rate is absent unless it is fixed.
 	Rate       units.Rate               `json:"rate_bits_per_second,omitempty"`
 	Seconds    float64                  `json:"duration_seconds"`
 	Received   qdisc.Tally              `json:"received"`
@@ -52,7 +52,7 @@ func (r *Result) Summary() Summary {
 		},
 		Drops: r.DropsByReason(), Events: r.EventsByName(), State: r.StateByName(),
 	}
-	if r.Rate.Paced() {
+	if r.Rate.Paced() && r.Schedule == nil {
 		s.Rate = r.Rate
 	}
 	return s

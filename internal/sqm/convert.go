@@ -60,7 +60,7 @@ func Import(path, wan string) (settings string, notes []string, err error) {
 		return "", nil, err
 	}
 	header := "# Converted from sqm-scripts. Stop it before you start aqmd.\n"
-	notes = append(c.notes, checked.Warnings...)
+	notes = slices.Concat(c.notes, checked.Warnings)
 	for _, note := range notes {
 		if rest, located := strings.CutPrefix(note, path+":"); located {
 			_, note, _ = strings.Cut(rest, " ") // the old file's lines mean nothing in the new one
@@ -81,7 +81,7 @@ func (c *converter) choose(queues []queue, wan string) (string, error) {
 	if len(queues) == 0 {
 		return "", errors.New("found no \"config queue\" section and no assignments")
 	}
-	chosen := max(slices.IndexFunc(queues, func(q queue) bool { return q.isOn("enabled", true) }), 0)
+	chosen := max(slices.IndexFunc(queues, func(q queue) bool { return q.isOn("enabled") }), 0)
 	if wan != "" && len(queues) > 1 {
 		if chosen = slices.IndexFunc(queues, func(q queue) bool { return q.get("interface") == wan }); chosen < 0 {
 			return "", fmt.Errorf("no queue is for the interface %q", wan)
@@ -89,13 +89,13 @@ func (c *converter) choose(queues []queue, wan string) (string, error) {
 	}
 	c.queue = queues[chosen]
 	for i, q := range queues {
-		if i != chosen && q.isOn("enabled", true) {
+		if i != chosen && q.isOn("enabled") {
 			c.note(fmt.Sprintf("the queue of %q is not carried over: it needs a daemon of its own, so import again with --wan", q.get("interface")))
 		} else if i != chosen {
 			c.note(fmt.Sprintf("the queue of %q is not carried over: it is disabled", q.get("interface")))
 		}
 	}
-	if !c.isOn("enabled", true) {
+	if !c.isOn("enabled") {
 		c.note("this queue was disabled in sqm-scripts")
 	}
 	if wan = cmp.Or(wan, c.get("interface")); wan == "" {
@@ -207,7 +207,7 @@ func (c *converter) words(d packet.Direction) string {
 	name, tiered := c.discipline()
 	words, incoming := name, d == packet.Download
 	if name == "cake" {
-		if tiered && (!incoming || !c.isOn("squash_ingress", true)) {
+		if tiered && (!incoming || !c.isOn("squash_ingress")) {
 			words += " diffserv3"
 		} else {
 			words += " besteffort"
@@ -220,7 +220,7 @@ func (c *converter) words(d packet.Direction) string {
 			words += " " + more
 		}
 	}
-	if incoming && c.isOn("squash_dscp", true) && (name == "cake" || c.get("squash_dscp") != "") {
+	if incoming && c.isOn("squash_dscp") && (name == "cake" || c.get("squash_dscp") != "") {
 		add("squash_dscp", "wash")
 	}
 	for _, word := range []string{"limit", "target"} {

@@ -85,13 +85,7 @@ func (q queue) assign(words []string, place string) bool {
 
 func (q queue) get(name string) string { return q[name].value }
 
-// isOn reads a boolean as UCI does.
-func (q queue) isOn(name string, usual bool) bool {
-	switch strings.ToLower(q.get(name)) {
-	case "":
-		return usual
-	case "0", "no", "off", "false", "disabled":
-		return false
-	}
-	return true
+// isOn reads a boolean as UCI does. Each that matters here is on unless it is set.
+func (q queue) isOn(name string) bool {
+	return !slices.Contains([]string{"0", "no", "off", "false", "disabled"}, strings.ToLower(q.get(name)))
 }

@@ -18,9 +18,9 @@ const (
 
 // figures is one direction's second. NaN is a gap.
 type figures struct {
-	throughput, rate float64 // Mbit/s
-	here, beyond     float64 // ms
-	drops, marks     float64 // a second
+	throughput, rate, capacity float64 // Mbit/s
+	here, beyond               float64 // ms
+	drops, marks               float64 // a second
 }
 
 type point struct {
@@ -49,6 +49,11 @@ func (h *History) Add(m *Moment) {
 				here: meanMilliseconds(&is.Sojourn, &was.Sojourn), beyond: meanMilliseconds(&is.PathQueue, &was.PathQueue),
 				drops: float64(is.AllDropped().Packets-was.AllDropped().Packets) / elapsed.Seconds(),
 				marks: float64(is.Marked-was.Marked) / elapsed.Seconds(),
+			}
+			if f.capacity = math.NaN(); is.Auto != nil && is.Auto.Capacity != 0 {
+				f.capacity = is.Auto.Capacity.Mbps()
+			} else if is.Auto != nil {
+				f.rate = math.NaN() // it is still far above the line, and would flatten the chart
 			}
 			p.directions[is.Direction] = f
 		}
@@ -99,6 +104,9 @@ func (h *History) Charts(now time.Time) (charts []chart.Chart) {
 		add(name+" (Mbit/s)",
 			line(d, "throughput", blue, func(f *figures) float64 { return f.throughput }),
 			line(d, "rate", amber, func(f *figures) float64 { return f.rate }))
+		if speed := &charts[len(charts)-1]; h.Latest().Directions[i].Auto != nil {
+			speed.Lines = append(speed.Lines, line(d, "estimated capacity", green, func(f *figures) float64 { return f.capacity }))
+		}
 		add(name+": mean delay (ms)",
 			line(d, "in aqmd", green, func(f *figures) float64 { return f.here }),
 			line(d, "queue beyond it", red, func(f *figures) float64 { return f.beyond }))

@@ -66,6 +66,7 @@ type Direction struct {
 	Shaping   bool   `json:"shaping"`
 	// Rate is absent if it is unlimited.
 	Rate     units.Rate `json:"rate_bits_per_second,omitempty"`
+	Auto     *Auto      `json:"auto,omitempty"`
 	Overhead string     `json:"overhead"`
 	Delay    Seconds    `json:"delay_seconds,omitempty"`
 	Queue
@@ -73,6 +74,18 @@ type Direction struct {
 	Classes   []Class           `json:"classes,omitempty"`
 	Hosts     []Host            `json:"busiest_hosts,omitempty"`
 	Problems  []metrics.Problem `json:"problems"`
+}
+
+// Auto is the state of an automatic rate.
+type Auto struct {
+	Min units.Rate `json:"min_bits_per_second"`
+	Max units.Rate `json:"max_bits_per_second"`
+	// Capacity is absent until a queue has shown it.
+	Capacity units.Rate `json:"capacity_bits_per_second,omitempty"`
+	// Evidence is unset while the rate is held because the path's delay is unknown.
+	Evidence    bool   `json:"evidence"`
+	Reason      string `json:"last_change"`
+	Explanation string `json:"explanation"`
 }
 
 // Queue is the link's queue or a class's.
@@ -136,6 +149,9 @@ func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Mome
 		}
 		if d.Throughput = units.RateOf(is.SentWire-was.SentWire, window); is.Rate.Paced() {
 			d.Rate = is.Rate
+		}
+		if a := is.Auto; a != nil {
+			d.Auto = &Auto{a.Min, a.Max, a.Capacity, a.Evidence, a.Reason.String(), a.Reason.Explanation()}
 		}
 		classes := append(slices.Clone(settings.Qdisc.Classes()), qdisc.Class{Qdisc: settings.Qdisc})
 		for n := range is.Classes {

@@ -75,6 +75,22 @@ func (r *Report) Overview() (t table.Table) {
 	return t
 }
 
+// AutoRates returns a sentence about each automatic rate.
+func (r *Report) AutoRates() (sentences []string) {
+	for _, d := range r.Directions {
+		if d.Auto == nil {
+			continue
+		}
+		text := fmt.Sprintf("The %s's rate is automatic. The line's capacity is %s. The rate was last %s.",
+			d.Direction, rateOr(d.Auto.Capacity, "not known yet"), d.Auto.Explanation)
+		if !d.Auto.Evidence {
+			text += " It is being held: there is no evidence, which takes TCP traffic or reflectors."
+		}
+		sentences = append(sentences, text)
+	}
+	return sentences
+}
+
 // Settings returns a line about each direction's.
 func (r *Report) Settings() (lines []string) {
 	for _, d := range r.Directions {
@@ -142,7 +158,7 @@ func (r *Report) String() string {
 	for _, finding := range r.Findings() {
 		blocks = append(blocks, "Problem: "+finding+"\n")
 	}
-	blocks = append(blocks, r.Overview().String(), strings.Join(r.Settings(), "\n")+"\n")
+	blocks = append(blocks, r.Overview().String(), strings.Join(append(r.AutoRates(), r.Settings()...), "\n")+"\n")
 	for _, t := range []table.Table{r.ClassTable(), r.tinTable(), r.hostTable()} {
 		if t != nil {
 			blocks = append(blocks, t.String())

@@ -16,6 +16,13 @@ func rows() []row {
 			problem("Traffic", "bypassed", "Flow offload can send packets around aqmd.", "all seen", "BYPASSING"),
 		}},
 		{"Throughput", []panel{throughput("upload"), throughput("download")}},
+		{"Automatic rate", []panel{
+			graph("Rate and estimated capacity", "Needs an automatic rate. The estimate appears once the line has been full.", "bps", half,
+				query{"8 * aqmd_auto_capacity_bytes_per_second", byDirection + " capacity"},
+				query{"8 * aqmd_rate_bytes_per_second and aqmd_auto_capacity_bytes_per_second", byDirection + " rate"}),
+			graph("Reason for the last change", "Needs an automatic rate. Without evidence the rate is held.", "bool_yes_no", half,
+				query{"aqmd_auto_last_change == 1", byDirection + " {{reason}}"}, query{"1 - aqmd_auto_evidence", byDirection + " held"}),
+		}},
 		{"Delay", []panel{
 			delayHeatmap("upload"), delayHeatmap("download"),
 			graph("Delay in aqmd", "The time that packets wait in the queue. Light flows wait far less than these.", "s", third,

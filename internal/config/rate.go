@@ -1,0 +1,105 @@
+package config
+
+import (
+	"fmt"
+	"net/netip"
+	"os"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"aqmd/internal/autorate"
+	"aqmd/internal/schedule"
+	"aqmd/internal/units"
+)
+
+// anyRate is the range of "auto".
+var anyRate = autorate.Range{Min: 250 * units.Kbit, Max: 100 * units.Gbit}
+
+// MaxReflectors bounds the pings that aqmd sends.
+const MaxReflectors = 8
+
+// Pace is how fast a direction goes: at a fixed rate, by itself, or by a file.
+type Pace struct {
+	// Rate is the highest that it can be, or 0 for a direction that is left alone.
+	Rate units.Rate
+	// At most one of these is set.
+	Auto     *autorate.Range
+	Schedule *schedule.Schedule
+}
+
+// Word returns p as a setting.
+func (p Pace) Word() string {
+	switch {
+	case p.Schedule != nil:
+		return "file:" + p.Schedule.Path
+	case p.Auto == nil:
+		return p.Rate.Word()
+	case *p.Auto == anyRate:
+		return "auto"
+	}
+	return p.Auto.Min.Word() + ".." + p.Auto.Max.Word()
+}
+
+// String returns p for people.
+func (p Pace) String() string {
+	if p.Auto == nil && p.Schedule == nil {
+		return p.Rate.String()
+	}
+	return p.Word()
+}
+
+var rangeMark = regexp.MustCompile(`\s*(?:\.\.\.?|…)\s*`)
+
+func parsePace(text string) (Pace, error) {
+	if strings.EqualFold(text, "auto") {
+		return Pace{Rate: anyRate.Max, Auto: &anyRate}, nil
+	}
+	path, isFile := strings.CutPrefix(text, "file:")
+	rate, err := parseRate(text)
+	if info, missing := os.Stat(text); isFile || err != nil && missing == nil && !info.IsDir() {
+		s, err := schedule.Load(path)
+		if err != nil {
+			return Pace{}, err
+		}
+		return Pace{Rate: s.Peak, Schedule: s}, nil
+	}
+	if ends := rangeMark.Split(text, 2); len(ends) == 2 && ends[0] != "" {
+		return parseRange(ends[0], ends[1])
+	}
+	if err != nil && text != "" && !unicode.IsDigit(rune(text[0])) {
+		err = fmt.Errorf("%.200q is no rate and no file: write one such as 20mbit, 10mbit..200mbit, auto, unlimited or file:PATH", text)
+	}
+	return Pace{Rate: rate}, err
+}
+
+func parseRange(low, high string) (Pace, error) {
+	var limits autorate.Range
+	var err error
+	if limits.Min, err = units.ParseRate(low); err != nil {
+		return Pace{}, err
+	}
+	if limits.Max, err = units.ParseRate(high); err != nil {
+		return Pace{}, err
+	}
+	if limits.Max = min(limits.Max, units.MaxRate); limits.Min > limits.Max {
+		return Pace{}, fmt.Errorf("the range runs from %v down to %v: put the lower rate first", limits.Min, limits.Max)
+	}
+	return Pace{Rate: limits.Max, Auto: &limits}, nil
+}
+
+var hostName = regexp.MustCompile(`^([\w-]+\.)*[A-Za-z][\w-]*\.?$`)
+
+func (d *draft) setReflectors(s Setting) error {
+	if len(s.Values) > MaxReflectors {
+		return fmt.Errorf("has %d hosts, and the limit is %d", len(s.Values), MaxReflectors)
+	}
+	for _, host := range s.Values {
+		host = strings.TrimSpace(host)
+		if address, err := netip.ParseAddr(host); err == nil && !address.IsGlobalUnicast() || err != nil && !hostName.MatchString(host) {
+			return fmt.Errorf("%.64q is not the address or name of one host beyond the line", host)
+		}
+		d.reflectors = append(d.reflectors, host)
+	}
+	return nil
+}
