@@ -5,7 +5,7 @@ TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/aqmd-tools
 GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)/nfpm
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-UNIT := $(shell go list ./... | grep -v /e2e$$)
+UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate)$$')
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium
 RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping
 
@@ -38,8 +38,10 @@ lint: $(GOLANGCI_LINT)
 	go vet ./...
 	$(GOLANGCI_LINT) run
 
+# The automatic rate's simulations start no goroutine, and would take minutes under the race detector.
 unit:
 	CGO_ENABLED=1 go test -race $(UNIT)
+	go test ./internal/autorate
 
 # Most of these tests wait on slow links, so several can share a core.
 e2e:

@@ -154,12 +154,6 @@ func TestWhatMustNotCutTheRate(t *testing.T) {
 			w.load(bad, d)
 			w.stream(honest(2), d, 500*ms)
 		},
-		"forged timestamps": func(w *world, d packet.Direction) {
-			liar := honest(1)
-			liar.forgery = growing
-			w.load(liar, d)
-			w.stream(honest(2), d, 100*ms)
-		},
 		"a route change": func(w *world, d packet.Direction) {
 			host := honest(1)
 			host.farther = from10s(func(time.Duration) time.Duration { return 40 * ms })
@@ -197,6 +191,22 @@ func TestWhatMustNotCutTheRate(t *testing.T) {
 				}
 			}
 			expectRates(t, []units.Rate{units.Percentile(s.rates, 0.1)}, mbit(27), units.Gbit)
+		})
+	}
+}
+
+func TestForgedTimestampsCannotPinTheRate(t *testing.T) {
+	for _, lie := range []time.Duration{-5, 5} {
+		bothDirections(t, fmt.Sprint(int(lie)), func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			w, liar := newWorld(1, d, steady(30*units.Mbit)), honest(1)
+			liar.forgery = from10s(func(since time.Duration) time.Duration { return since / lie })
+			w.load(liar, d)
+			w.stream(honest(2), d, 100*ms)
+			w.run(10 * second)
+			w.sides[d].forget()
+			w.run(10 * second)
+			expectRates(t, []units.Rate{units.Percentile(w.sides[d].rates, 0.1)}, mbit(27), units.Gbit)
 		})
 	}
 }

@@ -63,8 +63,10 @@ type events []event
 func (e events) Len() int           { return len(e) }
 func (e events) Less(i, j int) bool { return e[i].at < e[j].at }
 func (e events) Swap(i, j int)      { e[i], e[j] = e[j], e[i] }
-func (e *events) Push(any)          { panic("after adds in place") }
-func (e *events) Pop() any          { *e = (*e)[:len(*e)-1]; return nil }
+
+// Push and Pop complete heap.Interface. Events go in and out in place, so that none is boxed.
+func (e *events) Push(any) {}
+func (e *events) Pop() any { *e = (*e)[:len(*e)-1]; return nil }
 
 const start = units.Time(time.Hour)
 

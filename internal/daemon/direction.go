@@ -3,8 +3,10 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 
 	"aqmd/internal/autorate"
@@ -95,7 +97,7 @@ func (d *direction) follow(wan tun.WAN, options tun.Options) error {
 		}
 	}
 	if d.port != nil {
-		damage := d.port.Verify()
+		damage := d.verify()
 		if damage == nil {
 			return nil
 		}
@@ -116,6 +118,18 @@ func (d *direction) follow(wan tun.WAN, options tun.Options) error {
 	_, offload := port.Format()
 	d.log.Info("shaping", "wan", wan.Name, "rate", d.settings.Word(),
 		"qdisc", d.describe(), "device", port.Name(), "offload", offload)
+	return nil
+}
+
+// verify reports what keeps packets from passing through the port.
+func (d *direction) verify() error {
+	if err := d.port.Verify(); err != nil {
+		return err
+	}
+	reading := new(atomic.Bool)
+	if err := d.do(func(p *shaper.Pump, _ units.Time) { reading.Store(p.Attached()) }); err == nil && !reading.Load() {
+		return fmt.Errorf("reading from %s failed", d.port.Name())
+	}
 	return nil
 }
 
