@@ -18,8 +18,12 @@ const (
 	sampleGap = 62 * time.Microsecond
 	flowGap   = time.Millisecond
 	flowSlots = 64
-	// gateBytes is one direction's next times to look and, for each slot of flows, to sample.
-	gateBytes = 8 * (1 + flowSlots)
+	// gateBytes is one direction's next times to look, to sample each slot of flows, and to sample a probe.
+	gateBytes, probeGate = 8 * (2 + flowSlots), 8 * (1 + flowSlots)
+
+	// ProbeLength marks an IP packet that is sampled however busy the line is, up to once
+	// in flowGap with short bursts. It is odd, as a bare acknowledgement never is.
+	ProbeLength packet.Bytes = 77
 
 	// A record has a time, a length, the direction, the link and the start of the frame.
 	lengthAt, directionAt, linkAt, headersAt = 8, 12, 13, 16
@@ -88,6 +92,7 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) asm.Instructio
 	const (
 		now, gate, record = asm.R7, asm.R8, asm.R9
 		noWakeup          = 1
+		probeBurst        = 32
 	)
 	passGate := func(offset int16, gap time.Duration) asm.Instructions {
 		return asm.Instructions{
@@ -100,6 +105,20 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) asm.Instructio
 	}
 	return concat(
 		asm.Instructions{asm.FnKtimeGetNs.Call(), asm.Mov.Reg(now, asm.R0), asm.LoadMapValue(gate, o.gates.FD(), uint32(d)*gateBytes)},
+		asm.Instructions{
+			asm.LoadMem(asm.R1, skb, skbLen, asm.Word),
+			asm.JNE.Imm(asm.R1, int32(link.HeaderLen()+ProbeLength), "ordinary"),
+			asm.LoadMem(asm.R1, gate, probeGate, asm.DWord),
+			asm.JLT.Reg(now, asm.R1, "ordinary"),
+			asm.Mov.Reg(asm.R2, now),
+			asm.Sub.Imm(asm.R2, int32(probeBurst*flowGap)),
+			asm.JGT.Reg(asm.R1, asm.R2, "spend"),
+			asm.Mov.Reg(asm.R1, asm.R2),
+			asm.Add.Imm(asm.R1, int32(flowGap)).WithSymbol("spend"),
+			asm.StoreMem(gate, probeGate, asm.R1, asm.DWord),
+			asm.Ja.Label("take"),
+		},
+		label("ordinary"),
 		passGate(0, sampleGap),
 		asm.Instructions{
 			asm.Mov.Reg(asm.R1, skb),
@@ -110,7 +129,7 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) asm.Instructio
 		},
 		passGate(8, flowGap),
 		asm.Instructions{
-			asm.LoadMapPtr(asm.R1, o.ring.FD()),
+			asm.LoadMapPtr(asm.R1, o.ring.FD()).WithSymbol("take"),
 			asm.Mov.Imm(asm.R2, headersAt+headerBytes),
 			asm.Mov.Imm(asm.R3, 0),
 			asm.FnRingbufReserve.Call(),

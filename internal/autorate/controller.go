@@ -190,7 +190,7 @@ func (c *Controller) drain(o Observation, threshold time.Duration) (rebase bool)
 	case e.flood:
 	case e.verdictAt == 0 && e.cut && age > patience+2*e.peak:
 		e.verdictAt = o.Now.Add(trialTime + 2*delay)
-		c.set(min(c.rate, c.capacity/2), metrics.AutoQueue)
+		c.set(min(c.rate, c.capacity/2, measured/2), metrics.AutoQueue)
 		return false
 	case o.Now < e.verdictAt:
 		return false

@@ -30,8 +30,9 @@ type gauge struct {
 	history   []mark
 	// standing is what the line had delivered, at times since its queue was last empty.
 	standing []mark
-	// passed is that of the latest reading, which came at lastNews.
+	// passed and delay are those of the latest reading, which came at lastNews.
 	passed, lastNews units.Time
+	delay            time.Duration
 }
 
 func forget(marks []mark, before units.Time, keep int) []mark {
@@ -45,13 +46,14 @@ func forget(marks []mark, before units.Time, keep int) []mark {
 // above floor shows that the line was never idle.
 func (g *gauge) record(o Observation, floor time.Duration) (news bool) {
 	g.history = forget(append(g.history, mark{o.Now, o.Line}), o.Now.Add(-memory), 1)
-	if !o.Queue.Known || o.Queue.Delay <= floor {
+	// Between sparse readings, a queue cannot have gone in less than its own length.
+	if o.Queue.Known && o.Queue.Delay <= floor || !o.Queue.Known && o.Now.Sub(g.lastNews) > min(g.delay, longSpan) {
 		g.standing = g.standing[:0]
 	}
 	if !o.Queue.Known || o.Queue.Passed <= g.passed {
 		return false
 	}
-	g.passed, g.lastNews = o.Queue.Passed, o.Now
+	g.passed, g.delay, g.lastNews = o.Queue.Passed, o.Queue.Delay, o.Now
 	delivered := mark{g.left(o.Queue), g.countAt(g.passed)}
 	if n := len(g.standing); o.Queue.Delay > floor && (n == 0 || delivered.time > g.standing[n-1].time) {
 		const fewest = 8

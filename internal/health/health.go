@@ -29,6 +29,8 @@ type Interval struct {
 	RingDrops uint64
 	// PathQueue is the mean queue beyond the shaper, or 0 if it is unknown.
 	PathQueue time.Duration
+	// LoneWitness is set if only one remote host showed that queue.
+	LoneWitness bool
 }
 
 func (i Interval) carried() units.Rate { return units.RateOf(i.Carried, i.Length) }
@@ -126,8 +128,12 @@ func explainBottleneck(d packet.Direction, showing []Interval) string {
 		took += max(showing[len(showing)-1].PathQueue-showing[0].PathQueue, 0)
 	}
 	line, margin := round(units.RateOf(carried, took)), [...]float64{packet.Upload: 0.95, packet.Download: 0.9}[d]
-	return fmt.Sprintf("%s is set to %v, but the line queues at about %v: try %s",
+	text := fmt.Sprintf("%s is set to %v, but the line queues at about %v: try %s",
 		d, showing[len(showing)-1].Rate, line, round(line.Scale(margin)).Word())
+	if !slices.ContainsFunc(showing, func(i Interval) bool { return !i.LoneWitness }) {
+		text += " (only one remote host shows this, so check first that it is not just a slow one)"
+	}
+	return text
 }
 
 func median(intervals []Interval, rate func(Interval) units.Rate) units.Rate {

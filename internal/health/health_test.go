@@ -18,6 +18,8 @@ func TestDiagnosis(t *testing.T) {
 		want   string
 	}{
 		"bloat": {func(i *Interval) { i.PathQueue = 300 * time.Millisecond }, "upload is set to 45 Mbit/s, but the line queues at about 20 Mbit/s: try 19mbit"},
+		"bloat that one host shows": {func(i *Interval) { i.PathQueue, i.LoneWitness = time.Second, true },
+			"upload is set to 45 Mbit/s, but the line queues at about 20 Mbit/s: try 19mbit (only one remote host shows this, so check first that it is not just a slow one)"},
 		"bypass": {func(i *Interval) { i.Interface *= 2 },
 			"about 20 Mbit/s of the upload goes around aqmd: turn off flow offload, and look for tc or XDP programs that run before it"},
 		"busy": {func(i *Interval) { i.Busy = i.Length },

@@ -10,7 +10,6 @@ package pathdelay
 
 import (
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -29,10 +28,13 @@ type Estimator struct {
 	// RTT counts the round trips beyond the shaper. Queue counts the readings, by packet.Direction.
 	RTT   units.Histogram
 	Queue [2]units.Histogram
+	// Lone is that of the latest readings.
+	Lone [2]bool
 
 	flows      map[packet.Key]*flow // by the key of their uploads
 	hosts      map[packet.Addr]*host
 	reflectors map[packet.Addr]*reflector
+	credit     [2]pingCredit
 	// speaking lists the hosts that were heard lately.
 	speaking []*host
 	silence  silence
@@ -44,18 +46,6 @@ func New() *Estimator {
 	return &Estimator{flows: map[packet.Key]*flow{}, hosts: map[packet.Addr]*host{}}
 }
 
-// SetReflectors names the hosts whose ICMP echoes count.
-func (e *Estimator) SetReflectors(addresses []netip.Addr) {
-	reflectors := map[packet.Addr]*reflector{}
-	for _, address := range addresses {
-		a := packet.AddrOf(address)
-		if reflectors[a] = e.reflectors[a]; reflectors[a] == nil {
-			reflectors[a] = new(reflector)
-		}
-	}
-	e.reflectors = reflectors
-}
-
 // Observe takes the start of an upload as it left, or of a download as it arrived.
 // It reports whether that was traffic, and not a reflector's echo.
 func (e *Estimator) Observe(now units.Time, d packet.Direction, link packet.Link, frame []byte) (traffic bool) {
@@ -64,15 +54,20 @@ func (e *Estimator) Observe(now units.Time, d packet.Direction, link packet.Link
 	key := h.Key
 	if d == packet.Download {
 		key = key.Reverse()
+	}
+	if echo, ok := h.Echo(frame); ok && e.reflectors[key.Dst] != nil {
+		e.observeEcho(now, d, e.reflectors[key.Dst], echo)
+		return false
+	}
+	// Echoes do not count here: the pause between two pings is no silence of the line.
+	if d == packet.Download {
 		e.silence.heard(now)
 	}
 	if tcp := h.TCP(frame); tcp != nil && tcp.Flags()&packet.RST == 0 {
+		e.credit[d].tcp += h.PayloadLen()
 		e.observeTCP(now, d, key, tcp, h.PayloadLen())
-	} else if r := e.reflectors[key.Dst]; r != nil {
-		if echo, ok := h.Echo(frame); ok {
-			e.observeEcho(now, d, r, echo)
-			return false
-		}
+	} else {
+		e.credit[d].unreadable += h.PayloadLen()
 	}
 	return true
 }
@@ -140,6 +135,8 @@ type Reading struct {
 	Delay time.Duration
 	// Passed is when the packet that met that delay passed the WAN.
 	Passed units.Time
+	// Lone is set if one host alone was heard, so the queue may be at its end.
+	Lone bool
 }
 
 // Read returns the readings, by packet.Direction, and starts the next ones.
@@ -149,6 +146,7 @@ func (e *Estimator) Read(now units.Time) (readings [2]Reading) {
 		h.speaking = now.Sub(h.heard) < lately
 		return !h.speaking
 	})
+	ping, pinged := e.latestPing(now)
 	var directed [2]Reading
 	for _, d := range packet.Directions {
 		var b ballot
@@ -160,7 +158,7 @@ func (e *Estimator) Read(now units.Time) (readings [2]Reading) {
 	for _, d := range packet.Directions {
 		// A bare round trip has both queues in it, so the other one is taken out where it is known.
 		other := directed[1-d].Delay
-		var traffic, pings ballot
+		traffic, pings := ballot{}, ballot{slack: pingSlack}
 		for _, h := range e.speaking {
 			if h.directed[d].fresh(now) || h.directed[d].latest().at >= h.roundTrip.latest().at {
 				traffic.add(&h.directed[d], 0, h.since, now)
@@ -171,12 +169,13 @@ func (e *Estimator) Read(now units.Time) (readings [2]Reading) {
 		for _, r := range e.reflectors {
 			pings.add(&r.roundTrip, other, 0, now)
 		}
-		// Real traffic wins, since some links let pings skip their queue.
-		if readings[d] = traffic.count(); !readings[d].Known {
+		e.credit[d].age()
+		if readings[d] = traffic.count(); !readings[d].Known || pinged && e.credit[d].overrules(readings[d], ping, other) {
 			readings[d] = pings.count()
 		}
 		if readings[d].Known {
 			e.Queue[d].Observe(readings[d].Delay)
+			e.Lone[d] = readings[d].Lone
 		}
 	}
 	for _, h := range e.speaking {

@@ -205,27 +205,3 @@ func (c *remoteClock) advance(stamp packet.Serial, arrival, left units.Time, ech
 	}
 	return c.fine
 }
-
-// reflector is a host that aqmd pings.
-type reflector struct {
-	requests [32]struct {
-		echo packet.Echo
-		left units.Time
-	}
-	best      floor
-	roundTrip track
-}
-
-func (e *Estimator) observeEcho(now units.Time, d packet.Direction, r *reflector, echo packet.Echo) {
-	request, reply := &r.requests[int(echo.Seq)%len(r.requests)], echo.Reply
-	echo.Reply = false
-	switch {
-	case d == packet.Upload && !reply:
-		request.echo, request.left = echo, now
-	case d == packet.Download && reply && request.echo == echo && request.left != 0:
-		rtt := now.Sub(request.left)
-		e.RTT.Observe(rtt)
-		r.roundTrip.add(point{r.best.rise(rtt, now, &e.silence), request.left, now})
-		request.left = 0
-	}
-}

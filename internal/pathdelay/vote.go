@@ -14,6 +14,8 @@ const (
 	lately   = 1200 * time.Millisecond
 	// A vote is firm if its last few samples came within firmWithin.
 	firmWithin = 500 * time.Millisecond
+	// pingSlack allows for how sparse pings are, the more so behind a growing queue.
+	pingSlack = 300 * time.Millisecond
 	// newcomer is how long a host's floor is doubted: it may have been found in a queue.
 	newcomer = time.Second
 )
@@ -62,6 +64,8 @@ func byRise(a, b point) int { return cmp.Compare(a.rise, b.rise) }
 type ballot struct {
 	settled, newcomers []point
 	firm               bool
+	// slack is how much longer a vote lasts than usual.
+	slack time.Duration
 	// bystander is the last word of the host that fell silent last.
 	bystander point
 }
@@ -72,7 +76,8 @@ func (b *ballot) add(t *track, less time.Duration, since, now units.Time) {
 	if vote.at == 0 || now.Sub(vote.at) > lately {
 		return
 	}
-	if oldest := t.recent[len(t.recent)-1].at; t.fresh(now) && oldest != 0 && now.Sub(oldest) < firmWithin {
+	fresh := t.fresh(now.Add(-b.slack))
+	if oldest := t.recent[len(t.recent)-1].at; fresh && oldest != 0 && now.Sub(oldest) < firmWithin+3*b.slack {
 		b.firm, vote = true, slices.MinFunc(t.recent[:], byRise)
 		if t.windowOpen && t.least.rise < vote.rise {
 			vote = t.least
@@ -80,7 +85,7 @@ func (b *ballot) add(t *track, less time.Duration, since, now units.Time) {
 	}
 	vote.rise = max(vote.rise-less, 0)
 	switch settled := now.Sub(since) > newcomer; {
-	case !t.fresh(now):
+	case !fresh:
 		if settled && vote.at > b.bystander.at {
 			b.bystander = vote
 		}
@@ -105,5 +110,5 @@ func (b *ballot) count() Reading {
 	}
 	slices.SortFunc(votes, byRise)
 	median := votes[(len(votes)-1)/2]
-	return Reading{Known: true, Delay: median.rise, Passed: median.passed}
+	return Reading{Known: true, Delay: median.rise, Passed: median.passed, Lone: len(votes) == 1}
 }
