@@ -3,7 +3,9 @@ package e2e
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -176,8 +178,11 @@ func TestReflectorsGiveEvidenceWhereTrafficHasNone(t *testing.T) {
 		h.setLine(packet.Upload, capacity)
 		measure(t, func(f *figures) {
 			time.Sleep(5 * time.Second)
+			pinger := h.ping(20 * ms)
 			rate := units.Percentile(ratesOver(t, daemon, packet.Upload, 3*time.Second), 0.5)
 			f.expect(within(0.15, rate, capacity), fmt.Sprint(rate, " on a line of ", capacity))
+			added := pinger.Stop(time.Second).Percentile(0.9) - baseRoundTrip
+			f.expect(added < 50*ms, fmt.Sprint(units.Delay(added), " added at p90"))
 		})
 	}
 }
@@ -201,6 +206,41 @@ func TestPingsThatSkipTheQueueDoNotHideIt(t *testing.T) {
 		rate := units.Percentile(ratesOver(t, daemon, packet.Download, 2*time.Second), 0.5)
 		f.expect(within(0.15, rate, 10*units.Mbit), rate.String())
 	})
+}
+
+func TestReflectorsOutvoteALoneSlowHost(t *testing.T) {
+	t.Parallel()
+	h := newFarHome(t)
+	h.setLine(packet.Upload, 25*units.Mbit)
+	// TCP has a narrow way of its own beyond the line.
+	for _, line := range []string{
+		"qdisc add dev uplink root handle 1: htb", "class add dev uplink parent 1: classid 1:1 htb rate 2mbit",
+		"qdisc add dev uplink parent 1:1 bfifo limit 100000", "filter add dev uplink parent 1: protocol ip u32 match ip protocol 6 0xff classid 1:1",
+	} {
+		h.sh(h.Modem, "tc "+line)
+	}
+	check(t, h.Server.Up(lab.Port, "203.0.113.3/24", "203.0.113.4/24"))
+	daemon := h.shape("--upload", "auto", "--config", h.settingsFile("reflectors = ['203.0.113.3', '203.0.113.4']"))
+	h.pour(8 * units.Mbit)
+	time.Sleep(time.Second)
+	h.load(lab.Flows{Count: 1, Direction: packet.Upload})
+	measure(t, func(f *figures) {
+		least := slices.Min(ratesOver(t, daemon, packet.Upload, 6*time.Second))
+		f.expect(least > 20*units.Mbit, fmt.Sprint("the rate was at least ", least))
+	})
+}
+
+func TestSetFindsARateFileBesideTheUserAndRefusesAPipe(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	daemon, folder := h.shape("--upload", "5mbit"), t.TempDir()
+	h.rewrite(folder+"/rates.csv", "0,7mbit\n")
+	check(t, syscall.Mkfifo(folder+"/pipe", 0o600))
+	for file, want := range map[string]string{"rates.csv": "upload: file:" + folder + "/rates.csv", "file:pipe": "is not a regular file"} {
+		if output, _ := h.Router.Run("env", "-C", folder, aqmd, "set", "--socket", daemon.Socket, "--upload", file); !strings.Contains(output, want) {
+			t.Errorf("for %s it printed %q", file, output)
+		}
+	}
 }
 
 func TestTheRateFollowsAFile(t *testing.T) {

@@ -213,3 +213,31 @@ func TestAPortWithTheHostsAddressIsNotEnslaved(t *testing.T) {
 		t.Errorf("it printed %q", output)
 	}
 }
+
+func TestABridgeThatCannotForwardIsRepairedOrReported(t *testing.T) {
+	t.Parallel()
+	p := newTwoPorts(t)
+	d := p.start()
+	p.sh(p.box, "ip link set aqmd-br0 down")
+	eventually(t, 2*time.Second, "the bridge is up", func() bool { return strings.Contains(p.sh(p.box, "ip link show up"), "aqmd-br0:") })
+	for _, fault := range [][2]string{{"set lan down", "lan is down"}, {"del lan", "no such interface"}} {
+		p.sh(p.box, "ip link "+fault[0])
+		eventually(t, 2*time.Second, "health says "+fault[1], func() bool {
+			output, err := p.box.Run(aqmd, "health", "--socket", d.Socket)
+			return err != nil && strings.Contains(output, fault[1]) && scrapeOf(t, d).sum("aqmd_shaping") == 0
+		})
+	}
+}
+
+func TestTheBoxIsSilentOnTheLine(t *testing.T) {
+	t.Parallel()
+	p := newTwoPorts(t)
+	p.sh(p.router, "ip link set eth0 down")
+	check(t, p.box.Sysctl("net/ipv6/conf/all/forwarding=0")) // a router joins multicast groups
+	d := p.keep(p.box.StartDaemon(aqmd, "--wan", "wan", "--lan", "lan", "--upload", "5mbit", "--config", p.settingsFile("reflectors = ['10.9.0.1']")))
+	time.Sleep(2500 * ms)
+	heard, err := p.modem.Received(lab.Port)
+	if check(t, err); heard != 0 || !strings.Contains(d.Log(), "no address on the line") {
+		t.Errorf("the modem heard %v, and the log is:\n%s", heard, d.Log())
+	}
+}

@@ -191,6 +191,35 @@ func TestASecondDaemonIsRefused(t *testing.T) {
 	h.expectShaping(d)
 }
 
+func TestOfTwoDaemonsThatWaitedForTheWANOneStays(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	for _, way := range []string{"--upload", "--download"} {
+		d := h.keep(h.Router.Launch(aqmd, "--wan", "late", way, "5mbit", "--listen", "off"))
+		eventually(t, 5*time.Second, "it waits", func() bool { return strings.Contains(d.Log(), "waiting for an interface") })
+	}
+	for range 5 {
+		h.sh(h.Router, "ip link add late up type veth peer name later")
+		time.Sleep(700 * ms)
+		eventually(t, 3*time.Second, "one direction is steered and the other watched", func() bool {
+			programs := h.sh(h.Router, "tc filter show dev late egress") + h.sh(h.Router, "tc filter show dev late ingress")
+			return strings.Count(h.sh(h.Router, "ip link"), ": aqmd") == 1 && strings.Contains(programs, "aqmd_divert") && strings.Contains(programs, "aqmd_watch")
+		})
+		h.sh(h.Router, "ip link del late")
+	}
+}
+
+func TestShapingDoesNotWaitForTheAddressInListen(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	d := h.keep(h.Router.Launch(aqmd, "--wan", lab.WAN, "--upload", "5mbit", "--listen", "192.168.77.1:9877"))
+	eventually(t, 5*time.Second, "it shapes", func() bool { return strings.Contains(d.Log(), "serving") })
+	h.sh(h.Router, "ip address add 192.168.77.1/32 dev lo")
+	conn, err := h.Router.DialContext(t.Context(), "tcp", "192.168.77.1:9877")
+	check(t, err)
+	check(t, conn.Close())
+}
+
 func TestOtherFiltersKeepWorking(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)

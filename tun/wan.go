@@ -79,9 +79,10 @@ func (w WAN) deviceName(d packet.Direction) string {
 }
 
 // Shaped reports whether a running aqmd steers either direction of w.
-func (w WAN) Shaped() bool { return w.claimed(packet.Upload) || w.claimed(packet.Download) }
+func (w WAN) Shaped() bool { return w.Claimed(packet.Upload) || w.Claimed(packet.Download) }
 
-func (w WAN) claimed(d packet.Direction) bool {
+// Claimed reports whether a running aqmd steers that direction of w.
+func (w WAN) Claimed(d packet.Direction) bool {
 	_, err := netlink.LinkByName(w.deviceName(d))
 	return err == nil
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -49,6 +50,11 @@ func newSetCommand() *cobra.Command {
 		settings := slices.DeleteFunc(settingSource(cmd).Overrides, func(s config.Setting) bool { return s.Key == "socket" })
 		if len(settings) == 0 {
 			return control.Request{}, errors.New("nothing to change: give --upload, --download or --qdisc")
+		}
+		for _, s := range settings {
+			if strings.HasSuffix(s.Key, "rate") {
+				s.Values[0] = config.AnchorRate(s.Values[0])
+			}
 		}
 		return control.Request{Command: control.Set, Settings: settings}, nil
 	})

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 
 	"github.com/vishvananda/netlink"
@@ -94,8 +95,15 @@ func checkNoAddress(port netlink.Link) error {
 // Join puts both ports in one bridge, unless they are. It returns the bridge's name if it changed anything.
 func Join(wan, lan string) (changed string, err error) {
 	p, err := makePlan(wan, lan)
-	if err != nil || len(p.loose) == 0 {
+	if err != nil {
 		return "", err
+	}
+	if p.bridge != nil && isOurs(p.bridge) && !isUp(p.bridge) {
+		if err := netlink.LinkSetUp(p.bridge); err != nil {
+			return "", fmt.Errorf("bring the bridge %s up: %w", p.bridge.Attrs().Name, err)
+		}
+	} else if len(p.loose) == 0 {
+		return "", nil
 	}
 	if p.bridge == nil {
 		if p.bridge, err = emptyBridge(); err != nil {
@@ -103,6 +111,9 @@ func Join(wan, lan string) (changed string, err error) {
 		}
 	}
 	for _, port := range p.loose {
+		if !isUp(port) {
+			keepSilent(port)
+		}
 		if err := errors.Join(netlink.LinkSetMaster(port, p.bridge), netlink.LinkSetUp(port)); err != nil {
 			return "", fmt.Errorf("put %s in the bridge %s: %w", port.Attrs().Name, p.bridge.Attrs().Name, err)
 		}
@@ -128,13 +139,54 @@ func emptyBridge() (netlink.Link, error) {
 	if err := netlink.LinkAdd(b); err != nil {
 		return nil, fmt.Errorf("make a bridge (the kernel needs CONFIG_BRIDGE): %w", err)
 	}
-	// The box stays silent on the line: a cable modem serves only the first MAC that it hears.
-	const noAutomaticAddress = 1
-	_ = netlink.LinkSetIP6AddrGenMode(b, noAutomaticAddress) // it fails only without IPv6
+	keepSilent(b)
 	if err := cmp.Or(netlink.LinkSetAlias(b, ownAlias), netlink.LinkSetARPOff(b), netlink.LinkSetUp(b)); err != nil {
 		return nil, errors.Join(fmt.Errorf("set up the bridge %s: %w", b.Name, err), netlink.LinkDel(b))
 	}
 	return b, nil
+}
+
+// keepSilent has a link come up without an IPv6 address: a cable modem serves only the first MAC that it hears.
+func keepSilent(link netlink.Link) {
+	const noAutomaticAddress = 1
+	_ = netlink.LinkSetIP6AddrGenMode(link, noAutomaticAddress) // it fails only without IPv6
+}
+
+func isUp(link netlink.Link) bool { return link.Attrs().Flags&net.FlagUp != 0 }
+
+// Blocked returns why the bridge cannot forward between the two ports, or "".
+func Blocked(wan, lan string) string {
+	p, err := makePlan(wan, lan)
+	if err != nil {
+		return err.Error()
+	}
+	switch port, err := tun.FindWAN(lan); {
+	case len(p.loose) > 0:
+		return p.loose[0].Attrs().Name + " is not in the bridge"
+	case !isUp(p.bridge):
+		return "the bridge " + p.bridge.Attrs().Name + " is down"
+	case err != nil || !port.Up:
+		return lan + " is down"
+	}
+	return ""
+}
+
+// HostSide returns the interface by which the host itself reaches the line: wan, or the bridge that it is in.
+func HostSide(wan string) (string, error) {
+	link, err := netlink.LinkByName(wan)
+	if err == nil && link.Attrs().MasterIndex != 0 {
+		var master netlink.Link
+		if master, err = netlink.LinkByIndex(link.Attrs().MasterIndex); err == nil && master.Type() == "bridge" {
+			link = master
+		}
+	}
+	if err != nil {
+		return "", fmt.Errorf("look up %q: %w", wan, err)
+	}
+	if isOurs(link) {
+		return "", fmt.Errorf("this box has no address on the line, only the bridge %s: leave reflectors out, or give it one on a bridge of your own", link.Attrs().Name)
+	}
+	return link.Attrs().Name, nil
 }
 
 func isOurs(link netlink.Link) bool { return link.Type() == "bridge" && link.Attrs().Alias == ownAlias }

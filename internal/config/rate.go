@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"unicode"
@@ -51,13 +52,29 @@ func (p Pace) String() string {
 
 var rangeMark = regexp.MustCompile(`\s*(?:\.\.\.?|…)\s*`)
 
+// rateFile returns the file that a rate names, with "file:" or by a bare path.
+func rateFile(text string) (path string, isFile bool) {
+	path, isFile = strings.CutPrefix(text, "file:")
+	_, notRate := parseRate(text)
+	info, missing := os.Stat(text)
+	return path, isFile || notRate != nil && !strings.EqualFold(text, "auto") && missing == nil && !info.IsDir()
+}
+
+// AnchorRate makes the path in a rate absolute, for a daemon that runs in another directory.
+func AnchorRate(text string) string {
+	if path, isFile := rateFile(text); isFile {
+		if absolute, err := filepath.Abs(path); err == nil {
+			return "file:" + absolute
+		}
+	}
+	return text
+}
+
 func parsePace(text string) (Pace, error) {
 	if strings.EqualFold(text, "auto") {
 		return Pace{Rate: anyRate.Max, Auto: &anyRate}, nil
 	}
-	path, isFile := strings.CutPrefix(text, "file:")
-	rate, err := parseRate(text)
-	if info, missing := os.Stat(text); isFile || err != nil && missing == nil && !info.IsDir() {
+	if path, isFile := rateFile(text); isFile {
 		s, err := schedule.Load(path)
 		if err != nil {
 			return Pace{}, err
@@ -67,6 +84,7 @@ func parsePace(text string) (Pace, error) {
 	if ends := rangeMark.Split(text, 2); len(ends) == 2 && ends[0] != "" {
 		return parseRange(ends[0], ends[1])
 	}
+	rate, err := parseRate(text)
 	if err != nil && text != "" && !unicode.IsDigit(rune(text[0])) {
 		err = fmt.Errorf("%.200q is no rate and no file: write one such as 20mbit, 10mbit..200mbit, auto, unlimited or file:PATH", text)
 	}

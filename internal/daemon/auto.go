@@ -7,11 +7,13 @@ import (
 	"slices"
 
 	"aqmd/internal/autorate"
+	"aqmd/internal/bridge"
 	"aqmd/internal/pathdelay"
 	"aqmd/internal/reflector"
 	"aqmd/internal/units"
 	"aqmd/packet"
 	"aqmd/shaper"
+	"aqmd/tun"
 )
 
 // chooseController starts, keeps or ends the automatic rate, as the settings say.
@@ -63,8 +65,10 @@ func (d *daemon) pingReflectors(hosts []string) {
 	d.pingers = pingers{hosts, stop}
 	d.path.SetReflectors(nil)
 	addresses := map[string]netip.Addr{}
+	wan := d.config.WAN
+	through := func() (string, error) { return bridge.HostSide(wan) }
 	for _, host := range hosts {
-		go reflector.Pinger{Host: host, WAN: d.config.WAN, Log: d.Log, Busy: d.busy.Load, Found: func(address netip.Addr) {
+		go reflector.Pinger{Host: host, Length: tun.ProbeLength, Through: through, Log: d.Log, Busy: d.busy.Load, Found: func(address netip.Addr) {
 			d.mu.Lock()
 			defer d.mu.Unlock()
 			if addresses[host] = address; ctx.Err() == nil {

@@ -69,6 +69,8 @@ type daemon struct {
 	wan tun.WAN
 	// trouble is why the steering does not match the settings, or nil.
 	trouble error
+	// blocked is why the bridge does not forward, or "".
+	blocked string
 
 	path      *pathdelay.Estimator
 	pingers   pingers
@@ -156,6 +158,9 @@ func (d *daemon) checkHost() error {
 			return err
 		}
 	}
+	if err := tun.CheckClassifier(); err != nil {
+		return err
+	}
 	wan, err := tun.FindWAN(d.config.WAN)
 	if err == nil {
 		err = errors.Join(checkUnclaimed(wan), wan.CheckHooks())
@@ -178,7 +183,7 @@ func (d *daemon) listen() (socket, site net.Listener, err error) {
 		err = nil
 	}
 	if err == nil && d.config.Listen != "" {
-		if site, err = web.Listen(d.config.Listen); err != nil {
+		if site, err = web.Listen(d.config.Listen, d.Log); err != nil {
 			closeAll(socket)
 		}
 	}

@@ -4,11 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/bridge"
+	"aqmd/packet"
 	"aqmd/tun"
 )
 
@@ -74,12 +76,20 @@ func (d *daemon) joinPorts() error {
 	if name != "" {
 		d.Log.Info("joined the ports in a bridge, which outlives aqmd", "bridge", name, "wan", d.config.WAN, "lan", d.config.LAN)
 	}
+	before := d.blocked
+	if d.blocked = bridge.Blocked(d.config.WAN, d.config.LAN); err == nil && d.blocked != "" && d.blocked != before {
+		d.Log.Warn("no traffic can pass", "cause", d.blocked)
+	}
 	return err
 }
 
 func (d *daemon) steer() error {
 	wan, err := tun.FindWAN(d.config.WAN)
-	if err != nil || wan.Index != d.wan.Index {
+	rival := err == nil && d.hasRival(wan)
+	if rival && wan.Index == d.wan.Index && d.directions[packet.Upload].port != nil {
+		return checkUnclaimed(wan) // the one with the upload stays, and goes on when the other has let go
+	}
+	if err != nil || rival || wan.Index != d.wan.Index {
 		for _, way := range d.directions {
 			err = errors.Join(err, way.detach(), way.closeWatch())
 		}
@@ -101,6 +111,11 @@ func (d *daemon) steer() error {
 		err = errors.Join(err, way.follow(wan, tun.Options{Offload: d.config.Offload, Observer: d.observer}))
 	}
 	return err
+}
+
+// hasRival reports whether another aqmd holds a direction of wan. Two that waited for it can attach at once.
+func (d *daemon) hasRival(wan tun.WAN) bool {
+	return slices.ContainsFunc(d.directions[:], func(way *direction) bool { return way.port == nil && wan.Claimed(way.way) })
 }
 
 func checkUnclaimed(wan tun.WAN) error {

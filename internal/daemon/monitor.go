@@ -91,6 +91,7 @@ func (d *daemon) examine() error {
 		var interval health.Interval
 		if is, was := now.Direction(way.way), before.Direction(way.way); is.Shaping && was.Shaping && wan.Index == wanBefore.Index {
 			interval = between(was, is, now.Time.Sub(before.Time))
+			interval.LoneWitness = d.path.Lone[way.way]
 			interval.Interface = wan.Bytes[way.way] - wanBefore.Bytes[way.way]
 		}
 		began, ended := way.health.Observe(interval)

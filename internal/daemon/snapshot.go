@@ -46,10 +46,13 @@ func (d *daemon) takeSnapshot() (metrics.Snapshot, error) {
 
 func (d *daemon) moment() (*status.Moment, error) {
 	m := &status.Moment{Snapshot: metrics.Snapshot{Version: d.Version, WAN: d.config.WAN, Reloads: d.reloads, PathRTT: d.path.RTT}}
-	if d.trouble != nil {
+	switch {
+	case d.trouble != nil:
 		m.Trouble = d.trouble.Error()
-	} else if !d.wan.Up {
+	case !d.wan.Up:
 		m.Trouble = d.config.WAN + " is down"
+	default:
+		m.Trouble = d.blocked
 	}
 	for _, way := range d.directions {
 		if !way.settings.Shaped() {
@@ -66,7 +69,7 @@ func (d *daemon) moment() (*status.Moment, error) {
 		}); err != nil {
 			return nil, err
 		}
-		state.Shaping = state.Shaping && d.wan.Up
+		state.Shaping = state.Shaping && d.wan.Up && d.blocked == ""
 		m.Directions = append(m.Directions, state)
 	}
 	m.Time = time.Now()

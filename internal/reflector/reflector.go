@@ -16,6 +16,8 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
+
+	"aqmd/internal/units"
 )
 
 const (
@@ -27,8 +29,12 @@ const (
 // Pinger pings one host through one interface.
 type Pinger struct {
 	// Host is an address or a name.
-	Host, WAN string
-	Log       *slog.Logger
+	Host string
+	// Length is that of each IP packet.
+	Length units.Bytes
+	// Through returns the name of the interface.
+	Through func() (string, error)
+	Log     *slog.Logger
 	// Busy reports whether there is traffic.
 	Busy func() bool
 	// Found is told the address before it is pinged.
@@ -51,6 +57,10 @@ func (p Pinger) Run(ctx context.Context) {
 }
 
 func (p Pinger) ping(ctx context.Context) error {
+	through, err := p.Through()
+	if err != nil {
+		return err
+	}
 	addresses, err := net.DefaultResolver.LookupNetIP(ctx, "ip", p.Host)
 	if err != nil {
 		return err
@@ -58,7 +68,10 @@ func (p Pinger) ping(ctx context.Context) error {
 	address := addresses[0].Unmap()
 	family, protocol, kind := unix.AF_INET6, unix.IPPROTO_ICMPV6, icmp.Type(ipv6.ICMPTypeEchoRequest)
 	to := unix.Sockaddr(&unix.SockaddrInet6{Addr: address.As16()})
+	const icmpHeader = 8
+	padding := int(p.Length) - ipv6.HeaderLen - icmpHeader
 	if address.Is4() {
+		padding += ipv6.HeaderLen - ipv4.HeaderLen
 		family, protocol, kind, to = unix.AF_INET, unix.IPPROTO_ICMP, ipv4.ICMPTypeEcho, &unix.SockaddrInet4{Addr: address.As4()}
 	}
 	fd, err := open(family, protocol)
@@ -67,12 +80,12 @@ func (p Pinger) ping(ctx context.Context) error {
 	}
 	defer func() { _ = unix.Close(fd) }()
 	// The answers are never read, so they get the least room there is.
-	if err := errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0), unix.BindToDevice(fd, p.WAN)); err != nil {
-		return fmt.Errorf("bind to %s: %w", p.WAN, err)
+	if err := errors.Join(unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, 0), unix.BindToDevice(fd, through)); err != nil {
+		return fmt.Errorf("bind to %s: %w", through, err)
 	}
 	p.Found(address)
 
-	echo, sent := &icmp.Echo{ID: rand.IntN(1 << 16)}, time.Time{}
+	echo, sent := &icmp.Echo{ID: rand.IntN(1 << 16), Data: make([]byte, padding)}, time.Time{}
 	for ticks := time.Tick(busyEvery); ; {
 		if p.Busy() || time.Since(sent) > restEvery {
 			echo.Seq, sent = (echo.Seq+1)%(1<<16), time.Now()

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"os"
 	"regexp"
 	"slices"
 	"strconv"
@@ -67,6 +68,10 @@ var (
 
 // Load reads a CSV of time and rate, or a Mahimahi trace.
 func Load(path string) (*Schedule, error) {
+	// A pipe could keep the daemon waiting for ever.
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, fmt.Errorf("%s is not a regular file", path)
+	}
 	text, err := textfile.Read(path, MaxFileSize)
 	if err != nil {
 		return nil, err

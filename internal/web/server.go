@@ -2,16 +2,20 @@
 package web
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
+	"syscall"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
+	"golang.org/x/sys/unix"
 
 	"aqmd/internal/chart"
 	"aqmd/internal/status"
@@ -36,12 +40,23 @@ type Source interface {
 }
 
 // Listen opens address, so that a busy port is found before the host is changed.
-func Listen(address string) (net.Listener, error) {
+func Listen(address string, log *slog.Logger) (net.Listener, error) {
 	listener, err := net.Listen("tcp", address)
+	if errors.Is(err, unix.EADDRNOTAVAIL) {
+		// At boot the LAN's address may come later, and shaping must not wait for it.
+		log.Warn("this host does not have the address in listen; the page and the metrics will be served once it does", "listen", address)
+		listener, err = (&net.ListenConfig{Control: bindFreely}).Listen(context.Background(), "tcp", address)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot serve metrics: %w; choose another address with listen or --listen, or \"off\"", err)
 	}
 	return netutil.LimitListener(listener, maxConnections), nil
+}
+
+func bindFreely(_, _ string, socket syscall.RawConn) error {
+	var refused error
+	err := socket.Control(func(fd uintptr) { refused = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
+	return errors.Join(err, refused)
 }
 
 // NewServer returns a server for source.
