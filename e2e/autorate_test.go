@@ -211,7 +211,6 @@ func TestPingsThatSkipTheQueueDoNotHideIt(t *testing.T) {
 func TestReflectorsOutvoteALoneSlowHost(t *testing.T) {
 	t.Parallel()
 	h := newFarHome(t)
-	h.setLine(packet.Upload, 25*units.Mbit)
 	// TCP has a narrow way of its own beyond the line.
 	for _, line := range []string{
 		"qdisc add dev uplink root handle 1: htb", "class add dev uplink parent 1: classid 1:1 htb rate 2mbit",

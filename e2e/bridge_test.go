@@ -36,6 +36,7 @@ func newTwoPorts(t *testing.T) twoPorts {
 		*host, err = p.AddHost()
 		check(t, err)
 	}
+	check(t, p.box.Sysctl("net/ipv6/conf/all/forwarding=0")) // the box is no router
 	check(t, errors.Join(lab.Connect(p.box, "wan", p.modem, lab.Port), lab.Connect(p.box, "lan", p.router, lab.Port),
 		p.router.Up(lab.Port), p.modem.Up(lab.Port, "10.9.0.1/24", "2001:db8:9::1/64")))
 	return p
@@ -233,7 +234,6 @@ func TestTheBoxIsSilentOnTheLine(t *testing.T) {
 	t.Parallel()
 	p := newTwoPorts(t)
 	p.sh(p.router, "ip link set eth0 down")
-	check(t, p.box.Sysctl("net/ipv6/conf/all/forwarding=0")) // a router joins multicast groups
 	d := p.keep(p.box.StartDaemon(aqmd, "--wan", "wan", "--lan", "lan", "--upload", "5mbit", "--config", p.settingsFile("reflectors = ['10.9.0.1']")))
 	time.Sleep(2500 * ms)
 	heard, err := p.modem.Received(lab.Port)

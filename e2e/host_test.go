@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net"
 	"os"
 	"os/exec"
 	"strings"
@@ -40,6 +41,12 @@ func TestWhatTheHostLacksIsNamedWithItsCure(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)
 	need(t, "setpriv", "unshare")
+	var occupant net.Listener
+	check(t, h.Router.Do(func() (err error) {
+		occupant, err = net.Listen("tcp", "127.0.0.1:9000")
+		return err
+	}))
+	defer func() { check(t, occupant.Close()) }()
 	run := aqmd + " run --wan wan --upload 20mbit"
 	for script, want := range map[string]string{
 		"setpriv --reuid 65534 " + run:                                                           "lacks CAP_NET_ADMIN and CAP_BPF: use sudo",
@@ -47,7 +54,7 @@ func TestWhatTheHostLacksIsNamedWithItsCure(t *testing.T) {
 		"unshare -m sh -c 'mount -t tmpfs none /dev/net; " + run + "'":                           `/dev/net/tun is missing: run "modprobe tun"`,
 		"tc qdisc add dev wan ingress; " + run + "; s=$?; tc qdisc del dev wan ingress; exit $s": "tc qdisc del dev wan ingress",
 		aqmd + " run --wan lo --upload 20mbit":                                                   "only Ethernet and plain IP",
-		run + " --listen 192.0.2.99:9877":                                                        "choose another address",
+		run + " --listen 127.0.0.1:9000":                                                         "choose another address",
 	} {
 		output, err := h.Router.Run("sh", "-c", script)
 		if err == nil || !strings.Contains(output, want) {

@@ -79,10 +79,10 @@ func (ps Pings) Between(start, end time.Time) (within Pings) {
 // Pinger sends ICMP echo requests. The far kernel answers them and the near
 // one stamps the answers, so a busy test process does not add to the times.
 type Pinger struct {
-	conn *net.IPConn
-	id   int
-	stop chan struct{}
-	done sync.WaitGroup
+	conn               *net.IPConn
+	id                 int
+	stop               chan struct{}
+	sending, receiving sync.WaitGroup
 
 	mu    sync.Mutex
 	pings Pings
@@ -106,8 +106,8 @@ func (h *Host) StartPing(to netip.Addr, every time.Duration) (*Pinger, error) {
 	if err != nil {
 		return nil, errors.Join(err, p.conn.Close())
 	}
-	p.done.Go(func() { p.send(&net.IPAddr{IP: to.AsSlice()}, every) })
-	p.done.Go(p.receive)
+	p.sending.Go(func() { p.send(&net.IPAddr{IP: to.AsSlice()}, every) })
+	p.receiving.Go(p.receive)
 	return p, nil
 }
 
@@ -162,12 +162,13 @@ func (p *Pinger) Pings() Pings {
 // Stop ends the series, waits up to patience for the last answer, and returns it.
 func (p *Pinger) Stop(patience time.Duration) Pings {
 	close(p.stop)
+	p.sending.Wait()
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
 		if pings := p.Pings(); len(pings) > 0 && pings[len(pings)-1].RTT != 0 {
 			break
 		}
 	}
 	_ = p.conn.Close()
-	p.done.Wait()
+	p.receiving.Wait()
 	return p.Pings()
 }
