@@ -62,6 +62,23 @@ func TestTheLinkSurvivesTheDaemon(t *testing.T) {
 	}
 }
 
+func TestARestingDaemonStillShapesAndFailsOpen(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	d := h.shape(bothWays...)
+	time.Sleep(3 * time.Second)
+	h.expectShaping(d)
+	time.Sleep(2 * time.Second)
+	check(t, d.Process().Signal(syscall.SIGSTOP))
+	time.Sleep(500 * ms)
+	pinger := h.ping(10 * ms)
+	time.Sleep(100 * ms)
+	if pings := pinger.Stop(time.Second); pings.Lost() > 0 {
+		t.Errorf("%d of %d pings were lost", pings.Lost(), len(pings))
+	}
+	check(t, d.Process().Signal(syscall.SIGCONT))
+}
+
 func TestSIGTERMSendsOnWhatIsQueued(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)

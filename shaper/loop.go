@@ -3,6 +3,7 @@ package shaper
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"time"
@@ -34,6 +35,7 @@ type Loop struct {
 	stop   bool
 	thread int
 	reads  uint64 // as of the last sleep
+	rest   rest
 }
 
 // StartLoop starts to turn pump.
@@ -43,6 +45,9 @@ func StartLoop(pump *Pump) (*Loop, error) {
 		return nil, fmt.Errorf("create an eventfd: %w", err)
 	}
 	l := &Loop{pump: pump, requests: make(chan func(Time), 16), doorbell: doorbell, stopped: make(chan struct{})}
+	if l.rest, err = newRest(); err != nil {
+		return nil, errors.Join(err, unix.Close(doorbell))
+	}
 	go l.run()
 	return l, nil
 }
@@ -72,7 +77,7 @@ func (l *Loop) Stop(ctx context.Context) error {
 		return err
 	}
 	<-l.stopped
-	return unix.Close(l.doorbell)
+	return errors.Join(unix.Close(l.doorbell), l.rest.file.Close())
 }
 
 func (l *Loop) run() {
@@ -114,20 +119,25 @@ func (l *Loop) sleep(until Time) {
 	if left <= 0 {
 		return
 	}
-	if thread := unix.Gettid(); thread != l.thread {
-		l.thread = thread
-		sharpenThread()
-	}
 	fds := [2]unix.PollFd{{Fd: int32(l.doorbell), Events: unix.POLLIN}, {Fd: -1, Events: unix.POLLIN}}
 	if l.pump.port != nil {
 		fds[1].Fd = int32(l.pump.port.Fd())
 	}
+	reads, rested := l.pump.counts.Reads, false
+	if left > renewEvery && reads == l.reads {
+		fds, rested = l.rest.wait(fds, left)
+	} else if thread := unix.Gettid(); thread != l.thread {
+		l.thread = thread
+		sharpenThread()
+	}
 	// An interrupted sleep is merely an early turn.
-	if reads := l.pump.counts.Reads; left <= doze || reads != l.reads {
+	switch {
+	case rested:
+	case left <= doze || reads != l.reads:
 		l.reads, left = reads, min(left, doze)
 		timeout := unix.NsecToTimespec(int64(left))
 		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
-	} else {
+	default:
 		timeout := unix.NsecToTimespec(int64(left))
 		_, _ = unix.Ppoll(fds[:], &timeout, nil)
 	}

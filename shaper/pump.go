@@ -68,7 +68,11 @@ const (
 	Tick = 250 * time.Microsecond
 	// renewEvery leaves a margin of most of the lease.
 	renewEvery = 100 * time.Millisecond
-	trimEvery  = time.Minute
+	// At rest the renewals are all that the daemon costs, so the lease is longer.
+	restLease, restRenewEvery = 400 * time.Millisecond, 300 * time.Millisecond
+	// restAfter spares occasional packets the slower wake-up from rest.
+	restAfter = 1100 * time.Millisecond
+	trimEvery = time.Minute
 )
 
 // Pump moves packets from a port through a link and back to the port. It makes
@@ -83,10 +87,10 @@ type Pump struct {
 	// delayed holds packets that have left the link; their Enqueued is when they did.
 	delayed packet.List
 
-	port     Port // nil while detached
-	linkKind packet.Link
-	trimAt   Time
-	counts   PumpStats
+	port           Port // nil while detached
+	linkKind       packet.Link
+	trimAt, readAt Time
+	counts         PumpStats
 }
 
 // NewPump returns a pump without a port.
@@ -169,6 +173,10 @@ func (p *Pump) Turn(now Time) Time {
 	if head := p.delayed.Head(); head != nil {
 		next = min(next, head.Enqueued.Add(p.delay))
 	}
+	if next == qdisc.Never && now.Sub(p.readAt) > restAfter {
+		p.port.Renew(now.Add(restLease))
+		return now.Add(restRenewEvery)
+	}
 	return min(next, now.Add(renewEvery))
 }
 
@@ -182,6 +190,7 @@ func (p *Pump) receive(now Time) (more bool, err error) {
 		}
 		budget -= qdisc.Bytes(n)
 		p.counts.Reads++
+		p.readAt = now
 		full := p.pool.Held() >= p.buffers
 		packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
 		if p.locator != nil {

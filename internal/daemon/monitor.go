@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// The samples are read often while traffic flows, and seldom at rest.
-	busyStep, restStep = 50 * time.Millisecond, 250 * time.Millisecond
+	// The samples are read often while traffic flows, and seldom at rest. An automatic rate must notice traffic sooner.
+	busyStep, restStep, autoRestStep = 50 * time.Millisecond, time.Second, 250 * time.Millisecond
 	// There is traffic from this many samples in one step, other than of reflectors, until restAfter later.
 	busySamples = 3
 	restAfter   = time.Second
@@ -36,7 +36,7 @@ func (d *daemon) monitor(ctx context.Context) {
 		d.mu.Lock()
 		step := d.measurePath()
 		if !time.Now().Before(due) {
-			due = time.Now().Add(time.Second - step/2)
+			due = time.Now().Add(time.Second - min(step, autoRestStep)/2)
 			if err := d.examine(); err != nil && ctx.Err() == nil {
 				d.Log.Error("cannot read the counters", "error", err)
 			}
@@ -59,10 +59,10 @@ func (d *daemon) measurePath() time.Duration {
 	}
 	d.busy.Store(now < d.busyUntil)
 
-	step, readings := busyStep, d.path.Read(now)
+	step, rest, readings := busyStep, restStep, d.path.Read(now)
 	for _, way := range d.directions {
 		if way.auto != nil {
-			step = autorate.Step
+			step, rest = autorate.Step, autoRestStep
 			// If the loop has hung, examine says so.
 			if rebase, _ := way.adjust(readings[way.way]); rebase {
 				d.path.Rebase()
@@ -70,7 +70,7 @@ func (d *daemon) measurePath() time.Duration {
 		}
 	}
 	if now >= d.busyUntil {
-		return restStep
+		return rest
 	}
 	return step
 }
