@@ -62,7 +62,7 @@ func makePlan(wan, lan string) (p plan, err error) {
 		p.bridge = master
 	}
 	for _, port := range p.loose {
-		if p.bridge != nil && p.bridge.Attrs().Alias != ownAlias {
+		if p.bridge != nil && !isOurs(p.bridge) {
 			return plan{}, fmt.Errorf("only one of %s and %s is in the bridge %s, which aqmd did not make: put both in it, or neither",
 				wan, lan, p.bridge.Attrs().Name)
 		}

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"aqmd/internal/rawsocket"
 )
 
 // ErrInUse is wrapped by the error about a socket on which a daemon answers.
@@ -43,9 +45,9 @@ func Listen(path string) (net.Listener, error) {
 	} else if err == nil && !removeIfDead(path) {
 		return nil, fmt.Errorf("%w, with the socket %s: stop it first, or change it with \"aqmd set\"", ErrInUse, path)
 	}
-	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) (err error) {
+	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
 		// The file takes its mode from the socket, so it is never open to others.
-		return errors.Join(c.Control(func(fd uintptr) { err = unix.Fchmod(int(fd), 0o600) }), err)
+		return rawsocket.Do(c, func(fd int) error { return unix.Fchmod(fd, 0o600) })
 	}}
 	listener, err := config.Listen(context.Background(), "unix", path)
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"aqmd/internal/rawsocket"
 	"aqmd/internal/units"
 	"aqmd/packet"
 )
@@ -43,10 +44,10 @@ type Load struct {
 
 // Dial returns both ends of a TCP connection from a client to the server.
 func (n *Network) Dial(from *Host, to netip.Addr, congestion string) (client, server *net.TCPConn, err error) {
-	control := func(_, _ string, c syscall.RawConn) (err error) {
-		err = errors.Join(c.Control(func(fd uintptr) {
-			err = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, congestion)
-		}), err)
+	control := func(_, _ string, c syscall.RawConn) error {
+		err := rawsocket.Do(c, func(fd int) error {
+			return unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, congestion)
+		})
 		if err != nil {
 			return fmt.Errorf("choose TCP %s: %w", congestion, err)
 		}
@@ -132,9 +133,10 @@ func (l *Load) Segments() (sent, retransmitted int, err error) {
 			return 0, 0, err
 		}
 		var info *unix.TCPInfo
-		if err := errors.Join(raw.Control(func(fd uintptr) {
-			info, err = unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO)
-		}), err); err != nil {
+		if err := rawsocket.Do(raw, func(fd int) (err error) {
+			info, err = unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
+			return err
+		}); err != nil {
 			return 0, 0, err
 		}
 		sent, retransmitted = sent+int(info.Data_segs_out), retransmitted+int(info.Total_retrans)

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
+	"aqmd/internal/rawsocket"
 	"aqmd/internal/units"
 )
 
@@ -99,9 +100,7 @@ func (h *Host) StartPing(to netip.Addr, every time.Duration) (*Pinger, error) {
 	}
 	raw, err := p.conn.SyscallConn()
 	if err == nil {
-		err = errors.Join(raw.Control(func(fd uintptr) {
-			err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)
-		}), err)
+		err = rawsocket.Do(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) })
 	}
 	if err != nil {
 		return nil, errors.Join(err, p.conn.Close())

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/chart"
+	"aqmd/internal/rawsocket"
 	"aqmd/internal/status"
 	"aqmd/metrics"
 )
@@ -54,9 +55,7 @@ func Listen(address string, log *slog.Logger) (net.Listener, error) {
 }
 
 func bindFreely(_, _ string, socket syscall.RawConn) error {
-	var refused error
-	err := socket.Control(func(fd uintptr) { refused = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
-	return errors.Join(err, refused)
+	return rawsocket.Do(socket, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
 }
 
 // NewServer returns a server for source.
