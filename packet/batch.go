@@ -58,11 +58,19 @@ func (b *Batch) Add(p *Packet) bool {
 	return true
 }
 
-// Flush writes the batch, and hands back the packets that were and were not written.
+// Flush writes the batch, and hands back the packets that were and were not
+// written. A MetadataWriter gets each frame's metadata too.
 func (b *Batch) Flush(w Writer) (written, failed List) {
+	carrier, carries := w.(MetadataWriter)
 	for i := range b.runs[:b.used] {
 		r := &b.runs[i]
-		if w.Write(b.assemble(r)) == nil {
+		var err error
+		if carries {
+			err = carrier.WriteWith(b.assemble(r), r.packets.head.Frame.Metadata)
+		} else {
+			err = w.Write(b.assemble(r))
+		}
+		if err == nil {
 			written.append(r.packets)
 		} else {
 			failed.append(r.packets)
@@ -99,6 +107,7 @@ func (b *Batch) assemble(r *run) [][]byte {
 	if !b.Virtio {
 		return b.pieces[1:2]
 	}
+	f.finishInnerChecksum()
 	f.offload.write(b.headers[:])
 	b.pieces[0] = b.headers[:VirtioLen]
 	return b.pieces[:2]

@@ -2,11 +2,14 @@ package packet_test
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
+	"net/netip"
 	"slices"
 	"testing"
 
+	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"pgregory.net/rapid"
 
@@ -181,6 +184,43 @@ func TestASmallFramePinsLittle(t *testing.T) {
 	}
 }
 
+// finished returns a frame with its unfinished checksum filled in, or nil if it has none.
+func finished(data []byte) []byte {
+	frame := slices.Clone(data[packet.VirtioLen:])
+	start := int(binary.NativeEndian.Uint16(data[6:]))
+	field := start + int(binary.NativeEndian.Uint16(data[8:]))
+	if data[0]&1 == 0 || field+2 > len(frame) {
+		return nil
+	}
+	binary.BigEndian.PutUint16(frame[field:], cmp.Or(^packettest.Sum(frame[start:]), 0xffff))
+	return append(make([]byte, packet.VirtioLen), frame...)
+}
+
+func TestOnlyATunnelsInnerChecksumIsFinished(t *testing.T) {
+	inner := packettest.Frame{Link: packet.RawIP, Src: src6, Dst: dst6, TCP: &layers.TCP{ACK: true}, Payload: noise(51)}
+	unfinished := inner.Offloaded(1000)
+	if got := send(packettest.NewPool(), true, packettest.Take(packettest.NewPool(), packet.RawIP, true, unfinished)); !bytes.Equal(got[0], unfinished) {
+		t.Errorf("outside a tunnel it became %x", got[0])
+	}
+	for name, wrap := range map[string]func([]byte) []byte{
+		"in UDP": func(ip []byte) []byte { return packettest.Frame{Link: packet.RawIP, Payload: ip}.Bytes() },
+		"6in4": func(ip []byte) []byte {
+			outer := &layers.IPv4{Version: 4, Protocol: layers.IPProtocolIPv6, SrcIP: []byte{192, 0, 2, 1}, DstIP: []byte{192, 0, 2, 2}}
+			return packettest.Encode(outer, gopacket.Payload(ip))
+		},
+	} {
+		virtio, frame := slices.Clone(unfinished[:packet.VirtioLen]), wrap(unfinished[packet.VirtioLen:])
+		const tcpStart = 40
+		outerLen := len(frame) - len(inner.Bytes())
+		binary.NativeEndian.PutUint16(virtio[6:], uint16(outerLen+tcpStart))
+		pool := packettest.NewPool()
+		got := send(pool, true, packettest.Take(pool, packet.RawIP, true, append(virtio, frame...)))[0]
+		if got[0] != 0 || !bytes.Equal(got[packet.VirtioLen+outerLen:], inner.Bytes()) {
+			t.Errorf("%s it became %x", name, got)
+		}
+	}
+}
+
 // Whatever is read, its segments account for every byte, and the frame leaves whole.
 func checkAnyFrame(link packet.Link, data []byte) error {
 	if len(data) < packet.VirtioLen || len(data) > 65536 {
@@ -200,7 +240,7 @@ func checkAnyFrame(link packet.Link, data []byte) error {
 	switch {
 	case len(got) != 1 || len(got[0]) != len(data) || pool.Held() != 0:
 		return errors.New("bytes were lost or added")
-	case count == 1 && !bytes.Equal(got[0][1:], data[1:]):
+	case count == 1 && !bytes.Equal(got[0][1:], data[1:]) && !bytes.Equal(got[0], finished(data)):
 		return errors.New("an opaque frame was changed")
 	}
 	return nil
@@ -276,10 +316,6 @@ func TestAPacketThatDiffersOrIsDamagedIsNotJoined(t *testing.T) {
 		f.TCP, f.Payload = &layers.TCP{ACK: true}, noise(60)
 		second := piece(f, 20, 1, 1, 0).Bytes()
 		for at := range second {
-			const ipv4Checksum = 14 + 4 + 10 // the kernel makes that anew from the other fields
-			if f.VLANs == 1 && at/2 == ipv4Checksum/2 {
-				continue
-			}
 			pool, changed := packettest.NewPool(), slices.Clone(second)
 			changed[at] ^= 0x10
 			packets := singly(pool, f, 20, false)
@@ -287,6 +323,38 @@ func TestAPacketThatDiffersOrIsDamagedIsNotJoined(t *testing.T) {
 			if got := send(pool, true, packets); len(got) != 3 || !bytes.Equal(got[1][packet.VirtioLen:], changed) {
 				t.Errorf("with byte %d changed: %d writes", at, len(got))
 			}
+		}
+	}
+}
+
+func TestPacketsWithOtherMetadataAreNotJoined(t *testing.T) {
+	pool := packettest.NewPool()
+	packets := singly(pool, packettest.Frame{TCP: &layers.TCP{ACK: true}, Payload: noise(80)}, 20, false)
+	packets[2].Frame.Metadata.Mark, packets[3].Frame.Metadata.Mark = 7, 7
+	if got := send(pool, true, packets); len(got) != 2 {
+		t.Errorf("two pairs left in %d writes", len(got))
+	}
+}
+
+func TestOnlyThisHostsTunnelsAreSplitByTheKernelsHash(t *testing.T) {
+	for name, c := range map[string]struct {
+		frame        packettest.Frame
+		local, split bool
+	}{
+		"its own UDP":   {packettest.Frame{}, true, true},
+		"forwarded UDP": {packettest.Frame{}, false, false},
+		"TCP":           {packettest.Frame{TCP: &layers.TCP{ACK: true}}, true, false},
+		"IPsec":         {packettest.Frame{Dst: netip.MustParseAddrPort("192.0.2.9:4500")}, true, false},
+	} {
+		pool := packettest.NewPool()
+		flowOf := func(kernel packet.Hash) packet.Hash {
+			f := packettest.Take(pool, packet.Ethernet, false, c.frame.Bytes())[0].Frame
+			f.Metadata = packet.Metadata{Hash: kernel, Local: c.local}
+			f.SeparateTunnelFlows()
+			return f.Hashes.Flow
+		}
+		if split := flowOf(1) != flowOf(2); split != c.split {
+			t.Errorf("%s: split is %v", name, split)
 		}
 	}
 }

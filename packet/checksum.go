@@ -44,3 +44,24 @@ func (f *Frame) addressSum() sum {
 	}
 	return sum(f.Key.Protocol).add(ip[8:40])
 }
+
+// finishInnerChecksum completes an unfinished checksum other than that of the
+// outermost TCP or UDP header. A written frame is no longer known to the kernel
+// as a tunnel's, so a network card would be asked for a sum that it cannot make.
+func (f *Frame) finishInnerChecksum() {
+	if f.offload.flags&needsChecksum == 0 || f.offload.gso != gsoNone {
+		return
+	}
+	start := int(f.offload.checksumStart)
+	field := start + int(f.offload.checksumOffset)
+	outermost := !f.tunnelled && f.payload != 0 && start == int(f.transport)
+	if outermost || field+2 > len(f.data) {
+		return
+	}
+	checksum := ^sum(0).add(f.data[start:]).fold()
+	if checksum == 0 {
+		checksum = 0xffff // to UDP, zero would mean that there is none
+	}
+	be.PutUint16(f.data[field:], checksum)
+	f.offload = offload{}
+}

@@ -39,6 +39,7 @@ const (
 	ipv6InIP     Protocol = 41
 	routing      Protocol = 43
 	fragment     Protocol = 44
+	esp          Protocol = 50
 	authHeader   Protocol = 51
 	destinations Protocol = 60
 )

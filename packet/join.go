@@ -18,8 +18,11 @@ func (f *Frame) joinable() bool {
 		f.TCP(f.data).Flags()&^PSH == ACK
 }
 
-// checksumGood must hold before joining, which gives the payload a new checksum.
+// checksumGood must hold before joining, which gives the packet new checksums.
 func (f *Frame) checksumGood() bool {
+	if f.Version == 4 && sum(0).add(f.data[f.network:f.transport]).fold() != 0xffff {
+		return false
+	}
 	if f.offload.flags&needsChecksum != 0 {
 		return int32(f.offload.checksumStart) == f.transport
 	}
@@ -29,7 +32,7 @@ func (f *Frame) checksumGood() bool {
 
 // follows reports whether f is what cutting a large packet gives after previous. Both are joinable, and of one flow.
 func (f *Frame) follows(previous *Frame) bool {
-	if f.network != previous.network || f.payload != previous.payload {
+	if f.network != previous.network || f.payload != previous.payload || f.Metadata != previous.Metadata {
 		return false
 	}
 	same := func(from, to int32) bool { return bytes.Equal(f.data[from:to], previous.data[from:to]) }

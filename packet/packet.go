@@ -49,6 +49,8 @@ type Frame struct {
 	Inside Inside
 	// Tag is the caller's, to recognise a frame when its packets leave.
 	Tag uint64
+	// Metadata is zero unless the caller sets it. A Batch writes it with the frame's packets.
+	Metadata Metadata
 
 	session *Session // nil unless joined
 	epoch   uint32

@@ -16,7 +16,7 @@ const (
 	alwaysKept = 256 << 10
 
 	// frameCost and packetCost are the bookkeeping that each adds to its bytes.
-	frameCost  Bytes = 224
+	frameCost  Bytes = 240
 	packetCost Bytes = 48
 )
 
@@ -93,7 +93,8 @@ func (pool *Pool) Captured(link Link, start []byte, length Bytes) *Packet {
 
 func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	f.Parse(link, f.data)
-	f.Hashes, f.Inside, f.Tag = pool.hasher.Of(&f.Key), Inside{}, 0
+	f.Hashes = pool.hasher.Of(&f.Key)
+	f.Inside, f.Tag, f.Metadata = Inside{}, 0, Metadata{}
 	count := f.countSegments()
 	f.segments, f.alive = int32(count), int32(count)
 	pool.held += Bytes(len(f.buffer)) + frameCost + Bytes(count)*packetCost

@@ -1,6 +1,8 @@
 package qdisc
 
 import (
+	"math/bits"
+
 	"aqmd/packet"
 )
 
@@ -72,6 +74,12 @@ func (c *cake) classify(p *packet.Packet) *tin {
 	}
 	if c.wash {
 		p.Wash()
+	}
+	if marked := p.Frame.Metadata.Mark & c.markMask; marked != 0 {
+		number := marked >> bits.TrailingZeros32(uint32(c.markMask))
+		if number <= packet.Mark(len(c.tins)) {
+			return &c.tins[c.mode.numbered(int(number))]
+		}
 	}
 	return &c.tins[c.mode.tinOf[dscp]]
 }

@@ -166,3 +166,32 @@ func TestBatchingLengthensTurnsAndKeepsShares(t *testing.T) {
 		t.Error("a sparse flow had to wait for a turn to end")
 	}
 }
+
+func TestAFirewallMarkPicksTheTin(t *testing.T) {
+	const expedited = 46 << 2
+	for _, c := range []struct {
+		words string
+		mark  packet.Mark
+		want  string
+	}{
+		{"cake diffserv4 fwmark 0xf00", 0x1ff, "bulk"},
+		{"cake diffserv4 fwmark 0xf00", 0x200, "best_effort"},
+		{"cake diffserv4 fwmark 0xf00", 0x7300, "video"},
+		{"cake diffserv4 fwmark 0xf00", 0x500, "voice"}, // no such tin, so the DSCP decides
+		{"cake diffserv4 fwmark 0xf00", 0x001, "voice"},
+		{"cake diffserv4", 1, "voice"},
+		{"cake diffserv8 fwmark 0xff", 1, "tin0"},
+		{"cake precedence fwmark 0xf0000000", 0x80000000, "tin7"},
+		{"cake besteffort fwmark 0xff", 1, "best_effort"},
+	} {
+		r := newRig(c.words, tenMbit)
+		p := r.packet(flow{class: expedited}, 100)
+		p.Frame.Metadata.Mark = c.mark
+		r.Enqueue(p, r.now)
+		for _, tin := range r.Stats(r.now).Tins {
+			if got := tin.Queued.Packets == 1; got != (tin.Name == c.want) {
+				t.Errorf("%s, mark %#x: %s holds %d packets, want it in %s", c.words, c.mark, tin.Name, tin.Queued.Packets, c.want)
+			}
+		}
+	}
+}

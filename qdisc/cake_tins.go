@@ -37,6 +37,15 @@ func newMode(name string, tins []tinPlan, usual uint8, exceptions map[uint8][]pa
 	return m
 }
 
+// numbered returns the index of the tin with the given number, counted from 1 in
+// the order that tc shows them. There bulk comes before best effort.
+func (m *diffservMode) numbered(number int) int {
+	if number <= 2 && len(m.tins) > 1 && m.tins[1] == bulkTin {
+		return 2 - number
+	}
+	return number - 1
+}
+
 func eightTins() (tins []tinPlan) {
 	plan := tinPlan{share: 1, weight: 256}
 	for i := range 8 {

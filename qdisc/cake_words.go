@@ -2,11 +2,13 @@ package qdisc
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"aqmd/internal/units"
+	"aqmd/packet"
 )
 
 // isolation says what cake shares the link between.
@@ -53,6 +55,8 @@ type cakeSettings struct {
 	ackFilter          ackFilter
 	nat, wash, ingress bool
 	memoryLimit        Bytes // 0 to follow the rate
+	// markMask is the bits of the firewall mark that name a tin, or 0 to ignore marks.
+	markMask packet.Mark
 }
 
 func newCakeSettings() settings {
@@ -80,7 +84,7 @@ func (s *cakeSettings) vocabulary(spec *Spec) []word {
 		choice("diffserv", &s.mode, diffserv4),
 		action("split-gso", func() {}),
 		action("no-split-gso", func() { spec.warn(alwaysSplit) }),
-		refused("fwmark", "0xff", "firewall marks do not reach aqmd: have the firewall set a DSCP instead, or use a [[class]]"),
+		valued("fwmark", "0xff", &s.markMask, parseMarkMask),
 		refused("autorate-ingress", "", `use the rate "auto" instead, as in --download auto`),
 	}
 	for _, mode := range []*diffservMode{besteffort, diffserv3, diffserv4, diffserv8, precedence} {
@@ -93,6 +97,11 @@ func (s *cakeSettings) vocabulary(spec *Spec) []word {
 		words = append(words, choice(name, &s.ackFilter, ackFilter(filter)))
 	}
 	return slices.Concat(words, s.presetWords(), framingVocabulary(&spec.Link))
+}
+
+func parseMarkMask(text string) (packet.Mark, error) {
+	mask, err := integer[int64](0, maxU32, "")(text)
+	return packet.Mark(mask), err
 }
 
 const alwaysSplit = "aqmd always queues a large packet as its segments, which costs it no copy"
@@ -125,6 +134,9 @@ func (s *cakeSettings) describe(_ Line, out *phrase) {
 	out.time("rtt", s.rtt)
 	if s.memoryLimit != 0 {
 		out.size("memlimit", s.memoryLimit)
+	}
+	if s.markMask != 0 {
+		out.add("fwmark", fmt.Sprintf("%#x", s.markMask))
 	}
 }
 

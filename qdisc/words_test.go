@@ -69,7 +69,7 @@ func TestWrongWordsAreNamed(t *testing.T) {
 		"codel target 5mss":                   `did you mean "ms"`,
 		"codel limit 1.5":                     "not a whole number",
 		"pfifo target 5ms":                    `unknown word "target" (valid: limit)`,
-		"cake fwmark 0xff":                    "set a DSCP instead",
+		"cake fwmark 0x100000000":             "not a whole number",
 		"cake autorate-ingress":               "--download auto",
 		"cake lan metro":                      "already set by lan",
 		"cake target 5ms":                     `unknown word "target"`,
