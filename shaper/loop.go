@@ -10,6 +10,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"aqmd/qdisc"
 )
 
 // Go's clock is CLOCK_MONOTONIC too, read without a system call, but it hides its origin.
@@ -32,10 +34,10 @@ type Loop struct {
 	stopped  chan struct{}
 
 	// These belong to the loop.
-	stop   bool
-	thread int
-	reads  uint64 // as of the last sleep
-	rest   rest
+	stop    bool
+	urgency urgency
+	reads   uint64 // as of the last sleep
+	rest    rest
 }
 
 // StartLoop starts to turn pump.
@@ -72,16 +74,30 @@ func (l *Loop) Do(ctx context.Context, f func(*Pump, Time)) error {
 }
 
 // Stop sends on what is queued and ends the thread. No Do may run beside or after it.
+// After an error the loop may still be using its port.
 func (l *Loop) Stop(ctx context.Context) error {
-	if err := l.Do(ctx, func(p *Pump, now Time) { p.Detach(now); l.stop = true }); err != nil {
-		return err
+	_, err := l.StopWithin(ctx, time.Hour)
+	return err
+}
+
+// StopWithin is Stop, but sends only for the given time. It drops the packets that are left then, and returns how many.
+func (l *Loop) StopWithin(ctx context.Context, sending time.Duration) (dropped qdisc.Packets, err error) {
+	deadline := Now().Add(sending)
+	var left qdisc.Packets
+	err = l.Do(ctx, func(p *Pump, now Time) {
+		left = p.DetachUntil(now, func() bool { return Now() > deadline })
+		l.stop = true
+	})
+	if err != nil {
+		return 0, err
 	}
 	<-l.stopped
-	return errors.Join(unix.Close(l.doorbell), l.rest.file.Close())
+	return left, errors.Join(unix.Close(l.doorbell), l.rest.file.Close())
 }
 
 func (l *Loop) run() {
 	defer close(l.stopped)
+	defer l.urgency.release()
 	for !l.stop {
 		if next := l.pump.Turn(Now()); !l.pending.Load() {
 			l.sleep(next)
@@ -91,19 +107,6 @@ func (l *Loop) run() {
 		for len(l.requests) > 0 {
 			(<-l.requests)(Now())
 		}
-	}
-}
-
-// sharpenThread asks for prompt wake-ups. Each request may be refused, at a cost only in precision.
-func sharpenThread() {
-	// By default the kernel may end a sleep 50 µs late, to save power.
-	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
-	const urgent = -10
-	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
-		// Since Linux 6.12 a thread that asks for short slices runs sooner.
-		attr.Runtime = uint64(Tick)
-		_ = unix.SchedSetAttr(0, attr, 0)
-		_ = unix.Setpriority(unix.PRIO_PROCESS, unix.Gettid(), min(int(attr.Nice), urgent))
 	}
 }
 
@@ -125,10 +128,10 @@ func (l *Loop) sleep(until Time) {
 	}
 	reads, rested := l.pump.counts.Reads, false
 	if left > renewEvery && reads == l.reads {
+		l.urgency.release() // the thread will run other goroutines meanwhile
 		fds, rested = l.rest.wait(fds, left)
-	} else if thread := unix.Gettid(); thread != l.thread {
-		l.thread = thread
-		sharpenThread()
+	} else {
+		l.urgency.follow()
 	}
 	// An interrupted sleep is merely an early turn.
 	switch {

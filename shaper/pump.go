@@ -23,6 +23,14 @@ type Port interface {
 	Fd() int
 }
 
+// MetadataPort is a Port that carries what the kernel keeps beside each frame.
+type MetadataPort interface {
+	Port
+	packet.MetadataWriter
+	// Metadata returns that of the frame that was read last.
+	Metadata() packet.Metadata
+}
+
 // Locator finds the inside host of each frame.
 type Locator interface {
 	// Locate calls f.SetInside, and must not block.
@@ -87,7 +95,8 @@ type Pump struct {
 	// delayed holds packets that have left the link; their Enqueued is when they did.
 	delayed packet.List
 
-	port           Port // nil while detached
+	port           Port         // nil while detached
+	carrier        MetadataPort // the port, if it is one
 	linkKind       packet.Link
 	trimAt, readAt Time
 	counts         PumpStats
@@ -113,36 +122,13 @@ func (p *Pump) SetRate(r qdisc.Rate, now Time) { p.link.SetRate(r, now) }
 func (p *Pump) Attach(port Port, now Time) {
 	p.Detach(now)
 	p.port = port
+	p.carrier, _ = port.(MetadataPort)
 	p.linkKind, p.batch.Virtio = port.Format()
 	port.Renew(now.Add(Lease))
 }
 
 // Attached reports whether the pump has a port that works.
 func (p *Pump) Attached() bool { return p.port != nil }
-
-// Detach sends on, unpaced, all that is held, and lets go of the port.
-func (p *Pump) Detach(now Time) {
-	if p.port == nil {
-		return
-	}
-	// What is held goes first, so that packets that bypass us do not overtake it.
-	p.sendAll()
-	p.port.Renew(0)
-	for more := true; more; {
-		more, _ = p.receive(now)
-		p.sendAll()
-	}
-	p.port = nil
-}
-
-func (p *Pump) sendAll() {
-	p.release(qdisc.Never)
-	held := p.link.queue.Flush()
-	for next := held.Pop(); next != nil; next = held.Pop() {
-		p.send(next, true)
-	}
-	p.flush(true)
-}
 
 // Turn reads what has arrived and writes what is due. It returns when to call
 // it again at the latest; a frame that arrives is a reason to call it sooner.
@@ -193,9 +179,7 @@ func (p *Pump) receive(now Time) (more bool, err error) {
 		p.readAt = now
 		full := p.pool.Held() >= p.buffers
 		packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
-		if p.locator != nil {
-			p.locator.Locate(packets.Head().Frame, p.pool.Hasher(), now)
-		}
+		p.identify(packets.Head().Frame, now)
 		for next := packets.Pop(); next != nil; next = packets.Pop() {
 			if full {
 				p.link.queue.Refuse(next)
@@ -205,6 +189,17 @@ func (p *Pump) receive(now Time) (more bool, err error) {
 		}
 	}
 	return true, nil
+}
+
+// identify adds to a frame what its bytes do not tell.
+func (p *Pump) identify(f *packet.Frame, now Time) {
+	if p.locator != nil {
+		p.locator.Locate(f, p.pool.Hasher(), now)
+	}
+	if p.carrier != nil {
+		f.Metadata = p.carrier.Metadata()
+		f.SeparateTunnelFlows()
+	}
 }
 
 func (p *Pump) transmit(now Time) {

@@ -86,6 +86,27 @@ func TestDetachSendsWhatIsHeldInOrder(t *testing.T) {
 	}
 }
 
+func TestDetachCountsWhatItHasNoTimeFor(t *testing.T) {
+	const queued, timeFor = 10_000, 6400
+	p, port := newPump("pfifo limit 20000", 0)
+	port.offer(make([]byte, queued)...)
+	for len(port.waiting) > 0 {
+		p.Turn(0)
+	}
+	port.written = nil
+	held := p.Stats(0).Queued.Packets
+	dropped := p.DetachUntil(0, func() bool {
+		if port.lease != 0 {
+			t.Fatal("behind so long a backlog, new packets must pass by")
+		}
+		return len(port.written) >= timeFor
+	})
+	stats := p.Stats(0)
+	if len(port.written) != timeFor || dropped != held-timeFor || stats.AllDropped().Packets != dropped || stats.Buffers != 0 || stats.Check() != nil {
+		t.Errorf("%d written and %d dropped of %d; stats %+v", len(port.written), dropped, held, stats)
+	}
+}
+
 func TestAPortThatFailsLosesNoCounts(t *testing.T) {
 	p, port := newPump("pfifo", 0)
 	port.offer(1, 2, 3)

@@ -1,0 +1,96 @@
+package shaper
+
+import (
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+// urgentNice puts a packet loop well ahead of ordinary work, yet cannot starve it as real-time priority could.
+const urgentNice = -10
+
+// threadID is the kernel's number for a thread.
+type threadID int
+
+// urgency keeps raised the priority of whichever thread runs one loop. Go moves a
+// loop to another thread now and then, and the thread that it leaves is lowered again.
+type urgency struct {
+	// thread is the raised one, or 0.
+	thread threadID
+}
+
+// raisedThread is what a raised thread goes back to, once no loop counts on it.
+type raisedThread struct {
+	usual unix.SchedAttr
+	// loops can be 2 for a moment, when one loop moves to the thread that another has just left.
+	loops int
+}
+
+var (
+	raisedMu sync.Mutex
+	raised   = map[threadID]raisedThread{}
+)
+
+// follow raises the calling thread, in place of the one before.
+// The kernel may refuse any request here, at a cost only in precision.
+func (u *urgency) follow() {
+	thread := threadID(unix.Gettid())
+	if thread == u.thread {
+		return
+	}
+	u.release()
+	u.thread = thread
+	// By default the kernel may end a sleep 50 µs late, to save power.
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
+
+	raisedMu.Lock()
+	defer raisedMu.Unlock()
+	state, known := raised[thread]
+	if !known {
+		usual, err := unix.SchedGetAttr(int(thread), 0)
+		if err != nil || usual.Policy != unix.SCHED_NORMAL {
+			return // whoever chose another policy knows best
+		}
+		state.usual = *usual
+		raise(thread, state.usual)
+	}
+	state.loops++
+	raised[thread] = state
+}
+
+func raise(thread threadID, attr unix.SchedAttr) {
+	// A thread that this one starts must not inherit its priority.
+	attr.Flags |= unix.SCHED_FLAG_RESET_ON_FORK
+	// Since Linux 6.12 a thread that asks for short slices runs sooner.
+	attr.Runtime = uint64(Tick)
+	withNice := attr
+	withNice.Nice = min(attr.Nice, urgentNice)
+	if unix.SchedSetAttr(int(thread), &withNice, 0) != nil {
+		_ = unix.SchedSetAttr(int(thread), &attr, 0) // short slices need no privilege
+	}
+}
+
+// release lowers the raised thread, if there is one.
+func (u *urgency) release() {
+	thread := u.thread
+	if thread == 0 {
+		return
+	}
+	u.thread = 0
+
+	raisedMu.Lock()
+	defer raisedMu.Unlock()
+	state, known := raised[thread]
+	if !known {
+		return
+	}
+	state.loops--
+	if state.loops > 0 {
+		raised[thread] = state
+		return
+	}
+	delete(raised, thread)
+	state.usual.Flags |= unix.SCHED_FLAG_RESET_ON_FORK // clearing this flag would take privilege
+	state.usual.Runtime = 0                            // the default slice
+	_ = unix.SchedSetAttr(int(thread), &state.usual, 0)
+}
