@@ -107,6 +107,7 @@ func (c *Config) addWarnings(spec given[qdisc.Spec]) {
 }
 
 func conflict(own, words *Setting, what string) error {
-	return fmt.Errorf("%s is %q, but %s is %q, which sets another %s: keep one of them",
+	err := fmt.Errorf("%s is %q, but %s is %q, which sets another %s: keep one of them",
 		own.Origin, strings.Join(own.Values, " "), words.Origin, strings.Join(words.Values, " "), what)
+	return mistake{err, own.place()}
 }

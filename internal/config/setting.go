@@ -22,6 +22,9 @@ type Setting struct {
 
 	// table is set for a header such as [upload], which has no value; repeated for [[class]].
 	table, repeated bool
+	// file is empty for a setting from a command line.
+	file string
+	line int
 }
 
 // Flag returns the setting that a command-line flag makes.
@@ -29,7 +32,9 @@ func Flag(name, key, value string) Setting {
 	return Setting{Key: key, Values: []string{value}, Origin: "--" + name}
 }
 
-func (s Setting) fail(err error) error { return fmt.Errorf("%s: %w", s.Origin, err) }
+func (s Setting) fail(err error) error {
+	return mistake{fmt.Errorf("%s: %w", s.Origin, err), s.place()}
+}
 
 func (s Setting) single() (string, error) {
 	if len(s.Values) != 1 {
@@ -38,16 +43,22 @@ func (s Setting) single() (string, error) {
 	return strings.TrimSpace(s.Values[0]), nil
 }
 
+// Each setting holds a copy of its section's name, so both are bounded to keep memory in proportion to the file.
+const (
+	// maxKeyLen is several times the longest real key.
+	maxKeyLen = 128
+	// maxSettings is several times what the most classes need.
+	maxSettings = 4096
+	// maxValues is several times the longest list that a key takes.
+	maxValues = 4096
+)
+
 // flatten turns a TOML file into settings that know their lines.
 func flatten(path string, text []byte) ([]Setting, error) {
-	// The decoder finds what the bare parser below does not, such as a key given twice.
-	if err := toml.Unmarshal(text, new(struct{})); err != nil {
-		return nil, syntaxError(path, text, err)
-	}
 	f := flattener{path: path, line: 1}
 	f.parser.Reset(text)
 	table := ""
-	for f.parser.NextExpression() {
+	for f.err == nil && f.parser.NextExpression() {
 		node := f.parser.Expression()
 		if node.Kind == unstable.KeyValue {
 			f.addPair(table, node)
@@ -55,9 +66,17 @@ func flatten(path string, text []byte) ([]Setting, error) {
 		}
 		header := f.named("", node)
 		header.table, header.repeated = true, node.Kind == unstable.ArrayTable
-		f.settings, table = append(f.settings, header), header.Key+"."
+		f.add(header)
+		table = header.Key + "."
 	}
-	return f.settings, errors.Join(f.parser.Error(), f.err)
+	if f.err != nil {
+		return nil, f.err
+	}
+	// The decoder places a mistake of syntax, and finds what the bare parser does not, such as a key given twice.
+	if err := toml.Unmarshal(text, new(struct{})); err != nil {
+		return nil, syntaxError(path, text, err)
+	}
+	return f.settings, f.parser.Error()
 }
 
 func syntaxError(path string, text []byte, err error) error {
@@ -66,8 +85,7 @@ func syntaxError(path string, text []byte, err error) error {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	number, _ := located.Position()
-	lines := bytes.Split(text, []byte("\n"))
-	line := strings.TrimSpace(string(lines[min(number, len(lines))-1]))
+	line := lineOf(text, number)
 	cause := strings.TrimPrefix(located.Error(), "toml: ")
 	_, value, assigns := strings.Cut(line, "=")
 	switch value = strings.TrimSpace(value); {
@@ -77,7 +95,20 @@ func syntaxError(path string, text []byte, err error) error {
 		cause = "the value needs quotes around it"
 	}
 	const shown = 80
-	return fmt.Errorf("%s:%d: %s, in %q", path, number, cause, line[:min(len(line), shown)])
+	place := fmt.Sprintf("%s:%d", path, number)
+	return mistake{fmt.Errorf("%s: %s, in %q", place, cause, line[:min(len(line), shown)]), place}
+}
+
+// lineOf returns a line of text, counted from 1, or the last if there are fewer.
+func lineOf(text []byte, number int) string {
+	var line []byte
+	for line = range bytes.SplitSeq(text, []byte("\n")) {
+		number--
+		if number == 0 {
+			break
+		}
+	}
+	return strings.TrimSpace(string(line))
 }
 
 type flattener struct {
@@ -91,15 +122,33 @@ type flattener struct {
 
 // named returns a setting with the key and the origin of node.
 func (f *flattener) named(prefix string, node *unstable.Node) Setting {
-	var parts []string
-	for keys := node.Key(); keys.Next(); {
-		at := int(keys.Node().Raw.Offset)
+	key, separator := prefix, ""
+	for parts := node.Key(); len(key) <= maxKeyLen && parts.Next(); {
+		at := int(parts.Node().Raw.Offset)
 		f.line += bytes.Count(f.parser.Data()[f.counted:at], []byte("\n"))
 		f.counted = at
-		parts = append(parts, string(keys.Node().Data))
+		key += separator + strings.ToLower(string(parts.Node().Data))
+		separator = "."
 	}
-	key := prefix + strings.ToLower(strings.Join(parts, "."))
-	return Setting{Key: key, Origin: fmt.Sprintf("%s:%d: %s", f.path, f.line, printable(key))}
+	s := Setting{Key: key, Origin: fmt.Sprintf("%s:%d: %s", f.path, f.line, printable(key)), file: f.path, line: f.line}
+	if len(key) > maxKeyLen {
+		f.refuse(s, fmt.Errorf("no key or section has more than %d characters", maxKeyLen))
+	}
+	return s
+}
+
+// refuse keeps the first mistake.
+func (f *flattener) refuse(s Setting, err error) {
+	if f.err == nil {
+		f.err = s.fail(err)
+	}
+}
+
+func (f *flattener) add(s Setting) {
+	if len(f.settings) == maxSettings {
+		f.refuse(s, fmt.Errorf("the file has more than the limit of %d keys and sections", maxSettings))
+	}
+	f.settings = append(f.settings, s)
 }
 
 func (f *flattener) addPair(prefix string, pair *unstable.Node) {
@@ -109,37 +158,39 @@ func (f *flattener) addPair(prefix string, pair *unstable.Node) {
 		f.addTable(s, value)
 		return
 	case unstable.Array:
-		for items := value.Children(); items.Next(); {
+		for items := value.Children(); f.err == nil && items.Next(); {
 			if item := items.Node(); item.Kind == unstable.InlineTable {
 				s.repeated = true
 				f.addTable(s, item)
 			} else {
 				s.Values = append(s.Values, f.text(s, item))
 			}
+			if len(s.Values) > maxValues {
+				f.refuse(s, fmt.Errorf("no list has more than %d values", maxValues))
+			}
 		}
 	default:
 		s.Values = []string{f.text(s, value)}
 	}
 	if !s.repeated {
-		f.settings = append(f.settings, s)
+		f.add(s)
 	}
 }
 
 func (f *flattener) addTable(header Setting, table *unstable.Node) {
 	header.table = true
-	f.settings = append(f.settings, header)
-	for pairs := table.Children(); pairs.Next(); {
+	f.add(header)
+	for pairs := table.Children(); f.err == nil && pairs.Next(); {
 		f.addPair(header.Key+".", pairs.Node())
 	}
 }
 
 func (f *flattener) text(s Setting, value *unstable.Node) string {
 	switch {
-	case f.err != nil:
 	case value.Kind == unstable.Array:
-		f.err = s.fail(errors.New("a list cannot hold another list"))
+		f.refuse(s, errors.New("a list cannot hold another list"))
 	case bytes.ContainsRune(value.Data, utf8.RuneError):
-		f.err = s.fail(errors.New("the value is in an unknown encoding: save the file as UTF-8"))
+		f.refuse(s, errors.New("the value is in an unknown encoding: save the file as UTF-8"))
 	}
 	return string(value.Data)
 }
