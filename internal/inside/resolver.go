@@ -22,6 +22,8 @@ const (
 	// The neighbour table is read again after neighbourLife, or after neighbourRetry for an address that it lacks.
 	neighbourLife  = 10 * time.Second
 	neighbourRetry = 50 * time.Millisecond
+	// trackerRetry is the wait after a failed query. It keeps a kernel without connection tracking from being asked for each flow.
+	trackerRetry = 2 * time.Second
 )
 
 // Resolver answers caches from the kernel's connection tracking and neighbour tables.
@@ -29,15 +31,22 @@ type Resolver struct {
 	log                 *slog.Logger
 	needHosts, needMACs atomic.Bool
 
-	tracker    *conntrack.Conn // nil until first needed
+	dial func() (tracker, error)
+	now  func() time.Time
+
+	tracker tracker // nil until needed
+	// broken is why the last query failed. There is no new one before retryAt.
 	broken     error
+	retryAt    time.Time
 	warned     bool
 	neighbours map[netip.Addr]packet.MAC
 	readAt     time.Time
 }
 
 // NewResolver returns a resolver that has not yet asked the kernel anything.
-func NewResolver(log *slog.Logger) *Resolver { return &Resolver{log: log} }
+func NewResolver(log *slog.Logger) *Resolver {
+	return &Resolver{log: log, dial: dialTracker, now: time.Now}
+}
 
 // Need says whether the shaping depends on inside addresses, and on MACs. Both
 // are looked up in any case, so that a reload finds them known, but with less
@@ -49,11 +58,7 @@ func (r *Resolver) Need(hosts, macs bool) {
 
 // Serve answers both caches until ctx ends.
 func (r *Resolver) Serve(ctx context.Context, upload, download *Cache) {
-	defer func() {
-		if r.tracker != nil {
-			_ = r.tracker.Close()
-		}
-	}()
+	defer r.hangUp()
 	limiter := rate.NewLimiter(lookupsPerSecond, backlog)
 	for limiter.Wait(ctx) == nil {
 		select {
@@ -74,12 +79,13 @@ func (r *Resolver) reply(c *Cache, q question) {
 			a.inside.Port = packet.Port(end.Port())
 		}
 	} else if !errors.Is(err, errUntracked) {
-		r.broken = err
+		r.broken, r.retryAt = err, r.now().Add(trackerRetry)
+		r.hangUp()
 	}
 	if r.broken != nil && !r.warned && r.needHosts.Load() {
 		r.warned = true
 		r.log.Warn("connection tracking cannot be asked, so all hosts behind NAT count as one; "+
-			"if this box does NAT, run \"modprobe nf_conntrack_netlink\" and restart aqmd", "error", r.broken)
+			"if this box does NAT, run \"modprobe nf_conntrack_netlink\"", "error", r.broken)
 	}
 	if a.inside.MAC = r.neighbour(a.inside.Addr.IP()); r.needMACs.Load() {
 		a.found = a.found && a.inside.MAC != packet.MAC{}
@@ -90,19 +96,48 @@ func (r *Resolver) reply(c *Cache, q question) {
 	}
 }
 
+func (r *Resolver) noteRecovery() {
+	if r.warned {
+		r.log.Info("connection tracking answers again")
+	}
+	r.broken, r.warned = nil, false
+}
+
+func (r *Resolver) hangUp() {
+	if r.tracker != nil {
+		_ = r.tracker.Close() // the next query opens a new socket in any case
+		r.tracker = nil
+	}
+}
+
+// tracker is a connection to the kernel's connection tracking.
+type tracker interface {
+	Get(conntrack.Flow) (conntrack.Flow, error)
+	Close() error
+}
+
+func dialTracker() (tracker, error) {
+	conn, err := conntrack.Dial(nil)
+	if err != nil {
+		return nil, err
+	}
+	// A kernel without conntrack refuses this, whereas a lookup can be refused for its own sake.
+	if _, err := conn.StatsGlobal(); err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return conn, nil
+}
+
 var errUntracked = errors.New("the connection is not tracked")
 
 // track returns the inside end of the connection whose downloads have the given key.
 func (r *Resolver) track(key *packet.Key) (end netip.AddrPort, err error) {
-	if r.broken != nil || key.Protocol == 0 || key.Protocol == packet.ICMPv6 {
+	if r.now().Before(r.retryAt) || key.Protocol == 0 || key.Protocol == packet.ICMPv6 {
 		return end, errUntracked
 	}
 	if r.tracker == nil {
-		if r.tracker, err = conntrack.Dial(nil); err != nil {
-			return end, err
-		}
-		// A kernel without conntrack refuses this, whereas a lookup can be refused for its own sake.
-		if _, err = r.tracker.StatsGlobal(); err != nil {
+		r.tracker, err = r.dial()
+		if err != nil {
 			return end, err
 		}
 	}
@@ -117,7 +152,12 @@ func (r *Resolver) track(key *packet.Key) (end netip.AddrPort, err error) {
 	flow, err := r.tracker.Get(conntrack.Flow{TupleOrig: wanted})
 	if errors.Is(err, unix.EPERM) {
 		return end, err
-	} else if err != nil {
+	}
+	r.noteRecovery()
+	if err != nil {
+		if !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.EINVAL) {
+			r.hangUp() // a late answer to this query would be taken for the next one's
+		}
 		return end, errUntracked
 	}
 	outward := flow.TupleOrig
