@@ -51,7 +51,7 @@ var (
 
 	reloads     = perDaemon.counter("config_reloads", "Reloads of the settings file", "result")
 	reloadOK    = perDaemon.gauge("config_last_reload_successful", "0 from a reload that failed until one succeeds")
-	reloadError = perDaemon.gauge("config_last_reload_error", "Present while the last reload has failed; the label says why", "error")
+	reloadError = perDaemon.gauge("config_last_reload_error", "Present while the last reload has failed; the label says where", "error")
 
 	shaping     = perDirection.gauge("shaping", "1 while packets are being steered through aqmd")
 	rate        = perDirection.gauge("rate_bytes_per_second", "The rate in force")

@@ -100,7 +100,7 @@ func (s sink) direction(d *Direction) {
 	s.put(ringDrops, float64(d.RingDrops))
 	s.put(asleep, d.Asleep.Seconds())
 	s.histogram(pathQueue, &d.PathQueue)
-	for _, kind := range []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere} {
+	for _, kind := range []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets} {
 		s.with(string(kind)).flag(problem, slices.ContainsFunc(d.Problems, func(p Problem) bool { return p.Kind == kind }))
 	}
 	if d.Auto != nil {

@@ -22,7 +22,7 @@ type Snapshot struct {
 // Reloads counts how reading the settings again has gone.
 type Reloads struct {
 	Succeeded, Failed uint64
-	// Error is why the last one failed, or empty.
+	// Error is why the last one failed, or empty. It becomes a label, so it must not quote the settings.
 	Error string
 }
 
@@ -49,6 +49,7 @@ const (
 	Bypassed            ProblemKind = "bypassed"
 	CPUBound            ProblemKind = "cpu_bound"
 	BottleneckElsewhere ProblemKind = "bottleneck_elsewhere"
+	LosingPackets       ProblemKind = "losing_packets"
 )
 
 // Problem is one that holds now.

@@ -16,7 +16,7 @@ import (
 const (
 	clonePath = "/dev/net/tun"
 	// ringFrames is the kernel's queue in front of the reader. It only has to
-	// bridge a late wake-up: 1024 full frames last 12 ms at 1 Gbit/s.
+	// bridge a late wake-up: 2048 full frames last 25 ms at 1 Gbit/s.
 	ringFrames = 2048
 )
 
@@ -142,15 +142,16 @@ func (d *device) negotiateOffloads() error {
 	return nil
 }
 
-// Read and Write never block, so they skip the Go scheduler's bookkeeping for system calls.
+// read and write never block, so they skip the Go scheduler's bookkeeping for system calls.
 
-// Read fills buf with one frame, or returns 0 if none waits. An error means that the device is gone.
-func (d *device) Read(buf []byte) (int, error) {
-	n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(d.fd), uintptr(unsafe.Pointer(&buf[0])), uintptr(len(buf)))
+// read spreads one frame over the pieces. It returns EAGAIN if none waits, and 0 for
+// a frame that was lost. Any other error means that the device is gone.
+func (d *device) read(pieces ...[]byte) (int, error) {
+	n, errno := d.transfer(unix.SYS_READV, pieces)
 	switch errno {
 	case 0:
-		return min(int(n), len(buf)), nil
-	case unix.EAGAIN, unix.EINTR, unix.EINVAL:
+		return n, nil
+	case unix.EINTR, unix.EINVAL:
 		// EINVAL is about one frame, with an offload that virtio cannot describe.
 		return 0, nil
 	default:
@@ -158,19 +159,23 @@ func (d *device) Read(buf []byte) (int, error) {
 	}
 }
 
-// Write sends one frame, given in pieces, on its way.
-func (d *device) Write(pieces [][]byte) error {
+// write sends one frame, given in pieces.
+func (d *device) write(pieces [][]byte) error {
+	if _, errno := d.transfer(unix.SYS_WRITEV, pieces); errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+func (d *device) transfer(call uintptr, pieces [][]byte) (int, unix.Errno) {
 	d.vectors = d.vectors[:0]
 	for _, piece := range pieces {
 		vector := unix.Iovec{Base: unsafe.SliceData(piece)}
 		vector.SetLen(len(piece))
 		d.vectors = append(d.vectors, vector)
 	}
-	_, _, errno := unix.RawSyscall(unix.SYS_WRITEV, uintptr(d.fd), uintptr(unsafe.Pointer(&d.vectors[0])), uintptr(len(d.vectors)))
-	if errno != 0 {
-		return errno
-	}
-	return nil
+	n, _, errno := unix.RawSyscall(call, uintptr(d.fd), uintptr(unsafe.Pointer(&d.vectors[0])), uintptr(len(d.vectors)))
+	return int(n), errno
 }
 
 // Format says what frames start with, and whether a virtio header precedes that.
@@ -181,14 +186,5 @@ func (d *device) Fd() int { return d.fd }
 
 // Name returns the device's name.
 func (d *device) Name() string { return d.name }
-
-// RingDrops returns how many frames the kernel dropped because they were not read in time.
-func (d *device) RingDrops() (uint64, error) {
-	link, err := netlink.LinkByIndex(d.index)
-	if err != nil {
-		return 0, fmt.Errorf("read the counters of %s: %w", d.name, err)
-	}
-	return link.Attrs().Statistics.TxDropped, nil
-}
 
 func (d *device) close() error { return unix.Close(d.fd) }

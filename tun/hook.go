@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/cilium/ebpf/asm"
 	"github.com/vishvananda/netlink"
@@ -24,6 +25,9 @@ const (
 	// its detour, yet leaves the popular numbers 1 and 10 free.
 	usualPriority = 9
 )
+
+// hooksMu keeps a hook's filters from changing between a look at them and the decision who owns the qdisc.
+var hooksMu sync.Mutex
 
 // hook is one tc hook of one interface. Upload is egress, and Download ingress.
 type hook struct {
@@ -101,6 +105,8 @@ func (h hook) attach(name string, instructions asm.Instructions) error {
 	if err := h.detach(); err != nil {
 		return err
 	}
+	hooksMu.Lock()
+	defer hooksMu.Unlock()
 	err = netlink.QdiscAdd(h.clsact())
 	created := err == nil
 	if !created && !errors.Is(err, unix.EEXIST) {
@@ -154,6 +160,8 @@ func priorityBefore(others []netlink.Filter) uint16 {
 
 // detach removes aqmd's filter, and the clsact qdisc if aqmd added it and nobody else uses it.
 func (h hook) detach() error {
+	hooksMu.Lock()
+	defer hooksMu.Unlock()
 	ours, others, err := h.filters()
 	if err != nil || ours == nil {
 		return err

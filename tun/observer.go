@@ -1,42 +1,39 @@
 package tun
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
-	"github.com/cilium/ebpf/ringbuf"
 
 	"aqmd/packet"
 )
 
 const (
-	// A direction is looked at once in sampleGap, and a flow sampled once in flowGap.
+	// sampleGap is the least time between two looks at a direction. It bounds the cost at any packet rate.
 	sampleGap = 62 * time.Microsecond
-	flowGap   = time.Millisecond
+	// flowGap is the least time between two samples of a flow: one tick of a TCP timestamp clock.
+	flowGap = time.Millisecond
+	// flowSlots is how many flows are told apart. A home has fewer that are busy at once.
 	flowSlots = 64
-	// gateBytes is one direction's next times to look, to sample each slot of flows, and to sample a probe.
-	gateBytes, probeGate = 8 * (2 + flowSlots), 8 * (1 + flowSlots)
+	// probeBurst is how many probes in a row are sampled: one for each reflector, and to spare.
+	probeBurst = 32
+
+	// Each direction has its own gate, then a gate for each slot of flows, then a gate for probes.
+	probeGate = 8 * (1 + flowSlots)
+	gateBytes = probeGate + 8
 
 	// ProbeLength marks an IP packet that is sampled however busy the line is, up to once
 	// in flowGap with short bursts. It is odd, as a bare acknowledgement never is.
 	ProbeLength packet.Bytes = 77
-
-	// A record has a time, a length, the direction, the link and the start of the frame.
-	lengthAt, directionAt, linkAt, headersAt = 8, 12, 13, 16
-	headerBytes                              = 144
-
-	// ringBytes holds 100 ms of samples at their highest rate.
-	ringBytes = 512 << 10
 )
 
 // Sample is the start of a frame at the WAN: an upload as it leaves, after any
 // shaping, or a download as it arrives, before any.
 type Sample struct {
-	// Time is the kernel's, on CLOCK_MONOTONIC.
+	// Time is when the kernel saw the frame, on the caller's CLOCK_MONOTONIC.
 	Time      packet.Time
 	Direction packet.Direction
 	Link      packet.Link
@@ -46,56 +43,80 @@ type Sample struct {
 // Observer has the kernel copy the headers of a bounded sample of frames. That
 // costs the packet loops nothing, and works for a direction that is not detoured.
 type Observer struct {
-	ring, gates *ebpf.Map
-	reader      *ringbuf.Reader
-	record      ringbuf.Record
+	// rings holds the one ring that the programs write to.
+	rings *ebpf.Map
+	ring  *sampleRing
+	// renewAfter is how much is read from a ring before a new one takes its place.
+	renewAfter packet.Bytes
+	gates      *ebpf.Map
+	// clockOffset is how far the caller's clock is ahead of the kernel's.
+	clockOffset time.Duration
 }
 
 // NewObserver returns an observer for Open and Watch.
-func NewObserver() (o *Observer, err error) {
-	o = new(Observer)
-	if o.ring, err = newMap(&ebpf.MapSpec{Name: "aqmd_samples", Type: ebpf.RingBuf, MaxEntries: ringBytes}); err == nil {
-		o.gates, err = newMap(&ebpf.MapSpec{Name: "aqmd_gates", Type: ebpf.Array, KeySize: 4, ValueSize: 2 * gateBytes, MaxEntries: 1})
+func NewObserver() (*Observer, error) {
+	o := &Observer{renewAfter: ringLife}
+	if err := o.create(); err != nil {
+		return nil, errors.Join(fmt.Errorf("set up the sampling of headers: %w", err), o.Close())
 	}
-	if err == nil {
-		o.reader, err = ringbuf.NewReader(o.ring)
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("set up the sampling of headers: %w", err), o.ring.Close(), o.gates.Close())
-	}
-	o.reader.SetDeadline(time.Unix(1, 0)) // never wait
 	return o, nil
+}
+
+func (o *Observer) create() (err error) {
+	o.clockOffset, err = clockOffset()
+	if err != nil {
+		return err
+	}
+	o.gates, err = newMap(&ebpf.MapSpec{Name: "aqmd_gates", Type: ebpf.Array, KeySize: 4, ValueSize: 2 * gateBytes, MaxEntries: 1})
+	if err != nil {
+		return err
+	}
+	o.rings, err = newMap(&ebpf.MapSpec{Name: "aqmd_rings", Type: ebpf.ArrayOfMaps, KeySize: 4, ValueSize: 4, MaxEntries: 1, InnerMap: ringSpec()})
+	if err != nil {
+		return err
+	}
+	o.ring, err = newSampleRing(o.rings)
+	return err
 }
 
 // Drain hands over the samples that have gathered, which are valid only during the call.
 func (o *Observer) Drain(take func(Sample)) {
-	const most = ringBytes / (headersAt + headerBytes)
-	for count := 0; count < most && o.reader.AvailableBytes() > 0 && o.reader.ReadInto(&o.record) == nil; count++ {
-		raw, host := o.record.RawSample, binary.NativeEndian
-		take(Sample{
-			packet.Time(host.Uint64(raw)), packet.Direction(raw[directionAt]), packet.Link(raw[linkAt]),
-			raw[headersAt:][:min(host.Uint32(raw[lengthAt:]), headerBytes)],
-		})
+	o.ring.drain(o.clockOffset, take)
+	if o.ring.read < o.renewAfter {
+		return
 	}
+	fresh, err := newSampleRing(o.rings)
+	if err != nil {
+		return // the old ring has room for many more tries
+	}
+	o.ring.drain(o.clockOffset, take)
+	_ = o.ring.close() // nothing depends on it any more
+	o.ring = fresh
 }
 
 // Close frees the observer.
 func (o *Observer) Close() error {
-	return errors.Join(o.reader.Close(), o.ring.Close(), o.gates.Close())
+	return errors.Join(o.ring.close(), o.rings.Close(), o.gates.Close())
 }
 
-// sampling returns the instructions that take a sample if one is due. A nil observer has none.
-func (o *Observer) sampling(link packet.Link, d packet.Direction) asm.Instructions {
+// sampling is the part of a program that takes a sample if one is due. It needs the time in
+// the register now. A nil observer has none.
+//
+//	if the frame has a probe's length and the probes' gate is open: take it
+//	else if the direction's gate or the gate of the frame's flow is shut: go on
+//	to take it: copy the time and the frame's start into the ring, if that has room
+//
+// A gate is the time before which it lets no frame through.
+func (o *Observer) sampling(link packet.Link, d packet.Direction) code {
 	if o == nil {
 		return nil
 	}
 	const (
-		now, gate, record = asm.R7, asm.R8, asm.R9
-		noWakeup          = 1
-		probeBurst        = 32
+		gate, record = asm.R8, asm.R9
+		noWakeup     = 1 // BPF_RB_NO_WAKEUP
 	)
-	passGate := func(offset int16, gap time.Duration) asm.Instructions {
-		return asm.Instructions{
+	passGate := func(offset int16, gap time.Duration) code {
+		return code{
 			asm.LoadMem(asm.R1, gate, offset, asm.DWord),
 			asm.JLT.Reg(now, asm.R1, "sampled"),
 			asm.Mov.Reg(asm.R1, now),
@@ -104,9 +125,9 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) asm.Instructio
 		}
 	}
 	return concat(
-		asm.Instructions{asm.FnKtimeGetNs.Call(), asm.Mov.Reg(now, asm.R0), asm.LoadMapValue(gate, o.gates.FD(), uint32(d)*gateBytes)},
-		asm.Instructions{
-			asm.LoadMem(asm.R1, skb, skbLen, asm.Word),
+		code{
+			asm.LoadMapValue(gate, o.gates.FD(), uint32(d)*gateBytes),
+			field(asm.R1, skbLen),
 			asm.JNE.Imm(asm.R1, int32(link.HeaderLen()+ProbeLength), "ordinary"),
 			asm.LoadMem(asm.R1, gate, probeGate, asm.DWord),
 			asm.JLT.Reg(now, asm.R1, "ordinary"),
@@ -120,17 +141,19 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) asm.Instructio
 		},
 		label("ordinary"),
 		passGate(0, sampleGap),
-		asm.Instructions{
-			asm.Mov.Reg(asm.R1, skb),
-			asm.FnGetHashRecalc.Call(),
+		callOnPacket(asm.FnGetHashRecalc),
+		code{
 			asm.And.Imm(asm.R0, flowSlots-1),
 			asm.LSh.Imm(asm.R0, 3),
 			asm.Add.Reg(gate, asm.R0),
 		},
 		passGate(8, flowGap),
-		asm.Instructions{
-			asm.LoadMapPtr(asm.R1, o.ring.FD()).WithSymbol("take"),
-			asm.Mov.Imm(asm.R2, headersAt+headerBytes),
+		label("take"),
+		code{asm.Mov.Imm(asm.R1, 0)},
+		lookUp(o.rings, "sampled"),
+		code{
+			asm.Mov.Reg(asm.R1, asm.R0),
+			asm.Mov.Imm(asm.R2, recordBytes),
 			asm.Mov.Imm(asm.R3, 0),
 			asm.FnRingbufReserve.Call(),
 			asm.JEq.Imm(asm.R0, 0, "sampled"),
@@ -138,7 +161,7 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) asm.Instructio
 			asm.StoreMem(record, 0, now, asm.DWord),
 			asm.StoreImm(record, directionAt, int64(d), asm.Byte),
 			asm.StoreImm(record, linkAt, int64(link), asm.Byte),
-			asm.LoadMem(asm.R4, skb, skbLen, asm.Word),
+			field(asm.R4, skbLen),
 			asm.StoreMem(record, lengthAt, asm.R4, asm.Word),
 			asm.JLT.Imm(asm.R4, 1, "submit"),
 			asm.JLE.Imm(asm.R4, headerBytes, "copy"),
@@ -156,6 +179,13 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) asm.Instructio
 	)
 }
 
+// watchProgram runs on the WAN's hook of a direction that is left alone.
+//
+//	take a sample if one is due, and continue
+func (o *Observer) watchProgram(link packet.Link, d packet.Direction) code {
+	return program(code{asm.FnKtimeGetNs.Call(), asm.Mov.Reg(now, asm.R0)}, o.sampling(link, d), exit(actContinue))
+}
+
 // Watch is a direction that is sampled, and otherwise left alone.
 type Watch struct{ hook hook }
 
@@ -165,7 +195,7 @@ func (o *Observer) Watch(wan WAN, d packet.Direction) (*Watch, error) {
 		return nil, err
 	}
 	w := &Watch{hook{wan.Index, d}}
-	if err := w.hook.attach("aqmd_watch", program(o.sampling(wan.Link, d), exit(actContinue))); err != nil {
+	if err := w.hook.attach("aqmd_watch", o.watchProgram(wan.Link, d)); err != nil {
 		return nil, fmt.Errorf("watch the %s of %s: %w", d, wan.Name, err)
 	}
 	return w, nil

@@ -4,13 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"sync/atomic"
-	"unsafe"
+	"time"
 
-	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"aqmd/packet"
 )
@@ -20,11 +17,19 @@ import (
 // goroutine, and must end before Close.
 type Port struct {
 	*device
-	wan     hook
-	lease   *ebpf.Map
-	devices *ebpf.Map
-	shared  []byte // the lease, mapped into memory
-	until   *atomic.Int64
+	wan  hook
+	maps *portMaps
+	// clockOffset is how far the caller's clock is ahead of the kernel's.
+	clockOffset time.Duration
+	needsRoute  bool
+
+	traffic
+	books books
+
+	// opened is the counts at the start of each round. It belongs to the caller of NextRound.
+	opened [2]ledger
+	// overflowed is the frames that have found no free slot, as of the last RingDrops.
+	overflowed atomic.Uint64
 }
 
 // Options adjusts a port.
@@ -37,74 +42,71 @@ type Options struct {
 
 // Open detours one direction of wan. A failure leaves nothing behind.
 func Open(wan WAN, d packet.Direction, options Options) (*Port, error) {
-	if err := wan.CheckHooks(); err != nil {
+	if err := errors.Join(wan.CheckHooks(), wan.CheckDetour(d)); err != nil {
+		return nil, err
+	}
+	offset, err := clockOffset()
+	if err != nil {
+		return nil, err
+	}
+	maps, err := newPortMaps()
+	if err != nil {
 		return nil, err
 	}
 	dev, err := openDevice(wan.deviceName(d), wan.Link, options.Offload)
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(err, maps.close())
 	}
-	p := &Port{device: dev, wan: hook{wan.Index, d}}
-	if err := p.steer(options.Observer); err != nil {
+	p := &Port{device: dev, wan: hook{wan.Index, d}, maps: maps, clockOffset: offset, needsRoute: d == packet.Upload && wan.needsRoute}
+	err = p.steer(&detour{
+		portMaps: maps, link: wan.Link, direction: d, wanIndex: wan.Index, deviceIndex: dev.index,
+		needsRoute: p.needsRoute, keepsIPsec: wan.keepsIPsec(d), observer: options.Observer,
+	})
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("steer the %s of %s: %w", d, wan.Name, err), p.Close())
 	}
 	return p, nil
 }
 
-func (p *Port) steer(observer *Observer) (err error) {
-	if p.lease, err = newLeaseMap(); err != nil {
-		return err
-	}
-	if p.shared, err = unix.Mmap(p.lease.FD(), 0, os.Getpagesize(), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED); err != nil {
-		return fmt.Errorf("map the lease: %w", err)
-	}
-	p.until = (*atomic.Int64)(unsafe.Pointer(&p.shared[0]))
-	if p.devices, err = newDeviceMap(); err != nil {
-		return err
-	}
-	if err := p.devices.Put(uint32(0), uint32(p.index)); err != nil {
+func (p *Port) steer(d *detour) error {
+	if err := p.maps.device.Put(uint32(0), uint32(p.index)); err != nil {
 		return fmt.Errorf("fill the device map: %w", err)
 	}
-
 	sentTo, writtenTo := p.ownHooks()
 	if err := sentTo.attach("aqmd_guard", guardProgram()); err != nil {
 		return err
 	}
-	if err := writtenTo.attach("aqmd_return", returnProgram(p.wan.index, p.wan.direction)); err != nil {
+	if err := writtenTo.attach("aqmd_return", d.returnProgram()); err != nil {
 		return err
 	}
 	if err := netlink.LinkSetUp(sentTo.link()); err != nil {
 		return fmt.Errorf("bring %s up: %w", p.name, err)
 	}
-	return p.wan.attach("aqmd_divert", divertProgram(p.link, p.wan.direction, p.lease, p.devices, observer))
+	// Drops from before the port was opened must excuse no loss.
+	start, err := p.readLedger(0)
+	if err != nil {
+		return err
+	}
+	p.opened = [2]ledger{start, start}
+	return p.wan.attach("aqmd_divert", d.divertProgram())
 }
 
 func (p *Port) ownHooks() (egress, ingress hook) {
 	return hook{p.index, packet.Upload}, hook{p.index, packet.Download}
 }
 
-func newLeaseMap() (*ebpf.Map, error) {
-	return newMap(&ebpf.MapSpec{Name: "aqmd_lease", Type: ebpf.Array, KeySize: 4, ValueSize: 8, MaxEntries: 1, Flags: unix.BPF_F_MMAPABLE})
-}
-
-func newDeviceMap() (*ebpf.Map, error) {
-	return newMap(&ebpf.MapSpec{Name: "aqmd_device", Type: ebpf.DevMap, KeySize: 4, ValueSize: 4, MaxEntries: 1})
-}
-
-func newMap(spec *ebpf.MapSpec) (*ebpf.Map, error) {
-	m, err := ebpf.NewMap(spec)
-	if err != nil {
-		return nil, fmt.Errorf("create the eBPF map %s: %w", spec.Name, err)
-	}
-	return m, nil
-}
-
-// Renew has frames sent to the device until the given time on CLOCK_MONOTONIC.
+// Renew has frames sent to the device until the given time on CLOCK_MONOTONIC. The time 0 ends the lease at once.
 func (p *Port) Renew(until packet.Time) {
+	lease := &p.maps.shared.lease
+	if until == 0 {
+		lease.Store(0)
+		return
+	}
 	// Every CPU that handles frames reads this word, so it is written seldom.
-	const grain = 1 << 22 // ns
-	if old := p.until.Load(); int64(until) < old || int64(until) > old+grain {
-		p.until.Store(int64(until))
+	const grain = 4 * time.Millisecond
+	next, old := until.Add(-p.clockOffset), packet.Time(lease.Load())
+	if next < old || next > old.Add(grain) {
+		lease.Store(int64(next))
 	}
 }
 
@@ -126,11 +128,8 @@ func (p *Port) Verify() error {
 	return nil
 }
 
+// Unhook takes the port's filter off the WAN and frees nothing. Unlike Close it is safe while Read or Write may still run.
+func (p *Port) Unhook() error { return p.wan.detach() }
+
 // Close removes all that Open added.
-func (p *Port) Close() error {
-	errs := []error{p.wan.detach(), p.close(), p.lease.Close(), p.devices.Close()}
-	if p.shared != nil {
-		errs = append(errs, unix.Munmap(p.shared))
-	}
-	return errors.Join(errs...)
-}
+func (p *Port) Close() error { return errors.Join(p.Unhook(), p.close(), p.maps.close()) }

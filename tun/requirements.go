@@ -79,21 +79,12 @@ func checkBPF() error {
 }
 
 func loadAndDiscard() error {
-	lease, err := newLeaseMap()
+	maps, err := newPortMaps()
 	if err != nil {
 		return err
 	}
-	defer func() { _ = lease.Close() }()
-	devices, err := newDeviceMap()
-	if err != nil {
-		return err
-	}
-	defer func() { _ = devices.Close() }()
-	program, err := loadProgram("aqmd_divert", divertProgram(packet.Ethernet, packet.Upload, lease, devices, nil))
-	if err != nil {
-		return err
-	}
-	return program.Close()
+	program, err := loadProgram("aqmd_divert", (&detour{portMaps: maps}).divertProgram())
+	return errors.Join(err, program.Close(), maps.close())
 }
 
 // CheckClassifier tries the tc hooks on a device of its own, which is never up and is gone on return.

@@ -32,6 +32,11 @@ type WAN struct {
 	Up  bool
 	// Bytes is the interface's own counters, by packet.Direction.
 	Bytes [2]packet.Bytes
+
+	// needsRoute is set for an IP tunnel, which finds its far end and reports oversize packets by a packet's route.
+	needsRoute bool
+	// kind is the kernel's name for the type of interface.
+	kind string
 }
 
 // InterfaceNames lists the interfaces that could be a WAN.
@@ -55,12 +60,13 @@ func FindWAN(name string) (WAN, error) {
 		return WAN{}, fmt.Errorf("look up %q: %w", name, err)
 	}
 	attrs := link.Attrs()
-	wan := WAN{Name: name, Index: attrs.Index, Link: packet.RawIP, Up: attrs.Flags&net.FlagUp != 0}
+	wan := WAN{Name: name, Index: attrs.Index, Link: packet.RawIP, Up: attrs.Flags&net.FlagUp != 0, kind: link.Type()}
 	switch attrs.EncapType {
 	case "ether":
 		wan.Link = packet.Ethernet
-	case "none", "void", "ppp", "ipip", "sit", "tunnel6", "gre", "ip6gre", "unknown519", "unknown823":
-		// 519 is a cellular modem's raw IP and 823 is GRE over IPv6.
+	case "none", "void", "ppp", "unknown519": // 519 is a cellular modem's raw IP
+	case "ipip", "sit", "tunnel6", "gre", "ip6gre", "unknown823": // 823 is GRE over IPv6
+		wan.needsRoute = true
 	default:
 		return WAN{}, fmt.Errorf("%q is a link of type %s, and aqmd shapes only Ethernet and plain IP links", name, attrs.EncapType)
 	}

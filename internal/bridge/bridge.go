@@ -21,6 +21,10 @@ const (
 	// forwardLinkLocal passes 802.1X, LLDP and the like, which a bridge would
 	// keep to itself. The kernel never forwards the three addresses left out.
 	forwardLinkLocal = 0xfff8
+
+	// A port with the usualMTU gets the babyJumboMTU, which PPPoE needs for an MTU of 1500 inside it (RFC 4638).
+	usualMTU     = 1500
+	babyJumboMTU = 1508
 )
 
 // plan is the ports that are not yet in the bridge, and the bridge, which is nil if it must be made.
@@ -113,6 +117,9 @@ func Join(wan, lan string) (changed string, err error) {
 	for _, port := range p.loose {
 		if !isUp(port) {
 			keepSilent(port)
+		}
+		if port.Attrs().MTU == usualMTU {
+			_ = netlink.LinkSetMTU(port, babyJumboMTU) // a port that cannot carry them still carries the rest
 		}
 		if err := errors.Join(netlink.LinkSetMaster(port, p.bridge), netlink.LinkSetUp(port)); err != nil {
 			return "", fmt.Errorf("put %s in the bridge %s: %w", port.Attrs().Name, p.bridge.Attrs().Name, err)

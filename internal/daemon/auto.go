@@ -43,6 +43,7 @@ func (d *direction) adjust(queue pathdelay.Reading) (rebase bool, err error) {
 	rebase = d.auto.Update(o)
 	if rate := d.auto.Rate(); rate != before {
 		err = d.do(func(p *shaper.Pump, now units.Time) { p.SetRate(rate, now) })
+		d.police()
 	}
 	return rebase, err
 }

@@ -7,6 +7,7 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/control"
+	"aqmd/metrics"
 	"aqmd/tun"
 )
 
@@ -20,6 +21,11 @@ func (d *daemon) handle(request control.Request) (control.Response, error) {
 		return d.reload()
 	case control.Status:
 		report, err := d.Status()
+		if err == nil {
+			d.mu.Lock()
+			report.ReloadError = d.reloadError // only the daemon's owner can ask here
+			d.mu.Unlock()
+		}
 		return control.Response{Status: report}, err
 	case control.Health:
 		return control.Response{Text: "ok\n"}, d.Health()
@@ -38,12 +44,12 @@ func (d *daemon) reload() (response control.Response, err error) {
 	}
 	if err != nil {
 		d.reloads.Failed++
-		d.reloads.Error = err.Error()
+		d.reloads.Error, d.reloadError = config.Discreet(err), err.Error()
 		d.Log.Error("the reload failed, and the settings stay as they were", "error", err)
 		return response, fmt.Errorf("the settings stay as they were: %w", err)
 	}
 	d.reloads.Succeeded++
-	d.reloads.Error = ""
+	d.reloads.Error, d.reloadError = "", ""
 	return response, nil
 }
 
@@ -54,7 +60,7 @@ func (d *daemon) change(written config.Written) (control.Response, error) {
 		return control.Response{}, err
 	}
 	if fixed := d.config.NeedsRestart(&next); fixed != "" {
-		return control.Response{}, fmt.Errorf("a change of %s needs a restart", fixed)
+		return control.Response{}, config.RestartError{Key: fixed}
 	}
 	previous := d.config
 	if err := d.apply(next); err != nil {
@@ -101,6 +107,11 @@ func (d *daemon) Health() error {
 		return err
 	}
 	for i := range s.Directions {
+		for _, p := range s.Directions[i].Problems {
+			if p.Kind == metrics.LosingPackets {
+				return errors.New(p.Text)
+			}
+		}
 		if !s.Directions[i].Shaping {
 			return fmt.Errorf("the %s is not being shaped: %s", s.Directions[i].Direction, s.Trouble)
 		}

@@ -65,6 +65,8 @@ type daemon struct {
 	written config.Written
 	config  config.Config
 	reloads metrics.Reloads
+	// reloadError is the whole reason why the last reload failed. It may quote the settings.
+	reloadError string
 	// wan is the interface as last seen; its Index is 0 while it is missing.
 	wan tun.WAN
 	// trouble is why the steering does not match the settings, or nil.
@@ -165,6 +167,11 @@ func (d *daemon) checkHost() error {
 	if err == nil {
 		err = errors.Join(checkUnclaimed(wan), wan.CheckHooks())
 	}
+	for _, way := range packet.Directions {
+		if err == nil && d.config.Directions[way].Shaped() {
+			err = wan.CheckDetour(way)
+		}
+	}
 	if err == nil && d.config.LAN != "" {
 		err = bridge.Check(d.config.WAN, d.config.LAN)
 	}
@@ -245,13 +252,11 @@ func (d *daemon) stop() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.pingReflectors(nil)
-	var errs []error
-	// Both directions let go first, since removing a device takes a while.
-	for _, way := range d.directions {
-		errs = append(errs, way.stopLoop())
+	var errs [len(d.directions)]error
+	var stopping sync.WaitGroup
+	for i, way := range d.directions {
+		stopping.Go(func() { errs[i] = way.stop() })
 	}
-	for _, way := range d.directions {
-		errs = append(errs, way.closePort(), way.closeWatch())
-	}
-	return errors.Join(errs...)
+	stopping.Wait()
+	return errors.Join(errs[:]...)
 }

@@ -31,19 +31,21 @@ type direction struct {
 	hosts *inside.Cache
 	loop  *shaper.Loop // nil once stopped
 
-	settings config.Direction
-	mtu      units.Bytes
-	port     *tun.Port  // nil while detached
-	watch    *tun.Watch // only while the direction is left alone
-	health   health.Monitor
-	auto     *autorate.Controller // nil unless the rate is automatic
+	settings  config.Direction
+	mtu       units.Bytes
+	port      *tun.Port  // nil while detached
+	watch     *tun.Watch // only while the direction is left alone
+	health    health.Monitor
+	audit     health.Audit
+	auditedAt units.Time
+	auto      *autorate.Controller // nil unless the rate is automatic
 	// ringDrops is of earlier ports, and portRingDrops of the present one.
 	ringDrops, portRingDrops uint64
 }
 
 func startDirection(way packet.Direction, settings config.Direction, log *slog.Logger) (*direction, error) {
 	d := &direction{way: way, log: log.With("direction", way.String()), settings: settings, mtu: config.EthernetMTU, hosts: inside.NewCache(way)}
-	d.health.Direction = way
+	d.health.Direction, d.audit.Direction = way, way
 	random := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	var err error
 	d.loop, err = shaper.StartLoop(shaper.NewPump(d.pumpSettings(), random, shaper.Now()))
@@ -79,7 +81,15 @@ func (d *direction) do(f func(*shaper.Pump, units.Time)) error {
 
 func (d *direction) configure() error {
 	settings := d.pumpSettings()
+	d.police()
 	return d.do(func(p *shaper.Pump, now units.Time) { p.Configure(settings, now) })
+}
+
+// police holds the packets that cannot take the detour to the rate in force.
+func (d *direction) police() {
+	if d.port != nil {
+		d.port.Police(d.link().Rate)
+	}
 }
 
 // follow attaches, detaches or repairs, as the settings and wan demand.
@@ -97,6 +107,9 @@ func (d *direction) follow(wan tun.WAN, options tun.Options) error {
 		}
 	}
 	if d.port != nil {
+		if unfit := wan.CheckDetour(d.way); errors.Is(unfit, tun.ErrUnfit) {
+			return errors.Join(unfit, d.detach())
+		}
 		damage := d.verify()
 		if damage == nil {
 			return nil
@@ -112,6 +125,9 @@ func (d *direction) follow(wan tun.WAN, options tun.Options) error {
 		return err
 	}
 	d.port = port
+	d.police()
+	d.auditedAt = shaper.Now()
+	port.Ration(d.audit.Restart(d.auditedAt))
 	if err := d.do(func(p *shaper.Pump, now units.Time) { p.Attach(port, now) }); err != nil {
 		return err
 	}
@@ -180,13 +196,26 @@ func (d *direction) countRingDrops() uint64 {
 	return d.ringDrops + d.portRingDrops
 }
 
-// stopPatience leaves time to clean up within a second even if a loop hangs.
-const stopPatience = 350 * time.Millisecond
+const (
+	// stopSending is how long queued packets are sent on at the end. It leaves time to clean up within a second.
+	stopSending = 800 * time.Millisecond
+	// stopPatience is how long a loop may take over that before it counts as hung.
+	stopPatience = stopSending + loopPatience
+)
 
-func (d *direction) stopLoop() error {
+// stop sends on what is queued, ends the loop and removes what the direction added.
+func (d *direction) stop() error {
 	ctx, cancel := context.WithTimeout(context.Background(), stopPatience)
 	defer cancel()
 	loop := d.loop
 	d.loop = nil
-	return loop.Stop(ctx)
+	dropped, err := loop.StopWithin(ctx, stopSending)
+	if dropped > 0 {
+		d.log.Warn("there was no time to send on all that was queued", "dropped_packets", int64(dropped))
+	}
+	if err != nil && d.port != nil {
+		// The loop may still use the port, which goes when the process does.
+		return errors.Join(err, d.port.Unhook())
+	}
+	return errors.Join(err, d.closePort(), d.closeWatch())
 }

@@ -2,6 +2,8 @@ package daemon
 
 import (
 	"context"
+	"fmt"
+	"strings"
 	"time"
 
 	"aqmd/internal/autorate"
@@ -35,6 +37,15 @@ func (d *daemon) monitor(ctx context.Context) {
 		}
 		d.mu.Lock()
 		step := d.measurePath()
+		for _, way := range d.directions {
+			now := shaper.Now()
+			if way.audit.Wary() && now.Sub(way.auditedAt) >= waryRound || !way.audit.Wary() && !time.Now().Before(due) && now.Sub(way.auditedAt) >= waryRound {
+				way.checkCounts(now)
+			}
+			if way.audit.Wary() {
+				step = min(step, waryRound)
+			}
+		}
 		if !time.Now().Before(due) {
 			due = time.Now().Add(time.Second - min(step, autoRestStep)/2)
 			if err := d.examine(); err != nil && ctx.Err() == nil {
@@ -78,6 +89,9 @@ func (d *daemon) measurePath() time.Duration {
 // examine adds a moment to the history, and judges the time since the one before.
 func (d *daemon) examine() error {
 	wan, _ := tun.FindWAN(d.config.WAN) // if it is missing, nothing is being shaped
+	if d.directions[packet.Download].port != nil && wan.MayBeFirewalled() && wan.CheckDetour(packet.Download) != nil {
+		_ = d.followLocked() // it logs why; no notification tells of a sysctl
+	}
 	before, wanBefore := d.history.Latest(), d.examinedWAN
 	now, err := d.moment()
 	if err != nil {
@@ -91,6 +105,7 @@ func (d *daemon) examine() error {
 		var interval health.Interval
 		if is, was := now.Direction(way.way), before.Direction(way.way); is.Shaping && was.Shaping && wan.Index == wanBefore.Index {
 			interval = between(was, is, now.Time.Sub(before.Time))
+			interval.ProgramsAhead = wan.ProgramsAhead(way.way)
 			interval.LoneWitness = d.path.Lone[way.way]
 			interval.Interface = wan.Bytes[way.way] - wanBefore.Bytes[way.way]
 		}
@@ -135,6 +150,12 @@ func (d *daemon) Status() (*status.Report, error) {
 		}
 	}
 	report := status.New(&d.config, mtu, d.started, d.history.Earlier(), now)
+	for _, way := range d.directions {
+		if ahead := d.wan.ProgramsAhead(way.way); len(ahead) > 0 && way.settings.Shaped() {
+			report.Notes = append(report.Notes, fmt.Sprintf("The tcx program %s sees the %s before aqmd, and again after its queue. "+
+				"What it does not hand on is not shaped.", strings.Join(ahead, " and "), way.way))
+		}
+	}
 	return &report, nil
 }
 

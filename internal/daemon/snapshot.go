@@ -70,6 +70,10 @@ func (d *daemon) moment() (*status.Moment, error) {
 			return nil, err
 		}
 		state.Shaping = state.Shaping && d.wan.Up && d.blocked == ""
+		if losing := way.audit.Problem(); losing != nil {
+			state.Shaping = false
+			state.Problems = append([]metrics.Problem{*losing}, state.Problems...)
+		}
 		m.Directions = append(m.Directions, state)
 	}
 	m.Time = time.Now()

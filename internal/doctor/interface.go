@@ -1,11 +1,11 @@
 package doctor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 
-	"github.com/google/nftables"
 	"github.com/vishvananda/netlink"
 
 	"aqmd/packet"
@@ -51,8 +51,11 @@ func (f *Findings) examineInterface(name string, privileged bool) {
 	} else {
 		f.note("qdiscs", warning, checkShapers(link), "no other shaper is in the way")
 	}
+	f.note("detour", failure, cmp.Or(wan.CheckDetour(packet.Upload), wan.CheckDetour(packet.Download)), "its packets can pass through aqmd")
 	if privileged {
-		f.note("flow offload", warning, checkOffload(link), "nothing sends packets around the hooks")
+		f.note("other programs", warning, checkProgramsAhead(wan, link), "no XDP or tcx program runs before aqmd")
+		found, err := checkFlowtables(link)
+		f.note("flow offload", warning, err, found)
 	}
 }
 
@@ -65,19 +68,4 @@ func checkShapers(link netlink.Link) error {
 		}
 	}
 	return err
-}
-
-func checkOffload(link netlink.Link) error {
-	if xdp := link.Attrs().Xdp; xdp != nil && xdp.Attached {
-		return fmt.Errorf("an XDP program on %s sees downloads first, and what it redirects escapes aqmd: \"ip link set %[1]s xdp off\" removes it", link.Attrs().Name)
-	}
-	var firewall nftables.Conn
-	tables, _ := firewall.ListTables() // a kernel without nftables has no flowtable
-	for _, table := range tables {
-		if flowtables, _ := firewall.ListFlowtables(table); len(flowtables) > 0 {
-			return fmt.Errorf("the nftables table %q has the flowtable %q, and offloaded flows can escape aqmd: remove it, "+
-				"or turn off flow offloading in the firewall's settings", table.Name, flowtables[0].Name)
-		}
-	}
-	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"aqmd/internal/units"
@@ -31,6 +32,8 @@ type Interval struct {
 	PathQueue time.Duration
 	// LoneWitness is set if only one remote host showed that queue.
 	LoneWitness bool
+	// ProgramsAhead names the tcx programs that see packets before aqmd does.
+	ProgramsAhead []string
 }
 
 func (i Interval) carried() units.Rate { return units.RateOf(i.Carried, i.Length) }
@@ -88,14 +91,26 @@ func (m *Monitor) Observe(i Interval) (began, ended []metrics.Problem) {
 }
 
 func bypassed(i Interval) bool {
-	// A network card may count padding, tags and checksums, and a little escapes around a restart.
-	const perPacket, noise = 28, 20 * units.KiB
+	const (
+		// perPacket is what the WAN may count beyond a packet's length: padding, tags and a
+		// checksum on a network card, and up to 47 bytes of header and padding on WireGuard.
+		perPacket = 48
+		// noise is what escapes around a restart, or is dropped by the card itself.
+		noise = 20 * units.KiB
+	)
+	if len(i.ProgramsAhead) > 0 && i.Own.Packets == 0 && i.Interface > 0 {
+		return true // however light the traffic, none of it gets past them
+	}
 	return i.RingDrops == 0 && i.Interface > i.Own.Bytes+i.Own.Bytes/20+perPacket*units.Bytes(i.Own.Packets)+noise
 }
 
 func explainBypass(d packet.Direction, showing []Interval) string {
 	around := median(showing, func(i Interval) units.Rate { return units.RateOf(i.Interface-i.Own.Bytes, i.Length) })
-	return fmt.Sprintf("about %v of the %s goes around aqmd: turn off flow offload, and look for tc or XDP programs that run before it", round(around), d)
+	cure := "turn off flow offload, and look for tc or XDP programs that run before it"
+	if ahead := showing[len(showing)-1].ProgramsAhead; len(ahead) > 0 {
+		cure = "the tcx program " + strings.Join(ahead, " or ") + " runs first, and must return TCX_NEXT for aqmd to see a packet"
+	}
+	return fmt.Sprintf("about %v of the %s goes around aqmd: %s", round(around), d, cure)
 }
 
 func cpuBound(i Interval) bool {

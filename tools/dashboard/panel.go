@@ -27,7 +27,7 @@ func (q query) target(n int) *prometheus.DataqueryBuilder {
 }
 
 // Widths, of Grafana's 24 columns.
-const quarter, third, half = 6, 8, 12
+const sixth, quarter, third, half = 4, 6, 8, 12
 
 func graph(title, description, unit string, width uint32, queries ...query) panel {
 	p := timeseries.NewPanelBuilder().Title(title).Description(description).Datasource(dataSource).
@@ -46,7 +46,7 @@ func lamp(title, description string, q query, good, bad string, goodValue int) p
 	states := map[string]dashboard.ValueMappingResult{
 		values[goodValue]: {Text: &good, Color: new("green")}, values[1-goodValue]: {Text: &bad, Color: new("red")},
 	}
-	return stat.NewPanelBuilder().Title(title).Description(description).Datasource(dataSource).Span(quarter).Height(4).
+	return stat.NewPanelBuilder().Title(title).Description(description).Datasource(dataSource).Span(sixth).Height(4).
 		ColorMode(common.BigValueColorModeBackground).GraphMode(common.BigValueGraphModeNone).TextMode(common.BigValueTextModeValueAndName).
 		ReduceOptions(common.NewReduceDataOptionsBuilder().Calcs([]string{"lastNotNull"})).
 		Mappings([]dashboard.ValueMapping{{ValueMap: &dashboard.ValueMap{Type: dashboard.MappingTypeValueToText, Options: states}}}).

@@ -14,6 +14,7 @@ func rows() []row {
 			problem("Bottleneck", "bottleneck_elsewhere", "If the line queues by itself, the rate is too high; aqmd status suggests one.", "in aqmd", "ELSEWHERE"),
 			problem("CPU", "cpu_bound", "Whether the packet loop keeps up.", "enough", "TOO SLOW"),
 			problem("Traffic", "bypassed", "Flow offload can send packets around aqmd.", "all seen", "BYPASSING"),
+			problem("Detour", "losing_packets", "If packets vanish or multiply on their way through aqmd, it lets traffic pass unshaped.", "intact", "LOSING"),
 		}},
 		{"Throughput", []panel{throughput("upload"), throughput("download")}},
 		{"Automatic rate", []panel{

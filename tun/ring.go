@@ -1,0 +1,91 @@
+package tun
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/ringbuf"
+
+	"aqmd/internal/units"
+	"aqmd/packet"
+)
+
+// A record has a time, the frame's length, the direction, the link and the start of the frame.
+const (
+	lengthAt    = 8
+	directionAt = 12
+	linkAt      = 13
+	headersAt   = 16
+	// headerBytes holds two VLAN tags, PPPoE, IPv6 and a TCP header with all its options.
+	headerBytes = 144
+	recordBytes = headersAt + headerBytes
+	// recordOverhead is the kernel's own header on each record.
+	recordOverhead = 8
+)
+
+const (
+	// ringBytes holds 100 ms of samples at their highest rate.
+	ringBytes = 512 << 10
+	// ringLife is how much passes through a ring before it is replaced. On a 32-bit
+	// kernel its positions wrap at 4 GiB, and some versions then take no more records.
+	ringLife = units.GiB
+)
+
+func ringSpec() *ebpf.MapSpec {
+	return &ebpf.MapSpec{Name: "aqmd_samples", Type: ebpf.RingBuf, MaxEntries: ringBytes}
+}
+
+// sampleRing is a ring buffer that the programs write samples to.
+type sampleRing struct {
+	buffer *ebpf.Map
+	reader *ringbuf.Reader
+	record ringbuf.Record
+	// read is how far the ring's positions have moved.
+	read packet.Bytes
+}
+
+// newSampleRing makes a ring and puts it in holder. No program writes to the ring before it once that has returned.
+func newSampleRing(holder *ebpf.Map) (*sampleRing, error) {
+	buffer, err := newMap(ringSpec())
+	if err != nil {
+		return nil, err
+	}
+	reader, err := ringbuf.NewReader(buffer)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("read the ring of samples: %w", err), buffer.Close())
+	}
+	reader.SetDeadline(time.Unix(1, 0)) // never wait
+	r := &sampleRing{buffer: buffer, reader: reader}
+	if err := holder.Put(uint32(0), buffer); err != nil {
+		return nil, errors.Join(fmt.Errorf("hand the ring of samples to the programs: %w", err), r.close())
+	}
+	return r, nil
+}
+
+// drain hands over at most one ring's worth of samples, with their times moved by clockOffset.
+func (r *sampleRing) drain(clockOffset time.Duration, take func(Sample)) {
+	host := binary.NativeEndian
+	for range ringBytes / recordBytes {
+		if r.reader.AvailableBytes() == 0 || r.reader.ReadInto(&r.record) != nil {
+			return
+		}
+		r.read += recordBytes + recordOverhead
+		raw := r.record.RawSample
+		take(Sample{
+			Time:      packet.Time(host.Uint64(raw)).Add(clockOffset),
+			Direction: packet.Direction(raw[directionAt]),
+			Link:      packet.Link(raw[linkAt]),
+			Headers:   raw[headersAt:][:min(host.Uint32(raw[lengthAt:]), headerBytes)],
+		})
+	}
+}
+
+func (r *sampleRing) close() error {
+	if r == nil {
+		return nil
+	}
+	return errors.Join(r.reader.Close(), r.buffer.Close())
+}
