@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [release, soak, links]
+  build-tags: [release, soak, kernels]
 linters:
   default: standard
   enable:

@@ -6,7 +6,8 @@ GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)/nfpm
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate)$$')
-TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium
+TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium iputils-ping
+KERNEL_PACKAGES := iproute2 iputils-ping nftables ethtool util-linux wireguard-tools ppp pppoe
 RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping
 
 # The latest tag, or 0.0.0, and the commits since.
@@ -19,7 +20,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: dashboard bench dist test-release test-links soak build demo test lint unit e2e fuzz charts test-packages clean
+.PHONY: dashboard bench bench-speed bench-marks dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -28,7 +29,8 @@ build:
 demo: build
 	$(SUDO) bin/aqmd demo
 
-test: test-packages lint unit e2e
+test: test-packages
+	@scripts/summarize lint unit e2e
 
 test-packages:
 	scripts/install-packages $(TEST_PACKAGES)
@@ -40,12 +42,12 @@ lint: $(GOLANGCI_LINT)
 
 # The automatic rate's simulations start no goroutine, and would take minutes under the race detector.
 unit:
-	CGO_ENABLED=1 go test -race $(UNIT)
-	go test ./internal/autorate
+	CGO_ENABLED=1 go test -v -race $(UNIT)
+	go test -v ./internal/autorate
 
 # Most of these tests wait on slow links, so several can share a core.
 e2e:
-	go test -count=1 -parallel 4 -timeout 80m -v ./e2e
+	go test -count=1 -parallel 4 -timeout 30m -v ./e2e
 
 dist: build $(NFPM)
 	NFPM=$(NFPM) packaging/build $(DIST) $(VERSION) $(ARCHITECTURES)
@@ -55,16 +57,29 @@ test-release: test-packages
 	scripts/install-packages $(RELEASE_PACKAGES)
 	go test -count=1 -timeout 60m -v -tags release -run Release ./e2e
 
-# This needs a kernel with VLANs and PPPoE, such as Debian's own.
-test-links: test-packages
-	scripts/install-packages ppp pppoe
-	go test -count=1 -v -tags links -run RealLink ./e2e
+# Each set-up without aqmd and with it, under Debian's kernels in QEMU.
+KERNELS ?= 6.12 6.1.0-50
+test-kernels:
+	@scripts/summarize $(addprefix kernel-,$(KERNELS))
+
+test-links: test-kernels
+
+kernel-%: build
+	scripts/install-packages $(KERNEL_PACKAGES)
+	CGO_ENABLED=0 go test -c -tags kernels -o bin/e2e.test ./e2e
+	scripts/guest --icount --kernel $* --timeout 3000 scripts/test-kernel $(CURDIR)/bin $(TESTFLAGS)
 
 SOAK ?= 10m
 soak: test-packages
 	go test -count=1 -timeout 0 -v -tags soak -run Soak ./e2e -soak $(SOAK)
 
-bench: build
+# Both parts fail if a figure misses its mark, and need a quiet machine.
+bench: bench-speed bench-marks
+
+bench-marks: test-packages
+	$(SUDO) go test -count=1 -parallel 2 -timeout 30m -v ./e2e -marks
+
+bench-speed: build
 	$(SUDO) scripts/install-packages iperf3 ethtool nftables tcpdump
 	CGO_ENABLED=0 go build -o bin/bench ./tools/bench
 	$(SUDO) bin/bench $(BENCH)

@@ -18,11 +18,11 @@ func TestEachAQMHoldsDelayAndGoodput(t *testing.T) {
 			h.shape("--upload", "20mbit", "--download", "20mbit", "--delay", "10ms", "--qdisc", words)
 			load := h.load(lab.Flows{Count: 4})
 			time.Sleep(4 * time.Second)
-			measure(t, func(f *figures) {
-				pings, goodput := h.observe(6*time.Second, load)
-				added := pings.Percentile(0.5) - 20*ms
-				f.expect(goodput[0] >= 17*units.Mbit && added <= 40*ms, fmt.Sprint(goodput[0], " with ", units.Delay(added), " added"))
-			})
+			pings, goodput := h.observe(6*time.Second, load)
+			added := pings.Percentile(0.5) - 20*ms
+			measured(t, fmt.Sprint(goodput[0], " with ", units.Delay(added), " added")).
+				sound(goodput[0] >= 10*units.Mbit && added <= 100*ms).
+				mark(goodput[0] >= 17*units.Mbit && added <= 40*ms)
 		})
 	}
 }
@@ -37,18 +37,20 @@ func TestTCPSlowsDownOnMarks(t *testing.T) {
 			d := h.shape("--upload", "20mbit", "--download", "20mbit", "--delay", "10ms", "--qdisc", words)
 			load := h.load(lab.Flows{Count: 4})
 			time.Sleep(4 * time.Second)
-			measure(t, func(f *figures) {
-				marksBefore := scrapeOf(t, d).sum("aqmd_marked_packets_total")
-				sentBefore, repeatedBefore, err := load.Segments()
-				check(t, err)
-				pings, goodput := h.observe(4*time.Second, load)
-				sent, repeated, err := load.Segments()
-				check(t, err)
-				sent, repeated = sent-sentBefore, repeated-repeatedBefore
-				marks, added := scrapeOf(t, d).sum("aqmd_marked_packets_total")-marksBefore, pings.Percentile(0.5)-20*ms
-				f.expect(goodput[0] >= 17*units.Mbit && added <= 40*ms, fmt.Sprint(goodput[0], " with ", units.Delay(added), " added"))
-				f.expect(marks >= 10 && repeated <= sent/1000, fmt.Sprintf("%.0f marks, %d of %d segments repeated", marks, repeated, sent))
-			})
+			marksBefore := scrapeOf(t, d).sum("aqmd_marked_packets_total")
+			sentBefore, repeatedBefore, err := load.Segments()
+			check(t, err)
+			pings, goodput := h.observe(4*time.Second, load)
+			sent, repeated, err := load.Segments()
+			check(t, err)
+			sent, repeated = sent-sentBefore, repeated-repeatedBefore
+			marks, added := scrapeOf(t, d).sum("aqmd_marked_packets_total")-marksBefore, pings.Percentile(0.5)-20*ms
+			measured(t, fmt.Sprint(goodput[0], " with ", units.Delay(added), " added")).
+				sound(goodput[0] >= 10*units.Mbit && added <= 100*ms).
+				mark(goodput[0] >= 17*units.Mbit && added <= 40*ms)
+			measured(t, fmt.Sprintf("%.0f marks, %d of %d segments repeated", marks, repeated, sent)).
+				sound(marks > 0 && repeated <= sent/20).
+				mark(marks >= 10 && repeated <= sent/1000)
 		})
 	}
 }

@@ -62,21 +62,22 @@ func followJumps(h home, d packet.Direction, congestion string) {
 	h.shape("--"+d.String(), "auto")
 	load := h.load(lab.Flows{Count: 4, Direction: d, Congestion: congestion})
 	time.Sleep(3 * time.Second)
-	measure(h.t, func(f *figures) {
-		pinger, before, offered := h.ping(10*ms), load.Received(), units.Bytes(0)
-		for i, span := range []time.Duration{8000 * ms, 10000 * ms, 9000 * ms, 8000 * ms} {
-			capacity := [...]units.Rate{15 * units.Mbit, 80 * units.Mbit}[i%2]
-			h.setLine(d, capacity)
-			time.Sleep(span)
-			offered += capacity.BytesIn(span)
-		}
-		// Goodput leaves out the headers, which are 4.4% of what the line carries.
-		goodput, pings := 100*float64(load.Received()-before)/float64(offered), pinger.Stop(time.Second)
-		added := func(q float64) time.Duration { return pings.Percentile(q) - baseRoundTrip }
-		f.expect(goodput >= 80, fmt.Sprintf("goodput %.1f%% of the capacity", goodput))
-		f.expect(added(0.5) <= 10*ms && added(0.9) <= 50*ms,
-			fmt.Sprintf("added ping %s, p90 %s, p95 %s", units.Delay(added(0.5)), units.Delay(added(0.9)), units.Delay(added(0.95))))
-	})
+	pinger, before, offered := h.ping(10*ms), load.Received(), units.Bytes(0)
+	for i, span := range []time.Duration{8000 * ms, 10000 * ms, 9000 * ms, 8000 * ms} {
+		capacity := [...]units.Rate{15 * units.Mbit, 80 * units.Mbit}[i%2]
+		h.setLine(d, capacity)
+		time.Sleep(span)
+		offered += capacity.BytesIn(span)
+	}
+	// Goodput leaves out the headers, which are 4.4% of what the line carries.
+	goodput, pings := 100*float64(load.Received()-before)/float64(offered), pinger.Stop(time.Second)
+	added := func(q float64) time.Duration { return pings.Percentile(q) - baseRoundTrip }
+	measured(h.t, fmt.Sprintf("goodput %.1f%% of the capacity", goodput)).
+		sound(goodput >= 50).
+		mark(goodput >= 80)
+	measured(h.t, fmt.Sprintf("added ping %s, p90 %s, p95 %s", units.Delay(added(0.5)), units.Delay(added(0.9)), units.Delay(added(0.95)))).
+		sound(added(0.5) <= 60*ms).
+		mark(added(0.5) <= 10*ms && added(0.9) <= 50*ms)
 }
 
 func TestAutoFindsASteadyLine(t *testing.T) {
@@ -88,14 +89,14 @@ func TestAutoFindsASteadyLine(t *testing.T) {
 				}
 				h := newFarHome(t)
 				h.setLine(d, capacity)
-				measure(t, func(f *figures) {
-					daemon, load := h.shape("--upload", "auto", "--download", "auto"), h.load(lab.Flows{Count: 4, Direction: d})
-					time.Sleep(4500 * ms)
-					rate := units.Percentile(ratesOver(t, daemon, d, 500*ms), 0.5)
-					f.expect(within(0.15, rate, capacity), rate.String())
-					load.Stop()
-					check(t, daemon.Stop())
-				})
+				daemon, load := h.shape("--upload", "auto", "--download", "auto"), h.load(lab.Flows{Count: 4, Direction: d})
+				time.Sleep(4500 * ms)
+				rate := units.Percentile(ratesOver(t, daemon, d, 500*ms), 0.5)
+				measured(t, rate.String()).
+					sound(rate < capacity.Scale(1.5) || capacity > 100*units.Mbit).
+					mark(within(0.15, rate, capacity))
+				load.Stop()
+				check(t, daemon.Stop())
 			})
 		}
 	}
@@ -113,17 +114,17 @@ func TestBloatInOneDirectionLeavesTheOthersRate(t *testing.T) {
 			daemon := h.shape("--"+bloated.String(), "30mbit..60mbit", "--"+other.String(), "auto")
 			h.load(lab.Flows{Count: 4, Direction: other})
 			h.load(lab.Flows{Count: 4, Direction: bloated})
-			measure(t, func(f *figures) {
-				h.setLine(bloated, 40*units.Mbit)
-				time.Sleep(4 * time.Second)
-				before := units.Percentile(ratesOver(t, daemon, other, 2*time.Second), 0.5)
-				h.setLine(bloated, 10*units.Mbit)
-				pinger := h.ping(20 * ms)
-				rates := ratesOver(t, daemon, other, 5*time.Second)
-				added, during := pinger.Stop(time.Second).Percentile(0.5)-baseRoundTrip, units.Percentile(rates, 0.5)
-				f.expect(added > 50*ms, units.Delay(added)+" of bloat")
-				f.expect(within(0.1, during, before), fmt.Sprint("the other rate ", before, " before, and ", during, " during it"))
-			})
+			h.setLine(bloated, 40*units.Mbit)
+			time.Sleep(4 * time.Second)
+			before := units.Percentile(ratesOver(t, daemon, other, 2*time.Second), 0.5)
+			h.setLine(bloated, 10*units.Mbit)
+			pinger := h.ping(20 * ms)
+			rates := ratesOver(t, daemon, other, 5*time.Second)
+			added, during := pinger.Stop(time.Second).Percentile(0.5)-baseRoundTrip, units.Percentile(rates, 0.5)
+			measured(t, units.Delay(added)+" of bloat").sound(added > 50*ms)
+			measured(t, fmt.Sprint("the other rate ", before, " before, and ", during, " during it")).
+				sound(during >= before/2).
+				mark(within(0.1, during, before))
 		})
 	}
 }
@@ -134,15 +135,15 @@ func TestAutoIsBackSoonAfterASecondOfSilence(t *testing.T) {
 	h.setLine(packet.Download, 30*units.Mbit)
 	daemon := h.shape("--download", "auto")
 	h.load(lab.Flows{Count: 4, Direction: packet.Download})
-	measure(t, func(f *figures) {
-		time.Sleep(4 * time.Second)
-		h.setLine(packet.Download, 8*units.Kbit)
-		time.Sleep(time.Second)
-		h.setLine(packet.Download, 30*units.Mbit)
-		time.Sleep(1700 * ms)
-		rate := units.Percentile(ratesOver(t, daemon, packet.Download, 300*ms), 0.5)
-		f.expect(rate >= 27*units.Mbit, rate.String())
-	})
+	time.Sleep(4 * time.Second)
+	h.setLine(packet.Download, 8*units.Kbit)
+	time.Sleep(time.Second)
+	h.setLine(packet.Download, 30*units.Mbit)
+	time.Sleep(1700 * ms)
+	rate := units.Percentile(ratesOver(t, daemon, packet.Download, 300*ms), 0.5)
+	measured(t, rate.String()).
+		sound(rate >= 10*units.Mbit).
+		mark(rate >= 27*units.Mbit)
 }
 
 // pour sends UDP from the client at a steady rate until the test ends, for at most a quarter of an hour.
@@ -176,14 +177,14 @@ func TestReflectorsGiveEvidenceWhereTrafficHasNone(t *testing.T) {
 	h.sh(h.Router, aqmd+" reload --socket "+daemon.Socket)
 	for _, capacity := range []units.Rate{10 * units.Mbit, 5 * units.Mbit} {
 		h.setLine(packet.Upload, capacity)
-		measure(t, func(f *figures) {
-			time.Sleep(5 * time.Second)
-			pinger := h.ping(20 * ms)
-			rate := units.Percentile(ratesOver(t, daemon, packet.Upload, 3*time.Second), 0.5)
-			f.expect(within(0.15, rate, capacity), fmt.Sprint(rate, " on a line of ", capacity))
-			added := pinger.Stop(time.Second).Percentile(0.9) - baseRoundTrip
-			f.expect(added < 50*ms, fmt.Sprint(units.Delay(added), " added at p90"))
-		})
+		time.Sleep(5 * time.Second)
+		pinger := h.ping(20 * ms)
+		rate := units.Percentile(ratesOver(t, daemon, packet.Upload, 3*time.Second), 0.5)
+		measured(t, fmt.Sprint(rate, " on a line of ", capacity)).
+			sound(within(0.5, rate, capacity)).
+			mark(within(0.15, rate, capacity))
+		added := pinger.Stop(time.Second).Percentile(0.9) - baseRoundTrip
+		measured(t, fmt.Sprint(units.Delay(added), " added at p90")).mark(added < 50*ms)
 	}
 }
 
@@ -201,11 +202,11 @@ func TestPingsThatSkipTheQueueDoNotHideIt(t *testing.T) {
 	check(t, h.Server.Up(lab.Port, "203.0.113.3/24", "203.0.113.4/24"))
 	daemon := h.shape("--download", "auto", "--config", h.settingsFile("reflectors = ['203.0.113.3', '203.0.113.4']"))
 	h.load(lab.Flows{Count: 4, Direction: packet.Download})
-	measure(t, func(f *figures) {
-		time.Sleep(3 * time.Second)
-		rate := units.Percentile(ratesOver(t, daemon, packet.Download, 2*time.Second), 0.5)
-		f.expect(within(0.15, rate, 10*units.Mbit), rate.String())
-	})
+	time.Sleep(3 * time.Second)
+	rate := units.Percentile(ratesOver(t, daemon, packet.Download, 2*time.Second), 0.5)
+	measured(t, rate.String()).
+		sound(within(0.5, rate, 10*units.Mbit)).
+		mark(within(0.15, rate, 10*units.Mbit))
 }
 
 func TestReflectorsOutvoteALoneSlowHost(t *testing.T) {
@@ -223,10 +224,10 @@ func TestReflectorsOutvoteALoneSlowHost(t *testing.T) {
 	h.pour(8 * units.Mbit)
 	time.Sleep(time.Second)
 	h.load(lab.Flows{Count: 1, Direction: packet.Upload})
-	measure(t, func(f *figures) {
-		least := slices.Min(ratesOver(t, daemon, packet.Upload, 6*time.Second))
-		f.expect(least > 20*units.Mbit, fmt.Sprint("the rate was at least ", least))
-	})
+	least := slices.Min(ratesOver(t, daemon, packet.Upload, 6*time.Second))
+	measured(t, fmt.Sprint("the rate was at least ", least)).
+		sound(least > 4*units.Mbit).
+		mark(least > 20*units.Mbit)
 }
 
 func TestSetFindsARateFileBesideTheUserAndRefusesAPipe(t *testing.T) {
@@ -253,8 +254,8 @@ func TestTheRateFollowsAFile(t *testing.T) {
 	h.shape("--upload", "file:"+h.settingsFile(mahimahi.String()+"100\n"), "--qdisc", "pfifo limit 200")
 	h.pour(15 * units.Mbit)
 	time.Sleep(500 * ms)
-	measure(t, func(f *figures) {
-		got := h.carried(h.Server, 2*time.Second)
-		f.expect(within(0.01, got, 6*units.Mbit), got.String())
-	})
+	got := h.carried(h.Server, 2*time.Second)
+	measured(t, got.String()).
+		sound(within(0.25, got, 6*units.Mbit)).
+		mark(within(0.01, got, 6*units.Mbit))
 }

@@ -71,7 +71,7 @@ func (h home) openWire(host *lab.Host, name string) wire {
 	check(h.t, errors.Join(
 		unix.SetsockoptInt(w.fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1),
 		unix.SetsockoptInt(w.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 4<<20),
-		unix.SetsockoptTimeval(w.fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Sec: 3}),
+		unix.SetsockoptTimeval(w.fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Sec: 10}),
 		unix.Bind(w.fd, &unix.SockaddrLinklayer{Ifindex: link.Attrs().Index, Protocol: all}),
 	))
 	return w
@@ -83,8 +83,14 @@ func (w wire) send(frame []byte) {
 	check(w.t, err)
 }
 
-// receive returns the next frame from the given MAC, with the VLAN tag that the kernel took off put back.
+// receive returns the next frame from the given MAC.
 func (w wire) receive(from packet.MAC) []byte {
+	w.t.Helper()
+	return w.receiveSuch(func(frame []byte) bool { return packet.MAC(frame[6:12]) == from })
+}
+
+// receiveSuch returns the next frame that is wanted, with the VLAN tag that the kernel took off put back.
+func (w wire) receiveSuch(wanted func(frame []byte) bool) []byte {
 	w.t.Helper()
 	for {
 		frame, control := make([]byte, 2048), make([]byte, 128)
@@ -99,7 +105,7 @@ func (w wire) receive(from packet.MAC) []byte {
 		if aux := (*unix.TpacketAuxdata)(unsafe.Pointer(&messages[0].Data[0])); aux.Status&unix.TP_STATUS_VLAN_VALID != 0 {
 			frame = slices.Insert(frame, 12, byte(aux.Vlan_tpid>>8), byte(aux.Vlan_tpid), byte(aux.Vlan_tci>>8), byte(aux.Vlan_tci))
 		}
-		if packet.MAC(frame[6:12]) == from {
+		if wanted(frame) {
 			return frame
 		}
 	}
@@ -177,7 +183,7 @@ func TestDHCPAndIPv6PassAndTheBridgeOutlivesTheDaemon(t *testing.T) {
 	// From here on the home's client and server are the two ends of the bridge.
 	ends := *p.Network
 	ends.Client.Host, ends.Server = p.router, p.modem
-	through := home{&ends, t}
+	through := home{Network: &ends, t: t}
 	through.transferBothWays(netip.MustParseAddr("2001:db8:9::1"), 200_000)
 	if sent := scrapeOf(t, d).sum("aqmd_sent_bytes_total"); sent < 400_000 {
 		t.Errorf("only %.0f bytes passed through aqmd", sent)

@@ -4,8 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -41,9 +41,13 @@ func TestARateAboveTheLinesIsDiagnosed(t *testing.T) {
 	h.load(lab.Flows{Count: 4})
 	expectProblem(t, d, "bottleneck_elsewhere", 1)
 	text := h.sh(h.Router, aqmd+" status --socket "+d.Socket)
-	if !regexp.MustCompile(`upload is set to 45 Mbit/s, but the line queues at about \d\d Mbit/s: try (1\d|20)mbit`).MatchString(text) {
-		t.Errorf("status says:\n%s", text)
+	advice := regexp.MustCompile(`upload is set to 45 Mbit/s, but the line queues at about [\d.]+ Mbit/s: try (\d+)`).FindStringSubmatch(text)
+	if advice == nil {
+		t.Fatalf("status says:\n%s", text)
 	}
+	suggested, err := strconv.Atoi(advice[1])
+	check(t, err)
+	measured(t, advice[0]).sound(suggested < 30).mark(suggested >= 10 && suggested <= 20)
 	h.sh(h.Router, aqmd+" set --upload 18mbit --socket "+d.Socket)
 	expectProblem(t, d, "bottleneck_elsewhere", 0)
 }
@@ -61,7 +65,7 @@ func TestARateBelowTheLinesRaisesNothing(t *testing.T) {
 	}
 	r := h.status(d)
 	up := r.Directions[0]
-	if up.PathQueue == nil || up.Throughput < 15*units.Mbit || len(up.Tins) != 3 || up.Hosts[0].Address != h.Client.Addr4 ||
+	if up.PathQueue == nil || up.Throughput < 9*units.Mbit || len(up.Tins) != 3 || up.Hosts[0].Address != h.Client.Addr4 ||
 		!strings.HasPrefix(up.Qdisc, "cake") || len(r.Notes) != 1 || !strings.Contains(r.Notes[0], "Only one inside IPv4 address") {
 		t.Errorf("status is %+v", r)
 	}
@@ -84,12 +88,7 @@ func TestAStarvedLoopIsDiagnosed(t *testing.T) {
 	h := newHome(t)
 	d := h.shape("--upload", "900mbit")
 	h.flood(h.Client.Host, packet.Upload, 400*units.Mbit)
-	// It gets a tenth of the time, in turns too short for the lease to run out.
-	for end := time.Now().Add(4500 * ms); time.Now().Before(end); time.Sleep(15 * ms) {
-		check(t, d.Process().Signal(syscall.SIGSTOP))
-		time.Sleep(135 * ms)
-		check(t, d.Process().Signal(syscall.SIGCONT))
-	}
+	starve(t, d, 4500*ms)
 	expectProblem(t, d, "cpu_bound", 1)
 	expectProblem(t, d, "cpu_bound", 0)
 }

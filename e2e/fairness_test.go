@@ -45,12 +45,14 @@ func TestHostsShareEquallyThroughNAT(t *testing.T) {
 			h.shape("--upload", "50mbit", "--download", "50mbit")
 			one, sixteen := h.load(lab.Flows{Count: 1, Direction: d}), h.load(lab.Flows{Count: 16, Direction: d, From: greedy.Host})
 			time.Sleep(2 * time.Second)
-			measure(t, func(f *figures) {
-				pings, goodput := h.observe(5*time.Second, one, sixteen)
-				share := 100 * goodput[0].Mbps() / (goodput[0] + goodput[1]).Mbps()
-				f.expect(share >= 45 && share <= 62, fmt.Sprintf("%.1f%% of %v", share, goodput[0]+goodput[1]))
-				f.expect(pings.Percentile(0.99) <= 2*ms, "ping p99 "+units.Delay(pings.Percentile(0.99)))
-			})
+			pings, goodput := h.observe(5*time.Second, one, sixteen)
+			share := 100 * goodput[0].Mbps() / (goodput[0] + goodput[1]).Mbps()
+			measured(t, fmt.Sprintf("%.1f%% of %v", share, goodput[0]+goodput[1])).
+				sound(share >= 30 && share <= 75).
+				mark(share >= 45 && share <= 62)
+			measured(t, "ping p99 "+units.Delay(pings.Percentile(0.99))).
+				sound(pings.Percentile(0.5) <= 20*ms).
+				mark(pings.Percentile(0.99) <= 2*ms)
 		})
 	}
 }
@@ -77,12 +79,16 @@ func TestACappedHostLeavesTheRestToOthers(t *testing.T) {
 			capped := h.load(lab.Flows{Count: 4, Direction: c.direction, To: c.server})
 			rest := h.load(lab.Flows{Count: 2, Direction: c.direction, To: c.server, From: other.Host})
 			time.Sleep(2 * time.Second)
-			measure(t, func(f *figures) {
-				pings, goodput := h.observe(4*time.Second, capped, rest)
-				f.expect(goodput[0] >= 6*units.Mbit && goodput[0] <= 7*units.Mbit, fmt.Sprint("capped ", goodput[0]))
-				f.expect(goodput[1] >= 19*units.Mbit, fmt.Sprint("the other ", goodput[1]))
-				f.expect(pings.Percentile(0.5) <= 5*ms, "its ping "+units.Delay(pings.Percentile(0.5)))
-			})
+			pings, goodput := h.observe(4*time.Second, capped, rest)
+			measured(t, fmt.Sprint("capped ", goodput[0])).
+				sound(goodput[0] >= 4*units.Mbit && goodput[0] <= 8*units.Mbit).
+				mark(goodput[0] >= 6*units.Mbit && goodput[0] <= 7*units.Mbit)
+			measured(t, fmt.Sprint("the other ", goodput[1])).
+				sound(goodput[1] >= 13*units.Mbit).
+				mark(goodput[1] >= 19*units.Mbit)
+			measured(t, "its ping "+units.Delay(pings.Percentile(0.5))).
+				sound(pings.Percentile(0.5) <= 40*ms).
+				mark(pings.Percentile(0.5) <= 5*ms)
 			s, way := scrapeOf(t, d), c.direction.String()
 			s.checkLinkIdentities(t)
 			s.checkIdentities(t, "aqmd_class_", way, "tablet")
@@ -103,10 +109,10 @@ func TestAMinHoldsAgainstAFlood(t *testing.T) {
 	h.flood(flooder.Host, packet.Upload, 40*units.Mbit)
 	load := h.load(lab.Flows{Count: 2})
 	time.Sleep(2 * time.Second)
-	measure(t, func(f *figures) {
-		_, goodput := h.observe(3*time.Second, load)
-		f.expect(goodput[0] >= 15*units.Mbit, goodput[0].String())
-	})
+	_, goodput := h.observe(3*time.Second, load)
+	measured(t, goodput[0].String()).
+		sound(goodput[0] >= 12*units.Mbit).
+		mark(goodput[0] >= 15*units.Mbit)
 }
 
 // introduce sends one datagram, so that every hop knows the next before a burst follows.

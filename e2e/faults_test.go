@@ -3,6 +3,8 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"regexp"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -10,6 +12,7 @@ import (
 
 	"aqmd/internal/lab"
 	"aqmd/internal/units"
+	"aqmd/packet"
 )
 
 var bothWays = []string{"--upload", "20mbit", "--download", "20mbit"}
@@ -32,32 +35,34 @@ func TestTheLinkSurvivesTheDaemon(t *testing.T) {
 	for signal, longest := range map[syscall.Signal]time.Duration{syscall.SIGKILL: 50 * ms, syscall.SIGTERM: 50 * ms, syscall.SIGSTOP: 500 * ms} {
 		t.Run(signal.String(), func(t *testing.T) {
 			h := newHome(t)
-			measure(t, func(f *figures) {
-				d := h.shape(bothWays...)
-				h.expectShaping(d)
-				pinger := h.ping(2 * ms)
-				time.Sleep(300 * ms)
-				check(t, d.Process().Signal(signal))
-				sent := time.Now()
-				if signal != syscall.SIGSTOP {
-					err := d.Wait()
-					f.expect(time.Since(sent) < time.Second && (err == nil) == (signal == syscall.SIGTERM), "ended after "+units.Delay(time.Since(sent)))
-				}
-				time.Sleep(800 * ms)
-				pings := pinger.Stop(time.Second)
-				f.expect(pings.LongestGap() <= longest && pings[len(pings)-1].RTT != 0, "longest gap "+units.Delay(pings.LongestGap()))
+			d := h.shape(bothWays...)
+			h.expectShaping(d)
+			pinger := h.ping(2 * ms)
+			time.Sleep(300 * ms)
+			check(t, d.Process().Signal(signal))
+			sent := time.Now()
+			if signal != syscall.SIGSTOP {
+				err := d.Wait()
+				measured(t, "ended after "+units.Delay(time.Since(sent))).
+					sound((err == nil) == (signal == syscall.SIGTERM)).
+					mark(time.Since(sent) < time.Second && (err == nil) == (signal == syscall.SIGTERM))
+			}
+			time.Sleep(800 * ms)
+			pings := pinger.Stop(time.Second)
+			measured(t, "longest gap "+units.Delay(pings.LongestGap())).
+				sound(pings[len(pings)-1].RTT != 0).
+				mark(pings.LongestGap() <= longest && pings[len(pings)-1].RTT != 0)
 
-				if signal == syscall.SIGSTOP {
-					check(t, d.Process().Signal(syscall.SIGCONT))
-				} else {
-					d = h.shape(bothWays...)
-				}
-				h.expectShaping(d)
-				check(t, d.Stop())
-				if state := h.hostState(h.Router); strings.Contains(state, "aqmd") || strings.Contains(state, "clsact") {
-					t.Errorf("left behind:\n%s", state)
-				}
-			})
+			if signal == syscall.SIGSTOP {
+				check(t, d.Process().Signal(syscall.SIGCONT))
+			} else {
+				d = h.shape(bothWays...)
+			}
+			h.expectShaping(d)
+			check(t, d.Stop())
+			if state := h.hostState(h.Router); strings.Contains(state, "aqmd") || strings.Contains(state, "clsact") {
+				t.Errorf("left behind:\n%s", state)
+			}
 		})
 	}
 }
@@ -88,6 +93,59 @@ func TestSIGTERMSendsOnWhatIsQueued(t *testing.T) {
 			check(t, d.Stop())
 		}
 	}))
+}
+
+func TestSIGTERMWithAHugeQueue(t *testing.T) {
+	h := newHome(t)
+	const queued = 150_000
+	d := h.shape("--upload", "10kbit", "--qdisc", "pfifo limit 200000")
+	sender, receiver := h.udpPair(h.Client.Host, lab.Server4)
+	h.introduce(sender, receiver)
+	for scrapeOf(t, d).sum("aqmd_queued_packets") < queued {
+		for range 1000 {
+			_, err := sender.Write(make([]byte, 18))
+			check(t, err)
+		}
+	}
+	arrived := func() int {
+		line, err := h.Modem.Netlink.LinkByName(lab.ModemLine)
+		check(t, err)
+		return int(line.Attrs().Statistics.RxPackets)
+	}
+	before, start := arrived(), time.Now()
+	check(t, d.Stop())
+	took, sent, dropped := time.Since(start), arrived()-before, 0
+	if logged := regexp.MustCompile(`dropped_packets=(\d+)`).FindStringSubmatch(d.Log()); logged != nil {
+		dropped, _ = strconv.Atoi(logged[1]) // it is all digits
+	}
+	measured(t, fmt.Sprintf("%d sent on and %d logged as dropped, in %v", sent, dropped, took.Round(ms))).
+		sound(sent > 0 && sent+dropped >= queued-100 && sent+dropped < queued+3000).
+		mark(took < time.Second)
+}
+
+func TestRingOverflowIsNotTakenForALoss(t *testing.T) {
+	for _, way := range packet.Directions {
+		t.Run(way.String(), func(t *testing.T) {
+			h := newHome(t)
+			d := h.shape("--"+way.String(), "900mbit")
+			h.flood(h.Client.Host, way, 600*units.Mbit)
+			starve(t, d, 4*time.Second)
+			time.Sleep(time.Second)
+			if scrapeOf(t, d).sum("aqmd_device_ring_drops_total") == 0 {
+				t.Error("the ring did not overflow")
+			}
+		})
+	}
+}
+
+// starve gives the daemon a tenth of the time, in turns too short for the lease to run out.
+func starve(t *testing.T, d *lab.Daemon, span time.Duration) {
+	t.Helper()
+	for end := time.Now().Add(span); time.Now().Before(end); time.Sleep(15 * ms) {
+		check(t, d.Process().Signal(syscall.SIGSTOP))
+		time.Sleep(135 * ms)
+		check(t, d.Process().Signal(syscall.SIGCONT))
+	}
 }
 
 func expectInOrder(t *testing.T, count int, arrived []int) {
@@ -134,7 +192,7 @@ func TestFollowingAWANThatComesAndGoes(t *testing.T) {
 		eventually(t, 2*time.Second, "its devices go", func() bool { return !strings.Contains(h.sh(h.Router, "ip link"), "aqmd") })
 	}
 	check(t, h.Plug(lab.Ethernet))
-	check(t, d.AwaitShaping(2*time.Second))
+	check(t, d.AwaitShaping(allow(2*time.Second)))
 	eventually(t, 2*time.Second, "no descriptor has leaked", func() bool { return descriptors(t, d) <= first })
 	t.Logf("shaping again after at most %v", slowest)
 }
@@ -149,7 +207,7 @@ func TestDamageIsRepaired(t *testing.T) {
 		attached := strings.Count(d.Log(), "msg=shaping")
 		h.sh(h.Router, damage)
 		eventually(t, 2*time.Second, "it attaches after "+damage, func() bool { return strings.Count(d.Log(), "msg=shaping") > attached })
-		check(t, d.AwaitShaping(2*time.Second))
+		check(t, d.AwaitShaping(allow(2*time.Second)))
 		h.expectShaping(d)
 	}
 
@@ -157,7 +215,7 @@ func TestDamageIsRepaired(t *testing.T) {
 	eventually(t, 2*time.Second, "it reports no shaping", func() bool { return scrapeOf(t, d).sum("aqmd_shaping") == 0 })
 	check(t, h.Router.Up(lab.WAN))
 	check(t, h.Router.Route("0.0.0.0/0", "198.51.100.1"))
-	check(t, d.AwaitShaping(2*time.Second))
+	check(t, d.AwaitShaping(allow(2*time.Second)))
 	h.expectShaping(d)
 }
 

@@ -81,6 +81,8 @@ func check(t *testing.T, err error) {
 type home struct {
 	*lab.Network
 	t *testing.T
+	// lossy is set where the test makes packets vanish. Elsewhere no daemon may say that they do.
+	lossy bool
 }
 
 func newHome(t *testing.T) home {
@@ -94,7 +96,7 @@ func newHomeOn(t *testing.T, line lab.Line) home {
 	network, err := lab.NewNetwork(line)
 	check(t, err)
 	t.Cleanup(network.Close)
-	return home{network, t}
+	return home{Network: network, t: t}
 }
 
 // sh runs a command line, split at spaces, on a host.
@@ -117,6 +119,9 @@ func (h home) keep(d *lab.Daemon, err error) *lab.Daemon {
 	check(h.t, err)
 	h.t.Cleanup(func() {
 		_ = d.Stop() // tests that care how it ends stop it themselves
+		if !h.lossy && strings.Contains(d.Log(), "losing_packets") {
+			h.t.Error("losing_packets was raised")
+		}
 		if h.t.Failed() {
 			h.t.Log(d.Log())
 		}
@@ -180,8 +185,8 @@ func eventually(t *testing.T, patience time.Duration, what string, holds func() 
 	t.Helper()
 	start := time.Now()
 	for !holds() {
-		if time.Since(start) > patience {
-			t.Fatalf("waited %v for this in vain: %s", patience, what)
+		if time.Since(start) > allow(patience) {
+			t.Fatalf("waited %v for this in vain: %s", allow(patience), what)
 		}
 		time.Sleep(20 * ms)
 	}

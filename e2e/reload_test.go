@@ -86,6 +86,26 @@ func TestABadFileKeepsTheOldSettings(t *testing.T) {
 	})
 }
 
+func TestARefusedReloadShowsTheFilesTextOnlyToItsOwner(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	file := h.settingsFile("upload.rate = '8mbit'")
+	d := h.shape("--config", file)
+	const address = "192.168.1.40"
+	h.rewrite(file, "upload.rate = '8mbit'\n[[class]]\nhosts = ["+address+"]")
+	_, _ = h.Router.Run(aqmd, "reload", "--socket", d.Socket) // it is refused
+	for _, path := range []string{"/", "/metrics"} {
+		page, err := d.Get(path)
+		check(t, err)
+		if strings.Contains(page, address) || !strings.Contains(page, "aqmd.toml:3") {
+			t.Errorf("%s shows the address, or not the place", path)
+		}
+	}
+	if !strings.Contains(h.status(d).ReloadError, address) {
+		t.Error("status does not quote the line")
+	}
+}
+
 func TestOnlyTheOwnerCanChangeAnything(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)

@@ -38,7 +38,7 @@ func (h home) sprayFlows(random *rand.Rand) {
 func (h home) sprayDamage(random *rand.Rand) {
 	h.t.Helper()
 	h.t.Run("damage", func(t *testing.T) {
-		w := home{h.Network, t}.openWire(h.Modem, lab.ModemLine)
+		w := home{Network: h.Network, t: t}.openWire(h.Modem, lab.ModemLine)
 		for range 2000 {
 			frame := packettest.Frame{VLANs: random.IntN(3), PPPoE: random.IntN(2) == 0, Payload: make([]byte, 100)}.Bytes()
 			for range 4 {
@@ -77,7 +77,7 @@ func TestSoak(t *testing.T) {
 			h.sh(h.Router, "ip link del wan")
 			check(t, h.Plug(lab.Ethernet))
 			time.Sleep(200 * ms)
-			check(t, d.AwaitShaping(5*time.Second))
+			check(t, d.AwaitShaping(allow(5*time.Second)))
 		}
 		time.Sleep(time.Second)
 		up.Stop()

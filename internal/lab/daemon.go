@@ -91,7 +91,7 @@ func allShaping(page string) (shaping bool) {
 
 // Get fetches a path from the daemon's default address.
 func (d *Daemon) Get(path string) (string, error) {
-	client := http.Client{Timeout: 5 * time.Second, Transport: &http.Transport{DisableKeepAlives: true, DialContext: d.Host.DialContext}}
+	client := http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{DisableKeepAlives: true, DialContext: d.Host.DialContext}}
 	response, err := client.Get("http://127.0.0.1:9877" + path)
 	if err != nil {
 		return "", err

@@ -47,13 +47,22 @@ func kernel(name string, commands ...string) contender {
 	}, len(commands) > 0}
 }
 
+// falseAlarm is set once a daemon has said that it loses packets, which no load may cause.
+var falseAlarm error
+
 func daemon(binary string, flags ...string) contender {
 	return contender{"aqmd", func(n *lab.Network, rate units.Rate) (process, func(), error) {
 		d, err := n.Router.StartDaemon(binary, append([]string{"--wan", lab.WAN, "--upload", rate.Word()}, flags...)...)
 		if err != nil {
 			return 0, nil, err
 		}
-		return process(d.Process().Pid), func() { _ = d.Stop() }, nil // its namespace goes too
+		stop := func() {
+			_ = d.Stop() // its namespace goes too
+			if strings.Contains(d.Log(), "losing_packets") {
+				falseAlarm = fmt.Errorf("aqmd raised losing_packets:\n%s", d.Log())
+			}
+		}
+		return process(d.Process().Pid), stop, nil
 	}, true}
 }
 

@@ -4,6 +4,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -35,20 +36,21 @@ func main() {
 }
 
 func run() error {
-	var results table.Table
+	var figures table.Table
 	var err error
 	switch flag.Arg(0) {
 	case "relay":
 		return runRelay()
 	case "cake":
-		results, err = compareCake()
+		figures, err = compareCake()
 	case "":
-		results, err = compareSpeed()
+		figures, err = compareSpeed()
 	default:
 		return fmt.Errorf("unknown comparison %q: give none, or cake", flag.Arg(0))
 	}
-	if err == nil {
-		_, err = os.Stdout.WriteString(results.String())
+	if figures != nil {
+		_, failure := os.Stdout.WriteString(figures.String())
+		err = errors.Join(err, failure)
 	}
 	return err
 }
@@ -89,8 +91,7 @@ func compareSpeed() (table.Table, error) {
 		return nil, err
 	}
 	defer reportStolen()()
-	var figures []string
-	samples := map[[2]string][]float64{} // by figure and contender
+	measured := results{samples: map[series][]float64{}}
 	for _, s := range slices.DeleteFunc(scenarios, func(s scenario) bool { return !wanted.MatchString(s.name) }) {
 		fmt.Fprintln(os.Stderr, "Measuring:", s.name)
 		for _, c := range slices.Repeat(contenders, *rounds) {
@@ -100,10 +101,7 @@ func compareSpeed() (table.Table, error) {
 			if err := c.on(s.rate, func(n *lab.Network, p process) error {
 				readings, err := s.measure(n, p, s.rate)
 				for _, r := range readings {
-					key := [2]string{s.name + ": " + r.name, c.name}
-					if samples[key] = append(samples[key], r.value); !slices.Contains(figures, key[0]) {
-						figures = append(figures, key[0])
-					}
+					measured.add(s.name+": "+r.name, c.name, r.value)
 				}
 				return err
 			}); err != nil {
@@ -111,7 +109,30 @@ func compareSpeed() (table.Table, error) {
 			}
 		}
 	}
-	return tabulate(figures, contenders, samples), nil
+	return tabulate(measured, contenders), errors.Join(checkMarks(measured), falseAlarm)
+}
+
+// series names one contender's readings of one figure.
+type series struct{ figure, contender string }
+
+// results is all the readings of a run.
+type results struct {
+	// figures is in the order of measuring.
+	figures []string
+	samples map[series][]float64
+}
+
+func (r *results) add(figure, contender string, value float64) {
+	if !slices.Contains(r.figures, figure) {
+		r.figures = append(r.figures, figure)
+	}
+	key := series{figure, contender}
+	r.samples[key] = append(r.samples[key], value)
+}
+
+// median returns 0 for a figure that was not measured.
+func (r *results) median(figure, contender string) float64 {
+	return units.Percentile(r.samples[series{figure, contender}], 0.5)
 }
 
 // reportStolen returns a function that says how noisy the machine has been since.
@@ -124,20 +145,26 @@ func reportStolen() func() {
 	}
 }
 
-func tabulate(figures []string, contenders []contender, samples map[[2]string][]float64) table.Table {
-	t := table.Table{{fmt.Sprint("medians of ", *rounds)}}
-	for _, c := range contenders {
-		t[0] = append(t[0], c.name)
+func tabulate(r results, contenders []contender) table.Table {
+	peers := []string{"relay", "HTB"}
+	if *baseline != "" {
+		peers = append(peers, "baseline")
 	}
-	t[0] = append(t[0], "aqmd/relay", "aqmd/HTB")
-	for _, figure := range figures {
-		median := func(name string) float64 { return units.Percentile(samples[[2]string{figure, name}], 0.5) }
+	heading := []string{fmt.Sprint("medians of ", *rounds)}
+	for _, c := range contenders {
+		heading = append(heading, c.name)
+	}
+	for _, peer := range peers {
+		heading = append(heading, "aqmd/"+peer)
+	}
+	t := table.Table{heading}
+	for _, figure := range r.figures {
 		row := []string{figure}
 		for _, c := range contenders {
-			row = append(row, cell("%.4g", median(c.name)))
+			row = append(row, cell("%.4g", r.median(figure, c.name)))
 		}
-		for _, peer := range []string{"relay", "HTB"} {
-			row = append(row, cell("%.2f", median("aqmd")/cmp.Or(median(peer), -1)))
+		for _, peer := range peers {
+			row = append(row, cell("%.2f", r.median(figure, "aqmd")/cmp.Or(r.median(figure, peer), -1)))
 		}
 		t.Add(row...)
 	}
