@@ -44,6 +44,7 @@ func TestSetUpOnStackedLinks(t *testing.T) {
 	t.Run("QinQ/trunk without offloads", func(t *testing.T) {
 		h := newHomeOn(t, qinq)
 		h.sh(h.Router, "ethtool -K trunk txvlan off tx-vlan-stag-hw-insert off")
+		h.sh(h.Modem, "ip link set trunk mtu 1508") // a veth has room for only one tag within the frame
 		h.expectOrdinaryTraffic("trunk", "--no-offload")
 	})
 }
@@ -153,6 +154,7 @@ func TestSetUpWithIPsec(t *testing.T) {
 	h := newHome(t)
 	h.encrypt()
 	d := h.expectOrdinaryTraffic(lab.WAN)
+	time.Sleep(time.Second) // for the load's last packets
 	before := scrapeOf(t, d).sum("aqmd_sent_packets_total", "download")
 	h.answers(h.Client.Host, lab.Server4.String())
 	if charged := scrapeOf(t, d).sum("aqmd_sent_packets_total", "download") - before; charged < 5 || charged >= 10 {
@@ -200,11 +202,40 @@ func TestSetUpWith6rd(t *testing.T) {
 	h.expectSlowLine(lab.Server6)
 }
 
-func TestSetUpWithDSLite(t *testing.T) {
-	h := newHome(t)
+func TestSetUpWithALowSourceAddressOutOfATunnel(t *testing.T) {
+	for _, offload := range []string{"--no-offload=false", "--no-offload=true"} {
+		t.Run(offload, func(t *testing.T) {
+			h := newHome(t)
+			server := netip.MustParseAddr("10.1.1.1")
+			check(t, h.Server.Up(lab.Port, server.String()+"/32"))
+			check(t, h.Modem.Route(server.String()+"/32", lab.Server4.String()))
+			h.softwire()
+			d := h.agree("ds", "intact", func() string {
+				h.transferBothWays(server, 500_000)
+				return "intact"
+			}, offload)
+			time.Sleep(3 * time.Second) // for a loss to be found
+			h.expectShaping(d)
+		})
+	}
+}
+
+func TestSetUpWithATunnelAboveAPlainIPLink(t *testing.T) {
+	h := newHomeOn(t, lab.PlainIP)
+	h.softwire()
+	h.expectOrdinaryTraffic(lab.WAN)
+}
+
+// softwire sends the home's IPv4 through a tunnel named ds, in IPv6.
+func (h home) softwire() {
 	for host, ends := range map[*lab.Host]string{h.Router: "local 2001:db8:e::2 remote 2001:db8:e::1", h.Modem: "local 2001:db8:e::1 remote 2001:db8:e::2"} {
 		h.shAll(host, "ip link add ds type ip6tnl mode ipip6 encaplimit none "+ends, "ip link set ds mtu 1460 up", "ip route replace default dev ds")
 	}
+}
+
+func TestSetUpWithDSLite(t *testing.T) {
+	h := newHome(t)
+	h.softwire()
 	// The path is narrower than the tunnel's MTU supposes.
 	h.sh(h.Router, "ip -6 route add 2001:db8:e::1 dev wan mtu 1400")
 	h.agree("ds", "mtu = 1360; "+allAnswered, func() string {
@@ -275,15 +306,13 @@ func (h home) offloadFlows(device string) {
 		"chain forward { type filter hook forward priority 0; meta l4proto tcp flow add @f; counter; }; }")
 }
 
-// expectOffloaded checks that few packets took the slow path.
-func (h home) expectOffloaded() {
+// slowPath returns how many packets have been forwarded without the flowtable.
+func (h home) slowPath() int {
 	h.t.Helper()
 	counter := regexp.MustCompile(`packets (\d+)`).FindStringSubmatch(h.sh(h.Router, "nft list chain inet fast forward"))
 	slow, err := strconv.Atoi(counter[1])
 	check(h.t, err)
-	if slow > 300 {
-		h.t.Errorf("%s packets were not offloaded", counter[1])
-	}
+	return slow
 }
 
 func TestSetUpWithASoftwareFlowtable(t *testing.T) {
@@ -299,7 +328,10 @@ func TestSetUpWithASoftwareFlowtable(t *testing.T) {
 				t.Errorf("doctor printed:\n%s", output)
 			}
 			h.expectOrdinaryTraffic(c.shaped)
-			h.expectOffloaded()
+			before := h.slowPath()
+			got := h.goodput(lab.Server4, packet.Download)
+			slow := h.slowPath() - before
+			measured(t, fmt.Sprint(got, " with ", slow, " packets not offloaded")).sound(got < 2400*units.Kbit && slow < 100)
 		})
 	}
 	for name, c := range map[string]struct {

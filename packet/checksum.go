@@ -65,3 +65,15 @@ func (f *Frame) finishInnerChecksum() {
 	be.PutUint16(f.data[field:], checksum)
 	f.offload = offload{}
 }
+
+// SetIPv4Checksum makes the header checksum of an IP packet right. It leaves anything but a whole IPv4 header alone.
+func SetIPv4Checksum(ip []byte) {
+	var h Headers
+	if h.parseIPv4(ip, 0); h.Version != 4 {
+		return
+	}
+	const checksumAt = 10
+	header := ip[:int(ip[0]&0x0f)*4]
+	be.PutUint16(header[checksumAt:], 0)
+	be.PutUint16(header[checksumAt:], ^sum(0).add(header).fold())
+}

@@ -23,18 +23,19 @@ const (
 // ErrClaimed is wrapped by the error about an interface that another aqmd shapes.
 var ErrClaimed = errors.New("another aqmd is already shaping")
 
-// device is a TUN or TAP device, which vanishes when it is closed or its process dies.
+// device is a TAP device, which vanishes when it is closed or its process dies.
 type device struct {
-	fd      int
-	name    string
-	index   int
+	fd    int
+	name  string
+	index int
+	// link is that of the WAN, and of the frames that a port's user sees.
 	link    packet.Link
 	virtio  bool
 	vectors []unix.Iovec
 }
 
 func openDevice(name string, link packet.Link, offload bool) (*device, error) {
-	fd, err := openQueue(name, link, offload)
+	fd, err := openQueue(name, offload)
 	if err != nil {
 		return nil, err
 	}
@@ -50,11 +51,8 @@ func openDevice(name string, link packet.Link, offload bool) (*device, error) {
 // water cannot ask for virtio headers or for an unused name, but a queue that
 // joins a multi-queue device inherits its flags. So a first queue creates the
 // device and leaves once water's has joined.
-func openQueue(name string, link packet.Link, offload bool) (int, error) {
-	kind, flags := water.DeviceType(water.TUN), uint16(unix.IFF_TUN)
-	if link == packet.Ethernet {
-		kind, flags = water.TAP, unix.IFF_TAP
-	}
+func openQueue(name string, offload bool) (int, error) {
+	flags := uint16(unix.IFF_TAP)
 	if offload {
 		flags |= unix.IFF_VNET_HDR
 	}
@@ -75,7 +73,7 @@ func openQueue(name string, link packet.Link, offload bool) (int, error) {
 	}
 
 	joined, err := water.New(water.Config{
-		DeviceType:             kind,
+		DeviceType:             water.TAP,
 		PlatformSpecificParams: water.PlatformSpecificParams{Name: name, MultiQueue: true},
 	})
 	if err != nil {

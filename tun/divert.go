@@ -20,6 +20,8 @@ type detour struct {
 	needsRoute bool
 	// keepsIPsec is set if packets with IPsec state must stay in the kernel.
 	keepsIPsec bool
+	// decapsulates is set if large packets come out of a tunnel with a stale transport offset.
+	decapsulates bool
 	// observer may be nil.
 	observer *Observer
 }
@@ -31,8 +33,9 @@ const (
 	memory = asm.R8
 	slot   = asm.R9
 
-	stackDevice = -8
-	stackBytes  = -40 // 32 bytes for a helper to fill
+	// Without CAP_PERFMON, older verifiers let only one value live in each eight bytes of the stack.
+	stackDevice = -16
+	stackBytes  = -48 // 32 bytes for a helper to fill
 )
 
 // divertProgram runs on the WAN's hook.
@@ -43,6 +46,7 @@ const (
 //	if the lease has run out, the device is gone or the ration is used up: pass
 //	draw a ticket, or drop the frame if the reader is too far behind
 //	put the metadata in the ticket's slot, and the ticket in a VLAN tag
+//	give the frame an Ethernet header if it has none
 //	count the frame, and redirect it to the device
 //
 // To pass is to sample an upload and continue. A download is sampled before its detour.
@@ -61,7 +65,9 @@ func (d *detour) divertProgram() code {
 		d.drawTicket("overflow"),
 		d.saveMetadata(),
 		d.countDiverted(),
-		when(!download && d.link == packet.Ethernet, padHeaderless()),
+		when(d.decapsulates, coverStaleOffset(d.link)),
+		when(d.link == packet.Ethernet && !download, padShortRawFrame()),
+		when(d.link == packet.RawIP, addEthernetHeader("drop")),
 		tagWithTicket(),
 		code{asm.LoadMem(asm.R1, asm.RFP, stackDevice, asm.Word), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return()},
 
@@ -83,25 +89,31 @@ func (d *detour) divertProgram() code {
 
 // jumpIfUnfit jumps for a packet that the detour would break.
 func (d *detour) jumpIfUnfit(target string) code {
-	const xfrmStateSize, shortestIP = 28, 20
+	const (
+		xfrmStateSize = 28
+		shortestIP    = 20
+		// longestGrowable is a little below the longest single packet that the kernel will put a header on.
+		longestGrowable = 16000
+	)
 	hasIPsecState := concat(
 		stackAddress(asm.R3, stackBytes),
 		code{asm.Mov.Imm(asm.R2, 0), asm.Mov.Imm(asm.R4, xfrmStateSize), asm.Mov.Imm(asm.R5, 0)},
 		callOnPacket(asm.FnSkbGetXfrmState),
 		code{asm.JEq.Imm(asm.R0, 0, target)},
 	)
-	// A TUN device can write back nothing but IP.
-	isNotIP := concat(
+	isNotPlainIP := concat(
 		code{
 			field(asm.R1, skbLen),
 			asm.JLT.Imm(asm.R1, shortestIP, target),
-			field(asm.R1, skbProtocol),
-			asm.JEq.Imm(asm.R1, networkOrder(unix.ETH_P_IP), "is IP"),
-			asm.JNE.Imm(asm.R1, networkOrder(unix.ETH_P_IPV6), target),
+			asm.JLE.Imm(asm.R1, longestGrowable, "has room"),
+			field(asm.R1, skbSegmentSize),
+			asm.JEq.Imm(asm.R1, 0, target),
 		},
-		label("is IP"),
+		label("has room"),
+		jumpUnlessIP("fit", target),
+		when(d.direction == packet.Download, jumpIfLinkHeader(target)),
 	)
-	return concat(when(d.keepsIPsec, hasIPsecState), when(d.link == packet.RawIP, isNotIP))
+	return concat(when(d.keepsIPsec, hasIPsecState), when(d.link == packet.RawIP, isNotPlainIP))
 }
 
 // policeBurst is what the packets that are let by may save up. Most are IPsec that
@@ -204,7 +216,8 @@ func (d *detour) saveMetadata() code {
 		save(skbPriority, arrivalPriority, asm.Word),
 		save(skbPacketType, arrivalPacketType, asm.Byte),
 		code{
-			asm.StoreImm(slot, arrivalPadding, 0, asm.Byte),
+			asm.StoreImm(slot, arrivalPadded, 0, asm.Byte),
+			asm.StoreImm(slot, arrivalCovered, 0, asm.Byte),
 			asm.StoreImm(slot, arrivalVLANType, 0, asm.Half),
 			asm.StoreImm(slot, arrivalLocal, 0, asm.Byte),
 			field(asm.R1, skbCameInBy),
@@ -245,47 +258,6 @@ func (d *detour) countDiverted() code {
 			asm.StoreMem(asm.R0, countsExtraSegments, asm.R2, asm.Word),
 		},
 		label("counted"),
-	)
-}
-
-// padHeaderless puts a blank Ethernet header before a frame whose own the kernel
-// does not know as one, since a redirect frees such frames. A raw socket makes them on a
-// device with a variable header, if they are shorter than its longest header and 40 bytes.
-func padHeaderless() code {
-	const (
-		longestHeaderless = 255
-		compared          = 8
-		fromNetworkHeader = 1 // BPF_HDR_START_NET
-		ethernetLen       = 14
-	)
-	return concat(
-		code{
-			field(asm.R1, skbCameInBy),
-			asm.JNE.Imm(asm.R1, 0, "has header"),
-			field(asm.R1, skbLen),
-			asm.JGT.Imm(asm.R1, longestHeaderless, "has header"),
-			field(asm.R1, skbSegmentSize),
-			asm.JNE.Imm(asm.R1, 0, "has header"),
-		},
-		stackAddress(asm.R3, stackBytes),
-		code{asm.Mov.Imm(asm.R2, 0), asm.Mov.Imm(asm.R4, compared)},
-		callOnPacket(asm.FnSkbLoadBytes),
-		stackAddress(asm.R3, stackBytes+compared),
-		code{asm.Mov.Imm(asm.R2, 0), asm.Mov.Imm(asm.R4, compared), asm.Mov.Imm(asm.R5, fromNetworkHeader)},
-		callOnPacket(asm.FnSkbLoadBytesRelative),
-		code{
-			asm.LoadMem(asm.R1, asm.RFP, stackBytes, asm.DWord),
-			asm.LoadMem(asm.R2, asm.RFP, stackBytes+compared, asm.DWord),
-			asm.JNE.Reg(asm.R1, asm.R2, "has header"),
-			asm.Mov.Imm(asm.R2, ethernetLen),
-			asm.Mov.Imm(asm.R3, 0),
-		},
-		callOnPacket(asm.FnSkbChangeHead),
-		code{
-			asm.JNE.Imm(asm.R0, 0, "has header"),
-			asm.StoreImm(slot, arrivalPadding, ethernetLen, asm.Byte),
-		},
-		label("has header"),
 	)
 }
 

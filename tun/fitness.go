@@ -211,11 +211,23 @@ func (w WAN) keepsIPsec(d packet.Direction) bool {
 	if d == packet.Download {
 		return true
 	}
+	return w.mayOffload("esp-hw-offload")
+}
+
+// decapsulates reports whether w is a tunnel whose large downloads need coverStaleOffset. With
+// rx-gro-list they must do without, since the kernel would sum the covering byte into each segment.
+func (w WAN) decapsulates() bool {
+	tunnel := w.needsRoute || slices.Contains([]string{"vxlan", "geneve", "gretap", "ip6gretap"}, w.kind)
+	return tunnel && !w.mayOffload("rx-gro-list")
+}
+
+// mayOffload reports whether one of ethtool's features is on, or cannot be read.
+func (w WAN) mayOffload(feature string) bool {
 	tool, err := ethtool.NewEthtool()
 	if err != nil {
-		return true // never risk sending in the clear
+		return true
 	}
 	defer tool.Close()
 	offloads, err := tool.Features(w.Name)
-	return err != nil || offloads["esp-hw-offload"]
+	return err != nil || offloads[feature]
 }

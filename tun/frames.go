@@ -10,9 +10,9 @@ import (
 	"aqmd/packet"
 )
 
+// The device always carries Ethernet frames. For a link without such headers, the port removes and adds them.
+
 const (
-	// A VLAN tag stands at tagAt of a frame that is read, on a TUN device too.
-	tagAt  = 12
 	tagLen = 4
 	// inspectedLen is the start of a written frame that the port looks at: up to an IPv6 destination.
 	inspectedLen = 40
@@ -22,10 +22,11 @@ const (
 type traffic struct {
 	// latest is the slot of the frame that was read last.
 	latest arrival
-	tag    [tagLen]byte
+	// removed takes the part of a frame that the caller does not get.
+	removed [ethernetLen + tagLen]byte
 	// nextTicket is for the next frame that is written, and start for a copy of its first bytes.
 	nextTicket ticket
-	start      [packet.VirtioLen + inspectedLen]byte
+	start      [packet.VirtioLen + ethernetLen + inspectedLen]byte
 	pieces     [][]byte
 }
 
@@ -41,13 +42,18 @@ func (p *Port) frameStart() int {
 // not fit is lost. An error means that the device is gone.
 func (p *Port) Read(buf []byte) (int, error) {
 	shared, start := p.maps.shared, p.frameStart()
-	if len(buf) <= start+tagAt {
+	if len(buf) <= start+ethernetLen {
 		return 0, errors.New("the buffer is too small for a frame")
 	}
 	// These are from before the read, so that an empty ring vouches for them.
 	issued, round := shared.issued.Load(), shared.round.Load()
 
-	n, err := p.read(buf[:start+tagAt], p.tag[:], buf[start+tagAt:])
+	tag := p.removed[etherTypeAt:][:tagLen]
+	kept, removed := start+etherTypeAt, tag
+	if p.link == packet.RawIP {
+		kept, removed = start, p.removed[:]
+	}
+	n, err := p.read(buf[:kept], removed, buf[kept:])
 	if errors.Is(err, unix.EAGAIN) {
 		// Frames that were dropped or lost on the way give their slots back here.
 		if shared.consumed.Load() != issued {
@@ -56,53 +62,65 @@ func (p *Port) Read(buf []byte) (int, error) {
 		p.books.reach(round)
 		return 0, nil
 	}
-	if n < start+tagAt+tagLen {
+	if n <= kept+len(removed) {
 		return 0, err
 	}
-	n -= tagLen
+	n -= len(removed)
 
-	drawn := ticket(binary.BigEndian.Uint16(p.tag[2:]))
+	drawn := ticket(binary.BigEndian.Uint16(tag[2:]))
 	p.latest = shared.arrivals[drawn%arrivalSlots]
 	shared.consumed.Store(uint32(drawn))
 	if n+tagLen > len(buf) {
 		return 0, nil // it may have been cut short
 	}
 	p.books.countRead(p.latest.round, round)
-	return p.restoreFrame(buf, n), nil
+	return p.restoreFrame(buf, n, -len(removed)), nil
 }
 
-// restoreFrame undoes what the divert program did to the n bytes in buf, and returns their new length.
-func (p *Port) restoreFrame(buf []byte, n int) int {
-	start, growth := p.frameStart(), -tagLen
-	if padding := int(p.latest.padding); padding > 0 && n > start+padding {
-		copy(buf[start:], buf[start+padding:n])
-		n -= padding
-		growth -= padding
+// restoreFrame undoes what the divert program did to the n bytes in buf, and returns their
+// new length. The frame's start has already grown by the given number of bytes.
+func (p *Port) restoreFrame(buf []byte, n, growth int) int {
+	start := p.frameStart()
+	if p.latest.padded != 0 && n > start+ethernetLen {
+		copy(buf[start:], buf[start+ethernetLen:n])
+		n -= ethernetLen
+		growth -= ethernetLen
 	}
-	if p.latest.vlanType != [2]byte{} {
-		tag := buf[start+tagAt:]
-		copy(tag[tagLen:], buf[start+tagAt:n])
+	if p.latest.covered != 0 {
+		uncover(buf[start+int(p.link.HeaderLen()):n], p.latest.covered&^coveredFlag)
+	}
+	if p.latest.vlanType != [2]byte{} && p.link == packet.Ethernet {
+		tag := buf[start+etherTypeAt:]
+		copy(tag[tagLen:], buf[start+etherTypeAt:n])
 		copy(tag, p.latest.vlanType[:])
 		binary.BigEndian.PutUint16(tag[2:], p.latest.vlanControl)
 		n += tagLen
 		growth += tagLen
 	}
 	if p.virtio {
-		shiftOffsets(buf[:packet.VirtioLen], growth, n-start)
+		shiftOffsets(buf[:packet.VirtioLen], growth)
 	}
 	return n
 }
 
-// shiftOffsets makes a virtio header right for a frame that has grown at its start, to the given length.
-func shiftOffsets(virtio []byte, growth, length int) {
+// uncover puts back the byte of an IP header that coverStaleOffset replaced.
+func uncover(ip []byte, original byte) {
+	if len(ip) > coveredAt {
+		ip[coveredAt] = original
+		// If the kernel has cut the packet meanwhile, it has summed the wrong byte.
+		packet.SetIPv4Checksum(ip)
+	}
+}
+
+// shiftOffsets makes a virtio header right for a frame whose start has grown by the given number of bytes.
+func shiftOffsets(virtio []byte, growth int) {
 	const needsChecksum, headerLenAt, checksumStartAt = 1, 2, 6
 	host := binary.NativeEndian
 	if virtio[0]&needsChecksum != 0 {
 		host.PutUint16(virtio[checksumStartAt:], host.Uint16(virtio[checksumStartAt:])+uint16(growth))
 	}
-	if int(host.Uint16(virtio[headerLenAt:])) > length {
-		host.PutUint16(virtio[headerLenAt:], uint16(length))
-	}
+	// The header length is only a hint, which must not reach beyond the frame.
+	host.PutUint16(virtio[headerLenAt:], 0)
 }
 
 // Metadata returns that of the frame that was read last.
@@ -120,7 +138,7 @@ func (p *Port) Write(pieces [][]byte) error { return p.WriteWith(pieces, packet.
 // WriteWith sends one frame, given in pieces, on its way.
 func (p *Port) WriteWith(pieces [][]byte, m packet.Metadata) error {
 	frame := p.gather(pieces)
-	if !p.writable(frame) {
+	if len(frame) < ethernetLen {
 		return unix.EINVAL
 	}
 	round := uint8(p.maps.shared.round.Load())
@@ -128,7 +146,7 @@ func (p *Port) WriteWith(pieces [][]byte, m packet.Metadata) error {
 		mark: m.Mark, priority: m.Priority, hash: m.Hash,
 		displaced: [2]byte(frame[ticketAt:]), stamp: returnStamp(round, m.Addressee),
 	}
-	if p.needsRoute && isUnicast(frame) {
+	if p.needsRoute && isUnicast(frame[ethernetLen:]) {
 		slot.routed = 1
 	}
 	p.nextTicket++
@@ -140,30 +158,45 @@ func (p *Port) WriteWith(pieces [][]byte, m packet.Metadata) error {
 	return p.write(p.pieces)
 }
 
-// gather sets p.pieces to the same bytes as pieces, but with the first ones in a copy
-// that may be changed. It returns that copy, from the start of the frame.
+// gather sets p.pieces to the frame for the device, with its first bytes in a copy
+// that may be changed. It returns that copy, from the Ethernet header on.
 func (p *Port) gather(pieces [][]byte) []byte {
-	copied := 0
+	start, added := p.frameStart(), 0
+	if p.link == packet.RawIP {
+		added = ethernetLen
+	}
+	end := added
 	p.pieces = append(p.pieces[:0], nil)
 	for _, piece := range pieces {
-		n := copy(p.start[copied:], piece)
-		copied += n
+		n := copy(p.start[end:], piece)
+		end += n
 		if n < len(piece) {
 			p.pieces = append(p.pieces, piece[n:])
 		}
 	}
-	p.pieces[0] = p.start[:copied]
-	return p.start[min(p.frameStart(), copied):copied]
+	if end <= start+added {
+		return nil
+	}
+	p.pieces[0] = p.start[:end]
+	frame := p.start[start:end]
+	if added != 0 {
+		copy(p.start[:start], p.start[added:]) // the virtio header stays first
+		writeBlankHeader(frame)
+		if p.virtio {
+			shiftOffsets(p.start[:start], added)
+		}
+	}
+	return frame
 }
 
-// writable reports whether the device would take a frame that starts so. The stack would drop any other too.
-func (p *Port) writable(frame []byte) bool {
-	const ethernetLen = 14
-	if len(frame) < ethernetLen {
-		return false
+// writeBlankHeader fills in the Ethernet header before an IP packet.
+func writeBlankHeader(frame []byte) {
+	etherType := uint16(unix.ETH_P_IP)
+	if frame[ethernetLen]>>4 == 6 {
+		etherType = unix.ETH_P_IPV6
 	}
-	version := frame[0] >> 4
-	return p.link == packet.Ethernet || version == 4 || version == 6
+	clear(frame[:etherTypeAt])
+	binary.BigEndian.PutUint16(frame[etherTypeAt:], etherType)
 }
 
 // isUnicast reports whether an IP packet has a destination that the kernel will look up a route for.

@@ -61,6 +61,7 @@ func Open(wan WAN, d packet.Direction, options Options) (*Port, error) {
 	err = p.steer(&detour{
 		portMaps: maps, link: wan.Link, direction: d, wanIndex: wan.Index, deviceIndex: dev.index,
 		needsRoute: p.needsRoute, keepsIPsec: wan.keepsIPsec(d), observer: options.Observer,
+		decapsulates: d == packet.Download && wan.decapsulates(),
 	})
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("steer the %s of %s: %w", d, wan.Name, err), p.Close())

@@ -21,8 +21,7 @@ func returnStamp(round uint8, to packet.Addressee) uint8 {
 	return (uint8(to)<<stampAddresseeShift | round) & stampMask
 }
 
-// ticketAt is where a written frame has its ticket, in place of two bytes that the kernel
-// does not act on before the return program: of the source address, or the IPv4 header checksum.
+// ticketAt is where a written frame has its ticket: in place of the end of the source MAC address.
 const ticketAt = 10
 
 // returnProgram runs on frames written to the device.
@@ -31,7 +30,7 @@ const ticketAt = 10
 //	give the frame its mark, priority and hash, and stamp it as returning
 //	redirect it to the hook that it came from, by way of a route if the WAN needs one
 func (d *detour) returnProgram() code {
-	const ticketLen, ethernetLen = 2, 14
+	const ticketLen = 2
 	download := d.direction == packet.Download
 	flags := int32(0)
 	if download {
@@ -63,21 +62,15 @@ func (d *detour) returnProgram() code {
 			setField(skbPriority),
 		},
 		// A redirect to an ingress hook clears the priority, so it waits in the scratch words, beside its complement.
-		when(download, code{setField(skbScratch), asm.Xor.Imm32(asm.R1, -1), setField(skbScratch+4)}),
+		when(download, code{setField(skbScratch), asm.Xor.Imm32(asm.R1, -1), setField(skbScratch + 4)}),
 		code{asm.LoadMem(asm.R2, slot, departureHash, asm.Word), asm.JEq.Imm(asm.R2, 0, "hashed")},
 		callOnPacket(asm.FnSetHash),
 		label("hashed"),
 
-		// The helper that looks up a route wants an Ethernet header to discard.
 		when(d.needsRoute,
 			code{
 				asm.LoadMem(asm.R1, slot, departureRouted, asm.Byte),
 				asm.JEq.Imm(asm.R1, 0, "redirect"),
-				asm.Mov.Imm(asm.R2, ethernetLen),
-				asm.Mov.Imm(asm.R3, 0),
-			},
-			callOnPacket(asm.FnSkbChangeHead),
-			code{
 				asm.Mov.Imm(asm.R1, int32(d.wanIndex)),
 				asm.Mov.Imm(asm.R2, 0),
 				asm.Mov.Imm(asm.R3, 0),
@@ -107,6 +100,8 @@ func (d *detour) welcomeBack(ifFresh string) code {
 		},
 		// A container can set the tc_index of its uploads, but not the device that they came in by.
 		when(!download, code{field(asm.R1, skbCameInBy), asm.JNE.Imm(asm.R1, int32(d.deviceIndex), ifFresh)}),
+		// A redirect to such a link takes the Ethernet header off, except to PPP in kernels from before September 2023.
+		when(!download && d.link == packet.RawIP, jumpIfLinkHeader("drop")),
 		code{
 			asm.Mov.Imm(asm.R1, 0),
 			setField(skbTCIndex),

@@ -44,9 +44,14 @@ type arrival struct {
 	packetType  uint8
 	round       uint8
 	local       uint8
-	// padding is how many bytes were put in front of the frame.
-	padding uint8
+	// padded is 1 if an Ethernet frame was given a second header.
+	padded uint8
+	// covered is 0, or coveredFlag and the byte that coverStaleOffset replaced.
+	covered uint8
 }
+
+// coveredFlag is a bit that no covered byte has.
+const coveredFlag = 0x80
 
 // departure is the metadata of a frame that the port has written.
 type departure struct {
@@ -106,7 +111,8 @@ const (
 	arrivalPacketType  = int16(unsafe.Offsetof(arrival{}.packetType))
 	arrivalRound       = int16(unsafe.Offsetof(arrival{}.round))
 	arrivalLocal       = int16(unsafe.Offsetof(arrival{}.local))
-	arrivalPadding     = int16(unsafe.Offsetof(arrival{}.padding))
+	arrivalPadded      = int16(unsafe.Offsetof(arrival{}.padded))
+	arrivalCovered     = int16(unsafe.Offsetof(arrival{}.covered))
 
 	departureMark      = int16(unsafe.Offsetof(departure{}.mark))
 	departurePriority  = int16(unsafe.Offsetof(departure{}.priority))

@@ -1,4 +1,4 @@
-// Package tun detours one direction of a network interface through a TUN or
+// Package tun detours one direction of a network interface through a
 // TAP device, in a way that fails open.
 //
 // A small eBPF program on the interface's tc hook redirects each frame to the
