@@ -6,6 +6,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - durationcheck
     - errorlint
     - exhaustive
@@ -21,6 +22,116 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    depguard:
+      # Each rule lists the parts of aqmd that a folder may import.
+      rules:
+        units:
+          list-mode: lax
+          files: ["${config-path}/units/*.go", "${config-path}/units/**/*.go", "!$test"]
+          allow: [aqmd/internal/text/suggest]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        text:
+          list-mode: lax
+          files: ["${config-path}/internal/text/*.go", "${config-path}/internal/text/**/*.go", "!$test"]
+          allow: [aqmd/internal/text, aqmd/units]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        rawsocket:
+          list-mode: lax
+          files: ["${config-path}/internal/rawsocket/*.go", "${config-path}/internal/rawsocket/**/*.go", "!$test"]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        render:
+          list-mode: lax
+          files: ["${config-path}/internal/render/*.go", "${config-path}/internal/render/**/*.go", "!$test"]
+          allow: [aqmd/internal/render]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        packet:
+          list-mode: lax
+          files: ["${config-path}/packet/*.go", "${config-path}/packet/**/*.go", "!$test"]
+          allow: [aqmd/units]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        qdisc:
+          list-mode: lax
+          files: ["${config-path}/qdisc/*.go", "${config-path}/qdisc/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/internal/text, aqmd/packet]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        tun:
+          list-mode: lax
+          files: ["${config-path}/tun/*.go", "${config-path}/tun/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/internal/text, aqmd/packet]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        shaper:
+          list-mode: lax
+          files: ["${config-path}/shaper/*.go", "${config-path}/shaper/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/packet, aqmd/qdisc]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        health:
+          list-mode: lax
+          files: ["${config-path}/internal/health/*.go", "${config-path}/internal/health/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/packet, aqmd/qdisc]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+            - { pkg: github.com/prometheus, desc: only metrics and the daemon know Prometheus }
+            - { pkg: github.com/go-analyze, desc: only render draws charts }
+        autorate:
+          list-mode: lax
+          files: ["${config-path}/internal/autorate/*.go", "${config-path}/internal/autorate/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/packet, aqmd/qdisc, aqmd/internal/autorate]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+            - { pkg: github.com/prometheus, desc: only metrics and the daemon know Prometheus }
+            - { pkg: github.com/go-analyze, desc: only render draws charts }
+        config:
+          list-mode: lax
+          files: ["${config-path}/internal/config/*.go", "${config-path}/internal/config/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/internal/text, aqmd/packet, aqmd/qdisc, aqmd/shaper, aqmd/internal/autorate$, aqmd/internal/config]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+            - { pkg: github.com/prometheus, desc: only metrics and the daemon know Prometheus }
+            - { pkg: github.com/go-analyze, desc: only render draws charts }
+        metrics:
+          list-mode: lax
+          files: ["${config-path}/metrics/*.go", "${config-path}/metrics/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/packet, aqmd/qdisc, aqmd/shaper, aqmd/internal/health, aqmd/internal/autorate$]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        doctor:
+          list-mode: lax
+          files: ["${config-path}/internal/doctor/*.go", "${config-path}/internal/doctor/**/*.go", "!$test"]
+          allow: [aqmd/packet, aqmd/tun]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        sim:
+          list-mode: lax
+          files: ["${config-path}/internal/sim/*.go", "${config-path}/internal/sim/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/internal/text, aqmd/packet, aqmd/qdisc, aqmd/shaper, aqmd/internal/render, aqmd/internal/sim]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        lab:
+          list-mode: lax
+          files: ["${config-path}/internal/lab/*.go", "${config-path}/internal/lab/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/packet, aqmd/internal/rawsocket, aqmd/internal/render, aqmd/internal/lab]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        daemon:
+          list-mode: lax
+          files: ["${config-path}/internal/daemon/*.go", "${config-path}/internal/daemon/**/*.go", "!$test"]
+          deny:
+            - { pkg: aqmd/internal/lab, desc: the daemon needs no lab }
+            - { pkg: aqmd/internal/sim, desc: the daemon needs no simulator }
+            - { pkg: aqmd/internal/doctor, desc: only the command runs the doctor }
+        daemon-parts:
+          list-mode: lax
+          files: ["${config-path}/internal/daemon/*/*.go", "!$test"]
+          deny:
+            - { pkg: aqmd/internal/daemon$, desc: a part does not import its owner }
     misspell:
       ignore-rules: [ect] # ECN-capable transport
     exhaustive:

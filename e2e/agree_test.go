@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // A test whose name has SetUp in it also runs under other kernels, in "make test-kernels".

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/units"
+	"aqmd/units"
 )
 
 func TestEachAQMHoldsDelayAndGoodput(t *testing.T) {

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/packettest"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
 )
 

@@ -9,10 +9,10 @@ import (
 	"testing"
 	"time"
 
+	"aqmd/internal/daemon/status"
 	"aqmd/internal/lab"
-	"aqmd/internal/status"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 func (h home) status(d *lab.Daemon) (r status.Report) {

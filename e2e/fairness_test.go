@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 func (h home) addClient() lab.Client {

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 var bothWays = []string{"--upload", "20mbit", "--download", "20mbit"}

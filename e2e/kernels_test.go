@@ -20,10 +20,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/packettest"
+	"aqmd/internal/lab/packettest"
 	"aqmd/internal/rawsocket"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // Set-ups that need a distribution's kernel. "make test-kernels" runs them on a clock that counts instructions.

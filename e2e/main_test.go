@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 const ms = time.Millisecond

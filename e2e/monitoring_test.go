@@ -19,8 +19,8 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 func TestPrometheusFiles(t *testing.T) {

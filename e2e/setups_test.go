@@ -21,9 +21,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // Set-ups in which a packet is more than its bytes, as far as a plain test machine's kernel has them.

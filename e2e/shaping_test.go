@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // flood sends UDP with iperf3 until the test ends, for at most a quarter of an hour.

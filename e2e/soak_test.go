@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/packettest"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
 )
 

@@ -7,8 +7,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"aqmd/internal/units"
+	"aqmd/internal/autorate"
+	"aqmd/internal/health"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Collector is a prometheus.Collector. Each scrape is made from one snapshot,
@@ -100,7 +102,7 @@ func (s sink) direction(d *Direction) {
 	s.put(ringDrops, float64(d.RingDrops))
 	s.put(asleep, d.Asleep.Seconds())
 	s.histogram(pathQueue, &d.PathQueue)
-	for _, kind := range []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets} {
+	for _, kind := range health.ProblemKinds() {
 		s.with(string(kind)).flag(problem, slices.ContainsFunc(d.Problems, func(p Problem) bool { return p.Kind == kind }))
 	}
 	if d.Auto != nil {
@@ -127,7 +129,7 @@ func (s sink) auto(a *Auto) {
 	s.with("min").put(autoLimit, a.Min.BytesPerSecond())
 	s.with("max").put(autoLimit, a.Max.BytesPerSecond())
 	s.flag(autoEvidence, a.Evidence)
-	for reason := range autoReasons {
+	for reason := range autorate.Reasons {
 		s.with(reason.String()).flag(autoReason, reason == a.Reason)
 		s.with(reason.String()).put(autoChanges, float64(a.Changes[reason]))
 	}

@@ -1,6 +1,8 @@
 package metrics
 
 import (
+	"aqmd/internal/autorate"
+	"aqmd/internal/health"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
@@ -41,61 +43,32 @@ type Direction struct {
 	Auto *Auto
 }
 
-// ProblemKind is a way in which shaping fails to help.
-type ProblemKind string
+// These types belong to the parts of aqmd that find problems and rates. A snapshot only holds them.
+type (
+	// ProblemKind is a way in which shaping fails to help.
+	ProblemKind = health.ProblemKind
+	// Problem is one that holds now: its Kind, and a Text with the cure.
+	Problem = health.Problem
+	// AutoReason is why an automatic rate changed.
+	AutoReason = autorate.Reason
+	// Auto is the state of an automatic rate.
+	Auto = autorate.State
+)
 
 // The kinds of problem.
 const (
-	Bypassed            ProblemKind = "bypassed"
-	CPUBound            ProblemKind = "cpu_bound"
-	BottleneckElsewhere ProblemKind = "bottleneck_elsewhere"
-	LosingPackets       ProblemKind = "losing_packets"
+	Bypassed            = health.Bypassed
+	CPUBound            = health.CPUBound
+	BottleneckElsewhere = health.BottleneckElsewhere
+	LosingPackets       = health.LosingPackets
 )
 
-// Problem is one that holds now.
-type Problem struct {
-	Kind ProblemKind `json:"kind"`
-	// Text is a plain sentence with the cure.
-	Text string `json:"text"`
-}
-
-// AutoReason is why an automatic rate changed.
-type AutoReason uint8
-
-// The reasons.
+// The reasons why an automatic rate changes.
 const (
-	AutoStart AutoReason = iota
-	AutoQueue
-	AutoDrained
-	AutoProbe
-	AutoRoom
-	AutoFalseAlarm
-	autoReasons
+	AutoStart      = autorate.Start
+	AutoQueue      = autorate.Queue
+	AutoDrained    = autorate.Drained
+	AutoProbe      = autorate.Probe
+	AutoRoom       = autorate.Room
+	AutoFalseAlarm = autorate.FalseAlarm
 )
-
-var autoReasonTexts = [autoReasons]struct{ name, explanation string }{
-	AutoStart:      {"start", "set at the start"},
-	AutoQueue:      {"queue", "cut, to drain a queue on the line"},
-	AutoDrained:    {"drained", "set just below the capacity, after a queue drained"},
-	AutoProbe:      {"probe", "raised gently, near the last capacity"},
-	AutoRoom:       {"room", "raised fast, since the line carries more than before"},
-	AutoFalseAlarm: {"false_alarm", "put back, since a cut did not lower the delay"},
-}
-
-func (r AutoReason) String() string { return autoReasonTexts[r].name }
-
-// Explanation says what happened to the rate.
-func (r AutoReason) Explanation() string { return autoReasonTexts[r].explanation }
-
-// Auto is the state of an automatic rate.
-type Auto struct {
-	Min, Max qdisc.Rate
-	// Capacity is the estimate of the line's, or 0 until a queue has shown it.
-	Capacity qdisc.Rate
-	// Evidence is unset while the path's delay is unknown, and the rate is held.
-	Evidence bool
-	// Reason is that of the last change.
-	Reason AutoReason
-	// Changes counts, by reason, the runs of changes for one reason.
-	Changes [autoReasons]uint64
-}

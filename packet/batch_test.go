@@ -13,7 +13,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"pgregory.net/rapid"
 
-	"aqmd/internal/packettest"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
 )
 

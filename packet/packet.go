@@ -9,7 +9,7 @@
 package packet
 
 import (
-	"aqmd/internal/units"
+	"aqmd/units"
 )
 
 // Bytes is a size.

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // BenchmarkPacket gives the time to enqueue and dequeue one packet, with a

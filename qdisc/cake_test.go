@@ -8,9 +8,9 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 func TestCakeTunesByRate(t *testing.T) {

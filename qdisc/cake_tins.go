@@ -4,8 +4,8 @@ import (
 	"strconv"
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // tinPlan is one priority class of a DiffServ mode.

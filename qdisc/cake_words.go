@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // isolation says what cake shares the link between.

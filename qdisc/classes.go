@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // DefaultClass names the class of the packets that match no other.

@@ -6,9 +6,9 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 func hostClass(host byte, minMbit, maxMbit Rate) Class {

@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 func TestCodelInverseRootIsLinuxs(t *testing.T) {

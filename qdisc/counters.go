@@ -3,7 +3,7 @@ package qdisc
 import (
 	"fmt"
 
-	"aqmd/internal/units"
+	"aqmd/units"
 )
 
 // Packets is a number of packets.
@@ -190,4 +190,11 @@ func (s *Stats) Check() error {
 		}
 	}
 	return nil
+}
+
+// Bulk reports whether the packets are large enough to be what fills a queue, and not just acknowledgements that suffer from it.
+func (t Tally) Bulk() bool {
+	// leastMean is above any acknowledgement or voice packet, and below an even mix of those with full-size ones.
+	const leastMean = 300
+	return t.Packets > 0 && t.Bytes >= leastMean*Bytes(t.Packets)
 }

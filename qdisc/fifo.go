@@ -3,8 +3,8 @@ package qdisc
 import (
 	"strings"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // defaultFifoLimit is an Ethernet device's usual txqueuelen, which Linux takes.

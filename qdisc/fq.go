@@ -1,8 +1,8 @@
 package qdisc
 
 import (
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // The flow scheduler of RFC 8290, for fq_codel and fq_pie.

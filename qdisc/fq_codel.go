@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 type fqCodelSettings struct {

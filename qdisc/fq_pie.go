@@ -3,8 +3,8 @@ package qdisc
 import (
 	"fmt"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 type fqPIESettings struct {

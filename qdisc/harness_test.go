@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 const ms = time.Millisecond

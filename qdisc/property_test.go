@@ -7,8 +7,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // drawSpec makes settings from a discipline's own vocabulary, so that a new

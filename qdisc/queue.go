@@ -11,8 +11,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 type (

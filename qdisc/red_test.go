@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 func redOf(r *rig) *red {

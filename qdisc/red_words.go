@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"aqmd/internal/units"
+	"aqmd/units"
 )
 
 // redSettings serves red and ared. A zero size was not given.

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"aqmd/internal/suggest"
-	"aqmd/internal/units"
+	"aqmd/internal/text/suggest"
+	"aqmd/units"
 )
 
 // kinds is every discipline that words can name.

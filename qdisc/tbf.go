@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"aqmd/internal/suggest"
-	"aqmd/internal/units"
+	"aqmd/internal/text/suggest"
+	"aqmd/units"
 )
 
 // ethernetMTU is a full-size Ethernet frame.

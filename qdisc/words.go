@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"aqmd/internal/suggest"
-	"aqmd/internal/units"
+	"aqmd/internal/text/suggest"
+	"aqmd/units"
 )
 
 const maxU32 = math.MaxUint32

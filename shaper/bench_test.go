@@ -7,9 +7,9 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // headerPort skips copying the payload, which is the kernel's work.

@@ -3,9 +3,9 @@ package shaper
 import (
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Lease is how long steering trusts a silent loop. After that the kernel sends

@@ -6,10 +6,10 @@ import (
 
 	"pgregory.net/rapid"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 const ms = time.Millisecond

@@ -4,9 +4,9 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Port is a device that frames are read from and written back to.

@@ -9,10 +9,10 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // fakePort keeps the last byte of each frame written to it.

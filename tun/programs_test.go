@@ -11,9 +11,9 @@ import (
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // The kernel runs each program on a made-up frame. Nothing is attached, and a redirect goes nowhere.

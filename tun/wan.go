@@ -15,7 +15,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"aqmd/internal/suggest"
+	"aqmd/internal/text/suggest"
 	"aqmd/packet"
 )
 

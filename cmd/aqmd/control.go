@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"aqmd/internal/config"
-	"aqmd/internal/control"
+	"aqmd/internal/daemon/control"
 )
 
 // newControlCommand returns a command that sends one request to a running daemon, and prints the answer.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"aqmd/internal/chart"
-	"aqmd/internal/demo"
+	"aqmd/internal/lab/demo"
+	"aqmd/internal/render/chart"
 )
 
 type demoFlags struct {

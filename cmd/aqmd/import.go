@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"aqmd/internal/sqm"
+	"aqmd/internal/config/sqm"
 )
 
 func newImportCommand() *cobra.Command {

@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"aqmd/internal/daemon"
-	"aqmd/internal/suggest"
+	"aqmd/internal/text/suggest"
 )
 
 // exitBadSettings is EX_CONFIG, on which systemd does not restart the service.

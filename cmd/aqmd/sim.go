@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"aqmd/internal/sim"
-	"aqmd/internal/tcpmodel"
-	"aqmd/internal/trace"
+	"aqmd/internal/sim/tcpmodel"
+	"aqmd/internal/sim/trace"
 	"aqmd/qdisc"
 )
 

@@ -10,10 +10,10 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/sim"
-	"aqmd/internal/suggest"
-	"aqmd/internal/tcpmodel"
-	"aqmd/internal/units"
+	"aqmd/internal/sim/tcpmodel"
+	"aqmd/internal/text/suggest"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"aqmd/internal/control"
-	"aqmd/internal/status"
+	"aqmd/internal/daemon/control"
+	"aqmd/internal/daemon/status"
 )
 
 func newStatusCommand() *cobra.Command {

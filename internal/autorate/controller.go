@@ -11,12 +11,10 @@ package autorate
 import (
 	"time"
 
-	"aqmd/internal/health"
-	"aqmd/internal/pathdelay"
-	"aqmd/internal/units"
-	"aqmd/metrics"
+	"aqmd/internal/autorate/pathdelay"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Step is how often Update should be called while traffic flows.
@@ -88,7 +86,7 @@ type episode struct {
 type Controller struct {
 	limits Range
 	gauge  gauge
-	state  metrics.Auto
+	state  State
 
 	rate units.Rate
 	// capacity is the last that was measured, or 0. It has been about the same since steady.
@@ -115,7 +113,7 @@ func (c *Controller) SetRange(limits Range) {
 func (c *Controller) Rate() units.Rate { return c.rate }
 
 // State returns what there is to show.
-func (c *Controller) State() metrics.Auto {
+func (c *Controller) State() State {
 	state := c.state
 	if state.Min, state.Max = c.limits.Min, c.limits.Max; c.capacity != 0 {
 		state.Capacity = c.proven
@@ -155,7 +153,7 @@ func (c *Controller) Update(o Observation) (rebase bool) {
 	return false
 }
 
-func (c *Controller) set(rate units.Rate, reason metrics.AutoReason) {
+func (c *Controller) set(rate units.Rate, reason Reason) {
 	if rate = min(max(rate, c.limits.Min), c.limits.Max); rate != c.rate {
 		if c.state.Reason != reason {
 			c.state.Changes[reason]++
@@ -166,7 +164,7 @@ func (c *Controller) set(rate units.Rate, reason metrics.AutoReason) {
 
 func (c *Controller) drain(o Observation, threshold time.Duration) (rebase bool) {
 	measured, ok := c.gauge.capacity()
-	if !ok || !health.Bulk(c.gauge.recent(o.Now, 10*Step)) {
+	if !ok || !c.gauge.recent(o.Now, 10*Step).Bulk() {
 		return false
 	}
 	if c.episode == nil {
@@ -190,7 +188,7 @@ func (c *Controller) drain(o Observation, threshold time.Duration) (rebase bool)
 	case e.flood:
 	case e.verdictAt == 0 && e.cut && age > patience+2*e.peak:
 		e.verdictAt = o.Now.Add(trialTime + 2*delay)
-		c.set(min(c.rate, c.capacity/2, measured/2), metrics.AutoQueue)
+		c.set(min(c.rate, c.capacity/2, measured/2), Queue)
 		return false
 	case o.Now < e.verdictAt:
 		return false
@@ -198,7 +196,7 @@ func (c *Controller) drain(o Observation, threshold time.Duration) (rebase bool)
 		// A line with a real queue goes on delivering more than we now let by.
 		if e.flood = measured > c.rate.Scale(1.5); !e.flood {
 			c.learn(e.capacity, o.Now)
-			c.set(e.rate, metrics.AutoFalseAlarm)
+			c.set(e.rate, FalseAlarm)
 			c.episode, c.gauge.standing = nil, nil
 			return true
 		}
@@ -208,7 +206,7 @@ func (c *Controller) drain(o Observation, threshold time.Duration) (rebase bool)
 	if e.cut = true; e.flood {
 		factor = lightCut
 	}
-	c.set(min(c.capacity.Scale(factor), e.rate), metrics.AutoQueue)
+	c.set(min(c.capacity.Scale(factor), e.rate), Queue)
 	return false
 }
 
@@ -222,15 +220,15 @@ func (c *Controller) learn(capacity units.Rate, now units.Time) {
 // hover learns from a queue that is too short to drain, so that the rate does not stay far above the line's.
 func (c *Controller) hover(now units.Time) {
 	measured, ok := c.gauge.capacity()
-	if ok && c.capacity != 0 && c.episode == nil && c.gauge.stoodFor() > longSpan/2 && measured > c.proven.Scale(1-moved) && health.Bulk(c.gauge.recent(now, longSpan)) {
+	if ok && c.capacity != 0 && c.episode == nil && c.gauge.stoodFor() > longSpan/2 && measured > c.proven.Scale(1-moved) && c.gauge.recent(now, longSpan).Bulk() {
 		c.learn(measured, now)
-		c.set(min(c.rate, measured.Scale(furthestProbe)), metrics.AutoQueue)
+		c.set(min(c.rate, measured.Scale(furthestProbe)), Queue)
 	}
 }
 
 func (c *Controller) settle() {
 	if c.episode.cut {
-		c.set(c.capacity.Scale(cruise), metrics.AutoDrained)
+		c.set(c.capacity.Scale(cruise), Drained)
 	}
 	c.episode = nil
 }
@@ -244,9 +242,9 @@ func (c *Controller) raise(o Observation, elapsed time.Duration) {
 	}
 	switch {
 	case growth > growing:
-		c.set(max(c.rate, min(carried, c.rate).Scale(1+min(2*(growth-1), mostHeadroom))), metrics.AutoRoom)
+		c.set(max(c.rate, min(carried, c.rate).Scale(1+min(2*(growth-1), mostHeadroom))), Room)
 	case carried > c.rate.Scale(limiting), o.Now.Sub(c.signalled) < signalLasts:
 		speed := min(max(fastestProbe*float64(calmAfter)/float64(o.Now.Sub(c.steady)+1), slowestProbe), fastestProbe)
-		c.set(max(c.rate, min(c.rate.Scale(1+speed*elapsed.Seconds()), c.proven.Scale(furthestProbe))), metrics.AutoProbe)
+		c.set(max(c.rate, min(c.rate.Scale(1+speed*elapsed.Seconds()), c.proven.Scale(furthestProbe))), Probe)
 	}
 }

@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/units"
+	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 const second = time.Second

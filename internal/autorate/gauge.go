@@ -4,10 +4,10 @@ import (
 	"slices"
 	"time"
 
-	"aqmd/internal/pathdelay"
-	"aqmd/internal/units"
+	"aqmd/internal/autorate/pathdelay"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 const (

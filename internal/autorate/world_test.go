@@ -6,13 +6,13 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"aqmd/internal/packettest"
-	"aqmd/internal/pathdelay"
-	"aqmd/internal/tcpmodel"
-	"aqmd/internal/units"
+	"aqmd/internal/autorate/pathdelay"
+	"aqmd/internal/lab/packettest"
+	"aqmd/internal/sim/tcpmodel"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
+	"aqmd/units"
 )
 
 const (

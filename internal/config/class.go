@@ -12,10 +12,10 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"aqmd/internal/suggest"
-	"aqmd/internal/units"
+	"aqmd/internal/text/suggest"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Limits on classes, which are searched one by one for each frame.

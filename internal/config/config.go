@@ -5,11 +5,11 @@ import (
 	"slices"
 	"time"
 
-	"aqmd/internal/textfile"
-	"aqmd/internal/units"
+	"aqmd/internal/text/textfile"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
+	"aqmd/units"
 )
 
 // Limits, each well above real use.

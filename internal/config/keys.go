@@ -10,10 +10,10 @@ import (
 	"time"
 	"unicode"
 
-	"aqmd/internal/suggest"
-	"aqmd/internal/units"
+	"aqmd/internal/text/suggest"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // given is a parsed value that remembers where it was written.
@@ -65,6 +65,14 @@ func scalar[T any](name string, field *given[T], parse func(string) (T, error)) 
 		field.setting = &s
 		return err
 	}}
+}
+
+// Keys lists every key of the settings file, dotted as in "upload.rate".
+func Keys() (names []string) {
+	for _, k := range new(draft).keys() {
+		names = append(names, k.name)
+	}
+	return names
 }
 
 func (d *draft) keys() []key {

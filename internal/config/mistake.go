@@ -34,8 +34,7 @@ func Discreet(err error) string {
 
 // place returns where s was written, without a key that the user has made up.
 func (s Setting) place() string {
-	known := slices.ContainsFunc(new(draft).keys(), func(k key) bool { return k.name == s.Key })
-	if known || s.file == "" {
+	if slices.Contains(Keys(), s.Key) || s.file == "" {
 		return s.Origin
 	}
 	return fmt.Sprintf("%s:%d", s.file, s.line)

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Quote returns text as a TOML string.

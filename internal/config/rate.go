@@ -10,8 +10,8 @@ import (
 	"unicode"
 
 	"aqmd/internal/autorate"
-	"aqmd/internal/schedule"
-	"aqmd/internal/units"
+	"aqmd/internal/config/schedule"
+	"aqmd/units"
 )
 
 // anyRate is the range of "auto".

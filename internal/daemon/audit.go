@@ -3,8 +3,8 @@ package daemon
 import (
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/metrics"
+	"aqmd/units"
 )
 
 // waryRound is the length of a round of counts while something is or may be wrong.

@@ -7,13 +7,13 @@ import (
 	"slices"
 
 	"aqmd/internal/autorate"
-	"aqmd/internal/bridge"
-	"aqmd/internal/pathdelay"
-	"aqmd/internal/reflector"
-	"aqmd/internal/units"
+	"aqmd/internal/autorate/pathdelay"
+	"aqmd/internal/autorate/reflector"
+	"aqmd/internal/daemon/bridge"
 	"aqmd/packet"
 	"aqmd/shaper"
 	"aqmd/tun"
+	"aqmd/units"
 )
 
 // chooseController starts, keeps or ends the automatic rate, as the settings say.

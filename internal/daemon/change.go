@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"aqmd/internal/config"
-	"aqmd/internal/control"
+	"aqmd/internal/daemon/control"
 	"aqmd/metrics"
 	"aqmd/tun"
 )

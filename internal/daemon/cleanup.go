@@ -6,8 +6,8 @@ import (
 	"net"
 	"os"
 
-	"aqmd/internal/bridge"
-	"aqmd/internal/control"
+	"aqmd/internal/daemon/bridge"
+	"aqmd/internal/daemon/control"
 	"aqmd/tun"
 )
 

@@ -16,17 +16,17 @@ import (
 	"syscall"
 	"time"
 
-	"aqmd/internal/bridge"
+	"aqmd/internal/autorate/pathdelay"
 	"aqmd/internal/config"
-	"aqmd/internal/control"
-	"aqmd/internal/inside"
-	"aqmd/internal/pathdelay"
-	"aqmd/internal/status"
-	"aqmd/internal/units"
-	"aqmd/internal/web"
+	"aqmd/internal/daemon/bridge"
+	"aqmd/internal/daemon/control"
+	"aqmd/internal/daemon/inside"
+	"aqmd/internal/daemon/status"
+	"aqmd/internal/daemon/web"
 	"aqmd/metrics"
 	"aqmd/packet"
 	"aqmd/tun"
+	"aqmd/units"
 )
 
 const (

@@ -11,12 +11,13 @@ import (
 
 	"aqmd/internal/autorate"
 	"aqmd/internal/config"
+	"aqmd/internal/daemon/audit"
+	"aqmd/internal/daemon/inside"
 	"aqmd/internal/health"
-	"aqmd/internal/inside"
-	"aqmd/internal/units"
 	"aqmd/packet"
 	"aqmd/shaper"
 	"aqmd/tun"
+	"aqmd/units"
 )
 
 // idleCredit lets a large packet that meets an idle link leave in few writes,
@@ -36,7 +37,7 @@ type direction struct {
 	port      *tun.Port  // nil while detached
 	watch     *tun.Watch // only while the direction is left alone
 	health    health.Monitor
-	audit     health.Audit
+	audit     audit.Auditor
 	auditedAt units.Time
 	auto      *autorate.Controller // nil unless the rate is automatic
 	// ringDrops is of earlier ports, and portRingDrops of the present one.

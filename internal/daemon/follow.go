@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"aqmd/internal/bridge"
+	"aqmd/internal/daemon/bridge"
 	"aqmd/packet"
 	"aqmd/tun"
 )

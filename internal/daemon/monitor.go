@@ -7,14 +7,14 @@ import (
 	"time"
 
 	"aqmd/internal/autorate"
-	"aqmd/internal/chart"
+	"aqmd/internal/daemon/status"
 	"aqmd/internal/health"
-	"aqmd/internal/status"
-	"aqmd/internal/units"
+	"aqmd/internal/render/chart"
 	"aqmd/metrics"
 	"aqmd/packet"
 	"aqmd/shaper"
 	"aqmd/tun"
+	"aqmd/units"
 )
 
 const (

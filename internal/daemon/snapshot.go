@@ -4,10 +4,10 @@ import (
 	"sync"
 	"time"
 
-	"aqmd/internal/status"
-	"aqmd/internal/units"
+	"aqmd/internal/daemon/status"
 	"aqmd/metrics"
 	"aqmd/shaper"
+	"aqmd/units"
 )
 
 // snapshotGap bounds how often readers, however many, interrupt the packet loops.

@@ -5,8 +5,8 @@ import (
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
-	"aqmd/internal/units"
 	"aqmd/shaper"
+	"aqmd/units"
 )
 
 // notify tells systemd, if it is listening. If it misses a message, its own timeouts act.

@@ -8,10 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"aqmd/internal/units"
-	"aqmd/metrics"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Interval is what one direction did in about a second.
@@ -47,38 +46,38 @@ const (
 // rule finds one kind of problem. It is raised once its symptom shows in needed
 // of the last intervals, and cleared when it shows in hardly any.
 type rule struct {
-	kind    metrics.ProblemKind
+	kind    ProblemKind
 	needed  int
 	symptom func(Interval) bool
 	explain func(packet.Direction, []Interval) string
 }
 
 var rules = []rule{
-	{metrics.Bypassed, 4, bypassed, explainBypass},
-	{metrics.CPUBound, 3, cpuBound, explainCPU},
-	{metrics.BottleneckElsewhere, 5, queuedElsewhere, explainBottleneck},
+	{Bypassed, 4, bypassed, explainBypass},
+	{CPUBound, 3, cpuBound, explainCPU},
+	{BottleneckElsewhere, 5, queuedElsewhere, explainBottleneck},
 }
 
 // Monitor follows one direction.
 type Monitor struct {
 	Direction packet.Direction
 	recent    []Interval
-	problems  []metrics.Problem
+	problems  []Problem
 }
 
 // Problems returns those that hold. The caller must not change them.
-func (m *Monitor) Problems() []metrics.Problem { return m.problems }
+func (m *Monitor) Problems() []Problem { return m.problems }
 
 // Observe takes the next interval, and returns the problems that began and ended with it.
-func (m *Monitor) Observe(i Interval) (began, ended []metrics.Problem) {
+func (m *Monitor) Observe(i Interval) (began, ended []Problem) {
 	m.recent = append(m.recent[max(len(m.recent)+1-window, 0):], i)
-	var problems []metrics.Problem
+	var problems []Problem
 	for _, r := range rules {
 		showing := slices.DeleteFunc(slices.Clone(m.recent), func(i Interval) bool { return !r.symptom(i) })
-		was := slices.IndexFunc(m.problems, func(p metrics.Problem) bool { return p.Kind == r.kind })
+		was := slices.IndexFunc(m.problems, func(p Problem) bool { return p.Kind == r.kind })
 		switch {
 		case len(showing) >= r.needed || was >= 0 && len(showing) > 1:
-			p := metrics.Problem{Kind: r.kind, Text: r.explain(m.Direction, showing)}
+			p := Problem{Kind: r.kind, Text: r.explain(m.Direction, showing)}
 			if problems = append(problems, p); was < 0 {
 				began = append(began, p)
 			}
@@ -123,13 +122,7 @@ func explainCPU(d packet.Direction, showing []Interval) string {
 }
 
 func queuedElsewhere(i Interval) bool {
-	return i.PathQueue > standingQueue && i.Rate.Paced() && !i.Adjusting && Bulk(i.Own)
-}
-
-// Bulk reports whether the packets could be what fills a queue, and not just acknowledgements that suffer from it.
-func Bulk(t qdisc.Tally) bool {
-	const leastMean = 300
-	return t.Packets > 0 && t.Bytes >= leastMean*units.Bytes(t.Packets)
+	return i.PathQueue > standingQueue && i.Rate.Paced() && !i.Adjusting && i.Own.Bulk()
 }
 
 func explainBottleneck(d packet.Direction, showing []Interval) string {

@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/internal/units"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 func TestDiagnosis(t *testing.T) {

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/rawsocket"
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // longestLoad ends traffic that its owner forgot to stop.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"aqmd/internal/units"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // The interfaces of a Network.

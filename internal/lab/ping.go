@@ -18,7 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/rawsocket"
-	"aqmd/internal/units"
+	"aqmd/units"
 )
 
 // Ping is one echo request.

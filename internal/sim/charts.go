@@ -4,10 +4,10 @@ import (
 	"math"
 	"slices"
 
-	"aqmd/internal/chart"
-	"aqmd/internal/report"
-	"aqmd/internal/units"
+	"aqmd/internal/render/chart"
+	"aqmd/internal/render/report"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // chartedGauges is the controller state that is worth a chart.

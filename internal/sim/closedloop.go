@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"aqmd/internal/tcpmodel"
-	"aqmd/internal/trace"
-	"aqmd/internal/units"
+	"aqmd/internal/sim/tcpmodel"
+	"aqmd/internal/sim/trace"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // Load is TCP flows that send full-size packets as fast as they can.

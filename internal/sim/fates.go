@@ -5,7 +5,7 @@ import (
 	"io"
 	"strconv"
 
-	"aqmd/internal/units"
+	"aqmd/units"
 )
 
 // fate is what became of a packet.

@@ -14,10 +14,10 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/internal/trace"
-	"aqmd/internal/units"
+	"aqmd/internal/sim/trace"
 	"aqmd/qdisc"
 	"aqmd/shaper"
+	"aqmd/units"
 )
 
 func contender(tb testing.TB, words string, rate units.Rate) Contender {

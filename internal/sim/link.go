@@ -6,11 +6,11 @@ import (
 	"io"
 	"math/rand/v2"
 
-	"aqmd/internal/trace"
-	"aqmd/internal/units"
+	"aqmd/internal/sim/trace"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
+	"aqmd/units"
 )
 
 // MTU is that of the simulated link, which has no link header.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/HdrHistogram/hdrhistogram-go"
 
-	"aqmd/internal/units"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // maxSamples bounds a recording: when it fills up, neighbours merge and the step doubles.

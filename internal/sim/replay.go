@@ -5,7 +5,7 @@ import (
 	"errors"
 	"io"
 
-	"aqmd/internal/trace"
+	"aqmd/internal/sim/trace"
 )
 
 // checkEvery is how many packets pass between looks at the outside world.

@@ -9,10 +9,10 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/internal/tcpmodel"
-	"aqmd/internal/trace"
-	"aqmd/internal/units"
+	"aqmd/internal/sim/tcpmodel"
+	"aqmd/internal/sim/trace"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 var fourFlows = Load{Flows: 4, Algorithm: tcpmodel.CUBIC, RTT: 20 * time.Millisecond, Duration: 20 * time.Second}

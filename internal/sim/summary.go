@@ -3,9 +3,9 @@ package sim
 import (
 	"fmt"
 
-	"aqmd/internal/table"
-	"aqmd/internal/units"
+	"aqmd/internal/render/table"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Table returns the results side by side.

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/table"
-	"aqmd/internal/units"
+	"aqmd/internal/render/table"
+	"aqmd/units"
 )
 
 // compareCake runs the kernel's cake and aqmd's through one closed-loop test.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/units"
+	"aqmd/units"
 )
 
 // contender is a way to run the upload of the router's WAN.

@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/table"
-	"aqmd/internal/units"
+	"aqmd/internal/render/table"
+	"aqmd/units"
 )
 
 var (

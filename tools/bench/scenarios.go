@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
-	"aqmd/internal/trace"
-	"aqmd/internal/units"
+	"aqmd/internal/sim/trace"
+	"aqmd/units"
 )
 
 // reading is one figure of one run.

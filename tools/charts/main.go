@@ -8,12 +8,12 @@ import (
 	"path/filepath"
 	"time"
 
-	"aqmd/internal/chart"
+	"aqmd/internal/render/chart"
 	"aqmd/internal/sim"
-	"aqmd/internal/tcpmodel"
-	"aqmd/internal/units"
+	"aqmd/internal/sim/tcpmodel"
 	"aqmd/qdisc"
 	"aqmd/shaper"
+	"aqmd/units"
 )
 
 // figures sets each discipline beside its nearest relative.

@@ -1,0 +1,60 @@
+// Package control is the daemon's Unix socket, the one way to change it while it runs.
+// Each connection carries one request and one response, in JSON.
+package control
+
+import (
+	"fmt"
+	"os"
+	"syscall"
+	"time"
+
+	"aqmd/internal/config"
+	"aqmd/internal/daemon/status"
+)
+
+// Command is what a request asks for.
+type Command string
+
+// The commands.
+const (
+	// Identify does nothing, but its response tells who is there.
+	Identify Command = "identify"
+	Set      Command = "set"
+	Reload   Command = "reload"
+	Status   Command = "status"
+	Health   Command = "health"
+)
+
+// Request is what a client sends.
+type Request struct {
+	Command Command `json:"command"`
+	// Settings is for Set.
+	Settings []config.Setting `json:"settings,omitempty"`
+}
+
+// Response is what the daemon answers.
+type Response struct {
+	// Error is empty on success.
+	Error    string   `json:"error,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
+	// Text is for people.
+	Text string `json:"text,omitempty"`
+	// Status answers the command of that name.
+	Status *status.Report `json:"status,omitempty"`
+	// Namespace is the daemon's network namespace. Daemons in several can share one /run.
+	Namespace string `json:"namespace"`
+}
+
+const (
+	maxMessage = 4 << 20
+	patience   = 10 * time.Second
+)
+
+func ownNamespace() string {
+	info, err := os.Stat("/proc/self/ns/net")
+	if err != nil {
+		return ""
+	}
+	stat, _ := info.Sys().(*syscall.Stat_t)
+	return fmt.Sprint(stat.Ino)
+}

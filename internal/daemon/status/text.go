@@ -1,0 +1,171 @@
+package status
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"aqmd/internal/render/table"
+	"aqmd/units"
+)
+
+// Verdict says in a few words whether aqmd is working.
+func (r *Report) Verdict() (text string, good bool) {
+	for _, d := range r.Directions {
+		if !d.Shaping {
+			return "Not shaping " + r.WAN, false
+		}
+	}
+	if len(r.Findings()) > 0 {
+		return "Shaping " + r.WAN + ", with a problem", false
+	}
+	return "Shaping " + r.WAN + ", no problems found", true
+}
+
+// Findings returns a sentence about each thing that is wrong.
+func (r *Report) Findings() (findings []string) {
+	if r.Trouble != "" {
+		findings = append(findings, r.Trouble)
+	}
+	for _, d := range r.Directions {
+		for _, p := range d.Problems {
+			findings = append(findings, p.Text)
+		}
+	}
+	if r.ReloadError != "" {
+		findings = append(findings, "the last reload failed: "+r.ReloadError)
+	}
+	return findings
+}
+
+func (d *Delays) String() string {
+	if d == nil {
+		return "-"
+	}
+	return strings.TrimSuffix(units.Delay(d.P50.duration()), " ms") + " / " + units.Delay(d.P99.duration())
+}
+
+func rateOr(r units.Rate, absent string) string {
+	if r == 0 {
+		return absent
+	}
+	return r.String()
+}
+
+func (q *Queue) dropShare() string {
+	return fmt.Sprintf("%d (%.2f%%)", q.Dropped.Packets, 100*float64(q.Dropped.Packets)/float64(max(q.Received.Packets, 1)))
+}
+
+// Overview returns the directions side by side.
+func (r *Report) Overview() (t table.Table) {
+	row := func(name string, cell func(*Direction) string) {
+		cells := []string{name}
+		for i := range r.Directions {
+			cells = append(cells, cell(&r.Directions[i]))
+		}
+		t.Add(cells...)
+	}
+	row("", func(d *Direction) string { return d.Direction })
+	row("Rate", func(d *Direction) string { return rateOr(d.Rate, "unlimited") })
+	row("Throughput", func(d *Direction) string { return d.Throughput.String() })
+	row("Delay here, p50 / p99", func(d *Direction) string { return d.Sojourn.String() })
+	row("Queue beyond, p50 / p99", func(d *Direction) string { return d.PathQueue.String() })
+	row("Dropped", func(d *Direction) string { return d.dropShare() })
+	row("Marked", func(d *Direction) string { return fmt.Sprint(d.Marked) })
+	return t
+}
+
+// AutoRates returns a sentence about each automatic rate.
+func (r *Report) AutoRates() (sentences []string) {
+	for _, d := range r.Directions {
+		if d.Auto == nil {
+			continue
+		}
+		text := fmt.Sprintf("The %s's rate is automatic. The line's capacity is %s. The rate was last %s.",
+			d.Direction, rateOr(d.Auto.Capacity, "not known yet"), d.Auto.Explanation)
+		if !d.Auto.Evidence {
+			text += " It is being held: there is no evidence, which takes TCP traffic or reflectors."
+		}
+		sentences = append(sentences, text)
+	}
+	return sentences
+}
+
+// Settings returns a line about each direction's.
+func (r *Report) Settings() (lines []string) {
+	for _, d := range r.Directions {
+		line := d.Direction + ": " + d.Qdisc + "; framing " + d.Overhead
+		if d.Delay != 0 {
+			line += "; delay " + units.Delay(d.Delay.duration())
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+// ClassTable returns the classes of both directions, or nil if there are none.
+func (r *Report) ClassTable() table.Table {
+	t := table.Table{{"Class", "min", "max", "throughput", "delay p50 / p99", "dropped"}}
+	for _, d := range r.Directions {
+		for _, c := range d.Classes {
+			t.Add(d.Direction+" "+c.Name, rateOr(c.Min, "-"), rateOr(c.Max, "-"), c.Throughput.String(), c.Sojourn.String(), c.dropShare())
+		}
+	}
+	return unlessEmpty(t)
+}
+
+func (r *Report) tinTable() table.Table {
+	t := table.Table{{"Tin", "throughput", "mean delay", "flows", "dropped", "marked"}}
+	for _, d := range r.Directions {
+		for _, tin := range d.Tins {
+			t.Add(d.Direction+" "+tin.Name, tin.Throughput.String(), units.Delay(tin.Delay.duration()),
+				fmt.Sprint(tin.Flows), fmt.Sprint(tin.Dropped), fmt.Sprint(tin.Marked))
+		}
+	}
+	return unlessEmpty(t)
+}
+
+func (r *Report) hostTable() table.Table {
+	t := table.Table{{"Busiest hosts", ""}}
+	for _, d := range r.Directions {
+		for _, h := range d.Hosts {
+			t.Add(d.Direction+" "+h.Address.String(), h.Rate.String())
+		}
+	}
+	return unlessEmpty(t)
+}
+
+func unlessEmpty(t table.Table) table.Table {
+	if len(t) == 1 {
+		return nil
+	}
+	return t
+}
+
+// Subtitle names the version and the times that the figures cover.
+func (r *Report) Subtitle() string {
+	text := fmt.Sprintf("aqmd %s, up %v. Rates and delays are of the last %.0f s.", r.Version, r.Uptime.duration().Round(time.Second), r.Window)
+	if r.PathRTT != nil {
+		text += " The round trip beyond aqmd is " + units.Delay(r.PathRTT.P50.duration()) + "."
+	}
+	return text
+}
+
+// String returns the report for a terminal.
+func (r *Report) String() string {
+	verdict, _ := r.Verdict()
+	blocks := []string{verdict + ".\n" + r.Subtitle() + "\n"}
+	for _, finding := range r.Findings() {
+		blocks = append(blocks, "Problem: "+finding+"\n")
+	}
+	blocks = append(blocks, r.Overview().String(), strings.Join(append(r.AutoRates(), r.Settings()...), "\n")+"\n")
+	for _, t := range []table.Table{r.ClassTable(), r.tinTable(), r.hostTable()} {
+		if t != nil {
+			blocks = append(blocks, t.String())
+		}
+	}
+	for _, note := range r.Notes {
+		blocks = append(blocks, note+"\n")
+	}
+	return strings.Join(blocks, "\n")
+}

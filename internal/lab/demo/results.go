@@ -1,0 +1,78 @@
+package demo
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"aqmd/internal/render/chart"
+	"aqmd/internal/render/report"
+	"aqmd/internal/render/table"
+	"aqmd/units"
+)
+
+func (r Results) table() (t table.Table) {
+	t.Add("", "idle ping", "loaded ping", "p90", "p99", "pings lost", "goodput")
+	for _, run := range r.runs {
+		loaded := func(q float64) string { return units.Delay(run.loaded.Percentile(q)) }
+		t.Add(run.name, units.Delay(run.idle.Percentile(0.5)), loaded(0.5), loaded(0.9), loaded(0.99),
+			fmt.Sprintf("%d of %d", run.loaded.Lost(), len(run.loaded)), fmt.Sprintf("%.1f Mbit/s", run.goodput.Mbps()))
+	}
+	return t
+}
+
+// String returns the results side by side, for a terminal.
+func (r Results) String() string { return r.scenario.description + "\n\n" + r.table().String() }
+
+// plot draws a line for each contender.
+func (r Results) plot(c chart.Chart, draw func(*result, *chart.Line)) chart.Chart {
+	for i := range r.runs {
+		line := chart.Line{Name: r.runs[i].name, Colour: i}
+		draw(&r.runs[i], &line)
+		c.Lines = append(c.Lines, line)
+	}
+	return c
+}
+
+// leastShown is in milliseconds. Less is lost in the noise of a busy machine.
+const leastShown = 1
+
+func added(run *result, rtt time.Duration) float64 {
+	return units.Milliseconds(rtt - run.idle.Percentile(0.5))
+}
+
+// PingChart charts what the load adds to a ping.
+func (r Results) PingChart() chart.Chart {
+	return r.plot(chart.Chart{Title: "Delay added to a ping while the line is full (ms)", XUnit: " s", LogFloor: leastShown}, func(run *result, line *chart.Line) {
+		for at := time.Duration(0); at < r.scenario.loadTime; at += meterEvery {
+			median := math.NaN()
+			if pings := run.pings.Between(run.start.Add(at), run.start.Add(at+meterEvery)); pings.Lost() < len(pings) {
+				median = added(run, pings.Percentile(0.5))
+			}
+			line.Add((at + meterEvery/2).Seconds(), median)
+		}
+	})
+}
+
+// Report returns a page about the results.
+func (r Results) Report() report.Page {
+	distribution := r.plot(chart.Chart{Title: "Added delay (ms) that a share of the pings stayed within", XUnit: "%", LogFloor: leastShown},
+		func(run *result, line *chart.Line) {
+			for percentile := 1.0; percentile < 100; percentile++ {
+				line.Add(percentile, added(run, run.loaded.Percentile(percentile/100)))
+			}
+		})
+	capacity := chart.Line{Name: "the line", Colour: len(r.runs)}
+	for at := time.Duration(0); at < r.scenario.loadTime; at += meterEvery / 10 {
+		capacity.Add(at.Seconds(), r.scenario.capacityAt(at).Mbps())
+	}
+	goodput := r.plot(chart.Chart{Title: "Goodput (Mbit/s)", XUnit: " s", Lines: []chart.Line{capacity}}, func(run *result, line *chart.Line) {
+		for i, rate := range run.series {
+			line.Add((float64(i)+0.5)*meterEvery.Seconds(), rate.Mbps())
+		}
+	})
+	return report.Page{
+		Title: "aqmd demo", Intro: r.scenario.description, Table: r.table(),
+		Lead: new(r.PingChart()), Charts: []chart.Chart{distribution, goodput},
+	}
+}

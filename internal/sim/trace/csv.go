@@ -1,0 +1,51 @@
+package trace
+
+import (
+	"io"
+	"math"
+	"strconv"
+
+	"aqmd/internal/text/sheet"
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+const (
+	timeColumn = iota
+	sizeColumn
+	flowColumn
+	ecnColumn
+	dscpColumn
+	columnCount
+)
+
+var bounds = [columnCount]struct{ lowest, highest int64 }{
+	timeColumn: {0, math.MaxInt64}, sizeColumn: {20, math.MaxUint16}, flowColumn: {0, int64(MaxFlow)}, ecnColumn: {0, 3}, dscpColumn: {0, 63},
+}
+
+type csvFormat struct {
+	rows   *sheet.Reader
+	header Header
+}
+
+func newCSV(r io.Reader) (format, error) {
+	rows, err := sheet.NewReader(r, sheet.Column{Name: "time_ns"}, sheet.Column{Name: "size"},
+		sheet.Column{Name: "flow", Optional: true}, sheet.Column{Name: "ecn", Optional: true}, sheet.Column{Name: "dscp", Optional: true})
+	return &csvFormat{rows: rows}, err
+}
+
+func (c *csvFormat) position() string { return "line " + strconv.Itoa(c.rows.Line()) }
+
+func (c *csvFormat) next() (Arrival, error) {
+	err := c.rows.Next()
+	var cells [columnCount]int64
+	for column := 0; column < columnCount && err == nil; column++ {
+		cells[column], err = c.rows.Whole(column, bounds[column].lowest, bounds[column].highest)
+	}
+	if err != nil {
+		return Arrival{}, err
+	}
+	size := units.Bytes(cells[sizeColumn])
+	c.header = Flow(cells[flowColumn]).Header(size, packet.TrafficClass(cells[dscpColumn]<<2|cells[ecnColumn]))
+	return Arrival{units.Time(cells[timeColumn]), size, c.header[:min(size, units.Bytes(len(c.header)))]}, nil
+}

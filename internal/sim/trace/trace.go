@@ -1,0 +1,99 @@
+// Package trace reads recorded packet arrivals, from CSV, pcap and pcapng files.
+package trace
+
+import (
+	"bufio"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"aqmd/units"
+)
+
+// MaxSize is the longest packet, as large as any offload makes them.
+const MaxSize units.Bytes = 256 << 10
+
+// latest leaves room to add any queueing time to an arrival.
+const latest = units.Never / 4 * 3
+
+// ErrBackwards is wrapped by the error about an arrival that is earlier than the one before. Reading can go on after it.
+var ErrBackwards = errors.New("time runs backwards")
+
+// Arrival is one packet.
+type Arrival struct {
+	Time units.Time
+	// Size is the IP length.
+	Size units.Bytes
+	// Header is the start of the IP packet. It is valid until the next arrival is read.
+	Header []byte
+}
+
+type format interface {
+	// next returns io.EOF after the last arrival.
+	next() (Arrival, error)
+	// position names what next has just read, or failed to.
+	position() string
+}
+
+// Reader streams the arrivals of one file.
+type Reader struct {
+	name   string
+	format format
+	last   units.Time
+}
+
+// NewReader tells the format of r from its first bytes. Errors begin with name.
+func NewReader(name string, r io.Reader) (*Reader, error) {
+	f, err := detect(r, true)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return &Reader{name: name, format: f}, nil
+}
+
+func detect(r io.Reader, mayBeGzip bool) (format, error) {
+	buffered := bufio.NewReaderSize(r, 64<<10)
+	start, err := buffered.Peek(4)
+	if len(start) == 0 && errors.Is(err, io.EOF) {
+		return nil, errors.New("the file is empty")
+	} else if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	switch magic := string(start); {
+	case strings.HasPrefix(magic, "\x1f\x8b") && mayBeGzip:
+		unzipped, err := gzip.NewReader(buffered)
+		if err != nil {
+			return nil, err
+		}
+		return detect(unzipped, false)
+	case magic == "\x0a\x0d\x0d\x0a":
+		return newPcapng(buffered)
+	case magic == "\xa1\xb2\xc3\xd4", magic == "\xd4\xc3\xb2\xa1", magic == "\xa1\xb2\x3c\x4d", magic == "\x4d\x3c\xb2\xa1":
+		return newPcap(buffered)
+	case magic == "PK\x03\x04", magic == "\xd0\xcf\x11\xe0":
+		return nil, errors.New("this is a workbook or an archive: save the sheet as CSV")
+	}
+	return newCSV(buffered)
+}
+
+// Next returns the next arrival, or io.EOF after the last.
+func (r *Reader) Next() (Arrival, error) {
+	a, err := r.format.next()
+	switch {
+	case errors.Is(err, io.EOF):
+		return Arrival{}, io.EOF
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		err = errors.New("the file is cut off here")
+	case err != nil:
+	case a.Time < 0 || a.Time > latest:
+		err = errors.New("the time is out of range")
+	case a.Time < r.last:
+		err = fmt.Errorf("%w, by %v: sort the trace by time", ErrBackwards, r.last.Sub(a.Time))
+	default:
+		r.last = a.Time
+		return a, nil
+	}
+	return Arrival{}, fmt.Errorf("%s: %s: %w", r.name, r.format.position(), err)
+}
