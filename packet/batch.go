@@ -1,6 +1,6 @@
 package packet
 
-// maxRuns bounds the writes that one Flush makes.
+// maxRuns bounds the writes that one Flush makes, so that a Batch has a fixed size and allocates nothing.
 const maxRuns = 64
 
 // Writer sends one frame, given in pieces.
@@ -17,9 +17,11 @@ type run struct {
 }
 
 // Batch gathers the packets that leave at one instant, and writes neighbours
-// within a flow as one large packet. Each flow keeps its order.
+// within a flow as one large packet. Each flow keeps its order. The zero Batch is
+// ready for frames without virtio headers.
 type Batch struct {
-	// Virtio says that each write starts with a virtio header.
+	// Virtio says that each write starts with a virtio header. It must be set if
+	// the frames had one in [Pool.Take], since a segment cannot be written without.
 	Virtio bool
 
 	runs    [maxRuns]run
@@ -51,7 +53,8 @@ func (b *Batch) Add(p *Packet) bool {
 	f.run = b.used
 	r := &b.runs[b.used]
 	r.packets.Push(p)
-	if r.flow = f.Hashes.Flow; joinable {
+	r.flow = f.Hashes.Flow
+	if joinable {
 		r.joined = 1
 	}
 	b.used++

@@ -47,7 +47,8 @@ func send(pool *packet.Pool, virtio bool, packets []*packet.Packet) [][]byte {
 }
 
 func noise(n int) []byte {
-	data, random := make([]byte, n), packettest.Random(7)
+	data := make([]byte, n)
+	random := packettest.Random(7)
 	for i := range data {
 		data[i] = byte(random.Uint32())
 	}
@@ -65,14 +66,17 @@ func piece(f packettest.Frame, size, first, last int, class packet.TrafficClass)
 		}
 		f.TCP = &tcp
 	}
-	f.Payload, f.ID, f.Class = f.Payload[first*size:end], f.ID+uint16(first), class
+	f.Payload = f.Payload[first*size : end]
+	f.ID += uint16(first)
+	f.Class = class
 	return f
 }
 
 // Each write must be, byte for byte, what an independent encoder makes of the same segments.
 func TestSegmentsWithDropsAndMarksInTheMiddle(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		f, size := drawFrame(t), rapid.IntRange(300, 1448).Draw(t, "segment size")
+		f := drawFrame(t)
+		size := rapid.IntRange(300, 1448).Draw(t, "segment size")
 		f.Payload = noise(rapid.IntRange(1, 65000).Draw(t, "payload"))
 		pool := packettest.NewPool()
 		type stretch struct {
@@ -139,7 +143,8 @@ func finishChecksum(written []byte, udp bool) []byte {
 
 func TestMarkingAPlainFrame(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		f, pool := drawFrame(t), packettest.NewPool()
+		f := drawFrame(t)
+		pool := packettest.NewPool()
 		packets := packettest.Take(pool, f.Link, false, f.Bytes())
 		capable := f.Class&3 != 0
 		if packets[0].MarkCE() != capable {
@@ -209,7 +214,8 @@ func TestOnlyATunnelsInnerChecksumIsFinished(t *testing.T) {
 			return packettest.Encode(outer, gopacket.Payload(ip))
 		},
 	} {
-		virtio, frame := slices.Clone(unfinished[:packet.VirtioLen]), wrap(unfinished[packet.VirtioLen:])
+		virtio := slices.Clone(unfinished[:packet.VirtioLen])
+		frame := wrap(unfinished[packet.VirtioLen:])
 		const tcpStart = 40
 		outerLen := len(frame) - len(inner.Bytes())
 		binary.NativeEndian.PutUint16(virtio[6:], uint16(outerLen+tcpStart))
@@ -228,7 +234,8 @@ func checkAnyFrame(link packet.Link, data []byte) error {
 	}
 	pool := packettest.NewPool()
 	packets := packettest.Take(pool, link, true, data)
-	frame, count := packets[0].Frame, len(packets)
+	frame := packets[0].Frame
+	count := len(packets)
 	if tcp := frame.TCP(frame.Data()); tcp != nil {
 		tcp.Options()
 	}
@@ -292,7 +299,8 @@ func singly(pool *packet.Pool, f packettest.Frame, size int, offloaded bool) (pa
 
 func TestPacketsThatCameSinglyAreJoinedExactly(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		f, pool := drawFrame(t), packettest.NewPool()
+		f := drawFrame(t)
+		pool := packettest.NewPool()
 		f.Payload = noise(rapid.IntRange(1001, 60000).Draw(t, "payload"))
 		packets := singly(pool, f, 1000, rapid.Bool().Draw(t, "checksum offload"))
 		got := send(pool, true, packets)
@@ -313,10 +321,12 @@ func TestPacketsThatCameSinglyAreJoinedExactly(t *testing.T) {
 
 func TestAPacketThatDiffersOrIsDamagedIsNotJoined(t *testing.T) {
 	for _, f := range []packettest.Frame{{VLANs: 1}, {Src: src6, Dst: dst6}} {
-		f.TCP, f.Payload = &layers.TCP{ACK: true}, noise(60)
+		f.TCP = &layers.TCP{ACK: true}
+		f.Payload = noise(60)
 		second := piece(f, 20, 1, 1, 0).Bytes()
 		for at := range second {
-			pool, changed := packettest.NewPool(), slices.Clone(second)
+			pool := packettest.NewPool()
+			changed := slices.Clone(second)
 			changed[at] ^= 0x10
 			packets := singly(pool, f, 20, false)
 			packets[1] = packettest.Take(pool, f.Link, true, append(make([]byte, packet.VirtioLen), changed...))[0]

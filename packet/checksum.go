@@ -7,7 +7,8 @@ type sum uint64
 
 // add includes b, which must start at an even offset of the summed data.
 func (s sum) add(b []byte) sum {
-	total, carry := uint64(s), uint64(0)
+	total := uint64(s)
+	carry := uint64(0)
 	for ; len(b) >= 8; b = b[8:] {
 		total, carry = bits.Add64(total, be.Uint64(b), carry)
 	}
@@ -69,7 +70,8 @@ func (f *Frame) finishInnerChecksum() {
 // SetIPv4Checksum makes the header checksum of an IP packet right. It leaves anything but a whole IPv4 header alone.
 func SetIPv4Checksum(ip []byte) {
 	var h Headers
-	if h.parseIPv4(ip, 0); h.Version != 4 {
+	h.parseIPv4(ip, 0)
+	if h.Version != 4 {
 		return
 	}
 	const checksumAt = 10

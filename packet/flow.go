@@ -11,10 +11,10 @@ import (
 // netip.Addr it has no pointer, so tables of them cost the collector nothing.
 type Addr [16]byte
 
-// AddrOf converts a.
+// AddrOf returns a as an Addr, without its zone.
 func AddrOf(a netip.Addr) Addr { return a.As16() }
 
-// IP converts a.
+// IP returns a as a netip.Addr, with IPv4 in its four-byte form.
 func (a Addr) IP() netip.Addr { return netip.AddrFrom16(a).Unmap() }
 
 // Is4 reports whether a is an IPv4 address.
@@ -65,7 +65,7 @@ const (
 	Download
 )
 
-// Directions lists both.
+// Directions lists Upload and Download.
 var Directions = [...]Direction{Upload, Download}
 
 func (d Direction) String() string {
@@ -81,38 +81,58 @@ type Hash uint32
 // Hashes holds the hashes of a frame's flow and of its two hosts.
 type Hashes struct {
 	Flow, Src, Dst Hash
-	// These equal Src and Dst until [Frame.SetInside] says otherwise.
+	// SrcBeforeNAT and DstBeforeNAT hash the hosts' addresses as the LAN knows them.
+	// They equal Src and Dst until [Frame.SetInside] says otherwise.
 	SrcBeforeNAT, DstBeforeNAT Hash
 }
 
 // Hasher hashes under a secret key, so that nobody outside can aim flows at one queue.
+// The zero Hasher draws a random key when it is first used.
 type Hasher struct {
-	key [4]uint64
+	key   [4]uint64
+	keyed bool
 }
 
-// NewHasher draws a key from random.
+// NewHasher draws a key from random or, if that is nil, from Go's own generator.
 func NewHasher(random *rand.Rand) Hasher {
-	return Hasher{[4]uint64{random.Uint64(), random.Uint64(), random.Uint64(), random.Uint64()}}
+	draw := rand.Uint64
+	if random != nil {
+		draw = random.Uint64
+	}
+	return Hasher{key: [4]uint64{draw(), draw(), draw(), draw()}, keyed: true}
+}
+
+// ensureKey gives the zero Hasher a key. Without one, all IPv4 hosts would hash alike.
+func (h *Hasher) ensureKey() {
+	if !h.keyed {
+		*h = NewHasher(nil)
+	}
 }
 
 // Host returns the hash of one address.
-func (h *Hasher) Host(a *Addr) Hash { return Hash(h.host(a)) }
+func (h *Hasher) Host(a *Addr) Hash {
+	h.ensureKey()
+	return Hash(h.host(a))
+}
 
 // Of returns the hashes of k.
 func (h *Hasher) Of(k *Key) Hashes {
+	h.ensureKey()
 	src, dst := h.host(&k.Src), h.host(&k.Dst)
 	ports := uint64(k.SrcPort)<<32 | uint64(k.DstPort)<<16 | uint64(k.Protocol)
-	return Hashes{Hash(fold(fold(src^h.key[2], dst^h.key[3])^ports, golden)), Hash(src), Hash(dst), Hash(src), Hash(dst)}
+	flow := mix(mix(src^h.key[2], dst^h.key[3])^ports, golden)
+	return Hashes{Flow: Hash(flow), Src: Hash(src), Dst: Hash(dst), SrcBeforeNAT: Hash(src), DstBeforeNAT: Hash(dst)}
 }
 
 func (h *Hasher) host(a *Addr) uint64 {
-	return fold(fold(binary.LittleEndian.Uint64(a[:])^h.key[0], binary.LittleEndian.Uint64(a[8:])^h.key[1]), golden)
+	return mix(mix(binary.LittleEndian.Uint64(a[:])^h.key[0], binary.LittleEndian.Uint64(a[8:])^h.key[1]), golden)
 }
 
 // golden is 2^64 over the golden ratio: an odd number with well-spread bits.
 const golden = 0x9e3779b97f4a7c15
 
-func fold(a, b uint64) uint64 {
+// mix scrambles two numbers into one, by combining the halves of their product.
+func mix(a, b uint64) uint64 {
 	high, low := bits.Mul64(a, b)
 	return high ^ low
 }

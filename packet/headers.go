@@ -83,8 +83,9 @@ const (
 	tcpLen      = 20
 	udpLen      = 8
 
-	// Bounds on the work that one crafted frame can cause.
-	maxTags       = 8
+	// maxTags is the most VLAN tags that are skipped. It bounds the work that a crafted frame can cause.
+	maxTags = 8
+	// maxExtensions is the most IPv6 extension headers that are skipped, for the same reason.
 	maxExtensions = 8
 )
 
@@ -155,17 +156,20 @@ func (h *Headers) parseEthernet(frame []byte) uint16 {
 	if len(frame) < ethernetLen {
 		return 0
 	}
-	etherType, at := be.Uint16(frame[12:]), ethernetLen
+	etherType := be.Uint16(frame[12:])
+	at := ethernetLen
 	for range maxTags {
 		tagged := etherType == etherVLAN || etherType == etherQinQ || etherType == etherOldQinQ
 		if !tagged || len(frame) < at+vlanLen {
 			break
 		}
-		etherType, at = be.Uint16(frame[at+2:]), at+vlanLen
+		etherType = be.Uint16(frame[at+2:])
+		at += vlanLen
 	}
 	if etherType == etherPPPoESession && len(frame) >= at+pppoeLen {
 		h.pppoe = int32(at)
-		switch protocol := be.Uint16(frame[at+6:]); {
+		protocol := be.Uint16(frame[at+6:])
+		switch {
 		case protocol == pppIPv4:
 			etherType = etherIPv4
 		case protocol == pppIPv6:
@@ -189,7 +193,9 @@ func (h *Headers) parseIPv4(frame []byte, at int) int {
 	if headerLen < ipv4Len || headerLen > len(ip) {
 		return 0
 	}
-	h.Version, h.class, h.ipLen = 4, TrafficClass(ip[1]), int32(be.Uint16(ip[2:]))
+	h.Version = 4
+	h.class = TrafficClass(ip[1])
+	h.ipLen = int32(be.Uint16(ip[2:]))
 	h.Key.Protocol = Protocol(ip[9])
 	h.Key.Src.setIPv4(ip[12:16])
 	h.Key.Dst.setIPv4(ip[16:20])
@@ -207,8 +213,12 @@ func (h *Headers) parseIPv6(frame []byte, at int) int {
 	if len(ip) < ipv6Len || ip[0]>>4 != 6 {
 		return 0
 	}
-	h.Version, h.class, h.ipLen = 6, TrafficClass(be.Uint16(ip)>>4), ipv6Len+int32(be.Uint16(ip[4:]))
-	h.Key.Protocol, h.Key.Src, h.Key.Dst = Protocol(ip[6]), Addr(ip[8:24]), Addr(ip[24:40])
+	h.Version = 6
+	h.class = TrafficClass(be.Uint16(ip) >> 4)
+	h.ipLen = ipv6Len + int32(be.Uint16(ip[4:]))
+	h.Key.Protocol = Protocol(ip[6])
+	h.Key.Src = Addr(ip[8:24])
+	h.Key.Dst = Addr(ip[24:40])
 	at += ipv6Len
 	for range maxExtensions {
 		kind := h.Key.Protocol
@@ -236,7 +246,8 @@ func (h *Headers) parseIPv6(frame []byte, at int) int {
 func (h *Headers) noteFragment(frame []byte, at int, first bool) int {
 	h.fragment = laterFragment
 	if first && len(frame) >= at+udpLen {
-		h.fragment, h.transport = firstFragment, int32(at)
+		h.fragment = firstFragment
+		h.transport = int32(at)
 	}
 	return 0
 }
@@ -254,7 +265,8 @@ func (h *Headers) enterTunnel(frame []byte, at int) int {
 		at = inner.parseIPv6(frame, at)
 	}
 	if inner.Version != 0 {
-		h.Key, h.tunnelled = inner.Key, true
+		h.Key = inner.Key
+		h.tunnelled = true
 	}
 	return at
 }
@@ -280,7 +292,11 @@ func (h *Headers) parseTransport(frame []byte, at int) {
 	case DCCP, SCTP, UDPLite:
 		h.Key.setPorts(header)
 	case ICMPv6:
-		const routerSolicitation, redirect, onLinkHopLimit = 133, 137, 255
+		const (
+			routerSolicitation = 133 // the first ICMPv6 type of neighbour discovery
+			redirect           = 137 // the last such type
+			onLinkHopLimit     = 255 // shows that no router has forwarded the packet
+		)
 		if h.Version == 6 && header[0] >= routerSolicitation && header[0] <= redirect && frame[h.network+7] == onLinkHopLimit {
 			h.Control = NeighborDiscovery
 		}
@@ -329,5 +345,5 @@ func (h *Headers) Echo(frame []byte) (echo Echo, ok bool) {
 	if h.transport == 0 || icmp[0] != request && icmp[0] != reply {
 		return Echo{}, false
 	}
-	return Echo{be.Uint16(icmp[4:]), be.Uint16(icmp[6:]), icmp[0] == reply}, true
+	return Echo{ID: be.Uint16(icmp[4:]), Seq: be.Uint16(icmp[6:]), Reply: icmp[0] == reply}, true
 }

@@ -9,9 +9,11 @@ type Inside struct {
 	MAC        MAC
 }
 
-// SetInside records the inside end of a frame that travels in direction d. The hash is that of its address.
+// SetInside records the inside end of a frame that travels in direction d.
+// hash is what [Hasher.Host] gives for inside.Addr.
 func (f *Frame) SetInside(d Direction, inside Inside, hash Hash) {
-	if f.Inside = inside; d == Upload {
+	f.Inside = inside
+	if d == Upload {
 		f.Hashes.SrcBeforeNAT = hash
 	} else {
 		f.Hashes.DstBeforeNAT = hash
@@ -69,7 +71,8 @@ func (s *Session) Move() { s.epoch++ }
 
 // Join makes f one of the session's frames, until it is released.
 func (f *Frame) Join(s *Session) {
-	f.session, f.epoch = s, s.epoch
+	f.session = s
+	f.epoch = s.epoch
 	s.frames++
 }
 

@@ -6,7 +6,7 @@ import "bytes"
 // large write then crosses the rest of the stack at the cost of one packet.
 // Cutting it again gives back exactly the packets that were joined.
 
-// maxJoined bounds the packets of one write.
+// maxJoined bounds the packets of one write. Full-size packets reach IP's limit of 64 kB before that.
 const maxJoined = 64
 
 // joinable reports whether f is a plain TCP data packet that the kernel could cut from a larger one.
@@ -57,7 +57,8 @@ func (b *Batch) join(p *Packet) bool {
 		if r.flow != f.Hashes.Flow {
 			continue
 		}
-		first, last := r.packets.head.Frame, r.packets.tail
+		first := r.packets.head.Frame
+		last := r.packets.tail
 		if r.joined == 0 || r.joined == maxJoined || last.Frame.Key != f.Key || last.class != p.class {
 			return false
 		}
@@ -74,12 +75,15 @@ func (b *Batch) join(p *Packet) bool {
 }
 
 func (b *Batch) assembleJoined(r *run) [][]byte {
-	pieces, total := b.pieces[:1], 0
+	pieces := b.pieces[:1]
+	total := 0
 	for p := r.packets.head; p != nil; p = p.next {
 		payload := p.Frame.data[p.Frame.payload:]
-		pieces, total = append(pieces, payload), total+len(payload)
+		pieces = append(pieces, payload)
+		total += len(payload)
 	}
-	first, last := r.packets.head, r.packets.tail.Frame
+	first := r.packets.head
+	last := r.packets.tail.Frame
 	pieces[0] = first.Frame.writeHeaders(b.headers[:], cut{payloadLen: total, segmentSize: len(pieces[1]), class: first.class})
 	const flagsAt = 13
 	pieces[0][VirtioLen+last.transport+flagsAt] = last.data[last.transport+flagsAt] // for its PSH

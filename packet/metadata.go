@@ -42,7 +42,7 @@ func (f *Frame) SeparateTunnelFlows() {
 	if !f.Metadata.Local || f.Metadata.Hash == 0 || f.Key.Protocol == TCP || f.isIPsec() {
 		return
 	}
-	f.Hashes.Flow = Hash(fold(uint64(f.Hashes.Flow)<<32|uint64(f.Metadata.Hash), golden))
+	f.Hashes.Flow = Hash(mix(uint64(f.Hashes.Flow)<<32|uint64(f.Metadata.Hash), golden))
 }
 
 // isIPsec reports whether the frame's receiver may check for replays in a window of

@@ -34,12 +34,20 @@ type offload struct {
 
 func (o *offload) read(b []byte) {
 	host := binary.NativeEndian
-	*o = offload{b[0], b[1], host.Uint16(b[2:]), host.Uint16(b[4:]), host.Uint16(b[6:]), host.Uint16(b[8:])}
+	*o = offload{
+		flags:          b[0],
+		gso:            b[1],
+		headerLen:      host.Uint16(b[2:]),
+		segmentSize:    host.Uint16(b[4:]),
+		checksumStart:  host.Uint16(b[6:]),
+		checksumOffset: host.Uint16(b[8:]),
+	}
 }
 
 func (o *offload) write(b []byte) {
 	host := binary.NativeEndian
-	b[0], b[1] = o.flags&needsChecksum, o.gso
+	b[0] = o.flags & needsChecksum
+	b[1] = o.gso
 	host.PutUint16(b[2:], o.headerLen)
 	host.PutUint16(b[4:], o.segmentSize)
 	host.PutUint16(b[6:], o.checksumStart)
@@ -63,7 +71,8 @@ func (h *Headers) gsoKind() uint8 {
 // countSegments returns how many packets the frame stands for. A frame whose
 // virtio header contradicts its contents is one opaque packet.
 func (f *Frame) countSegments() int {
-	size, payload := int(f.offload.segmentSize), len(f.data)-int(f.payload)
+	size := int(f.offload.segmentSize)
+	payload := len(f.data) - int(f.payload)
 	kind := f.offload.gso &^ gsoECN
 	if kind == gsoNone || kind != f.gsoKind() || size == 0 || payload <= size || len(f.data)-int(f.network) > 0xffff+ipv6Len {
 		return 1
@@ -73,7 +82,8 @@ func (f *Frame) countSegments() int {
 
 // segmentPayload returns the payload of segments first to last of a split frame.
 func (f *Frame) segmentPayload(first, last int) []byte {
-	size, payload := int(f.offload.segmentSize), f.data[f.payload:]
+	size := int(f.offload.segmentSize)
+	payload := f.data[f.payload:]
 	return payload[first*size : min((last+1)*size, len(payload))]
 }
 
@@ -124,7 +134,9 @@ func (f *Frame) writeHeaders(out []byte, c cut) []byte {
 	be.PutUint16(checksum, (f.pseudoSum(checksum) + sum(transportLen)).fold())
 
 	if c.payloadLen > c.segmentSize {
-		o.gso, o.segmentSize, o.headerLen = f.gsoKind(), uint16(c.segmentSize), uint16(f.payload)
+		o.gso = f.gsoKind()
+		o.segmentSize = uint16(c.segmentSize)
+		o.headerLen = uint16(f.payload)
 		if c.first == 0 {
 			o.gso |= f.offload.gso & gsoECN
 		}

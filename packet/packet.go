@@ -47,7 +47,7 @@ type Frame struct {
 	Hashes Hashes
 	// Inside is the LAN's end of the conversation, for classes and per-host fairness.
 	Inside Inside
-	// Tag is the caller's, to recognise a frame when its packets leave.
+	// Tag is free for the caller to set, to recognise a frame when its packets leave.
 	Tag uint64
 	// Metadata is zero unless the caller sets it. A Batch writes it with the frame's packets.
 	Metadata Metadata
@@ -78,7 +78,7 @@ type Packet struct {
 	// Wire is what the packet costs on the line, framing included.
 	Wire Bytes
 
-	// Note is for the discipline that holds the packet.
+	// Note is one bit that the discipline which holds the packet may use as it likes.
 	Note bool
 
 	marked bool
@@ -149,7 +149,8 @@ func (l *List) Push(p *Packet) {
 func (l *List) Pop() *Packet {
 	p := l.head
 	if p != nil {
-		l.head, p.next = p.next, nil
+		l.head = p.next
+		p.next = nil
 	}
 	return p
 }
@@ -160,7 +161,8 @@ func (l *List) RemoveAfter(previous *Packet) *Packet {
 		return l.Pop()
 	}
 	p := previous.next
-	previous.next, p.next = p.next, nil
+	previous.next = p.next
+	p.next = nil
 	if l.tail == p {
 		l.tail = previous
 	}

@@ -6,21 +6,25 @@ import "math/bits"
 type sizeClass uint8
 
 const (
+	// smallestBuffer holds an acknowledgement, or all the headers of a captured packet.
 	smallestBuffer = 256
-	largestClass   = sizeClass(8) // 64 KiB
+	// largestClass is 64 KiB, the longest IP packet.
+	largestClass = sizeClass(8)
 	// bufferSlack holds the virtio and link headers in front of a 64 KiB IP packet.
 	bufferSlack = 128
 
+	// mostSpares is the most frames or packets that one refill makes, which bounds the pause that it causes.
 	mostSpares = 64
 	// alwaysKept is the bytes of each size that are too few to be worth trimming.
 	alwaysKept = 256 << 10
 
-	// frameCost and packetCost are the bookkeeping that each adds to its bytes.
-	frameCost  Bytes = 240
+	// frameCost is what Held counts for a Frame struct, beside its buffer.
+	frameCost Bytes = 240
+	// packetCost is what Held counts for a Packet struct.
 	packetCost Bytes = 48
 )
 
-func (c sizeClass) size() int { return smallestBuffer<<c + bufferSlack }
+func (c sizeClass) bufferLen() int { return smallestBuffer<<c + bufferSlack }
 
 func classFor(n int) sizeClass {
 	return sizeClass(bits.Len(uint(max(n-bufferSlack-1, 0) / smallestBuffer)))
@@ -29,12 +33,12 @@ func classFor(n int) sizeClass {
 type freeFrames struct {
 	head   *Frame
 	count  int
-	made   int // free or not
+	made   int // the frames of this size, free or in use
 	unused int // the lowest count since the last Trim
 }
 
 // Pool makes frames and packets, and reuses the released ones, so that a
-// steady load allocates nothing.
+// steady load allocates nothing. The zero Pool is ready for use, and hashes under a random key.
 type Pool struct {
 	hasher  Hasher
 	frames  [largestClass + 1]freeFrames
@@ -60,17 +64,18 @@ func (pool *Pool) Buffer() []byte {
 	return pool.reading.buffer
 }
 
-// Take turns the first n bytes of Buffer into packets. With virtio, they start
+// Take turns the first n bytes of the latest Buffer into packets. With virtio, they start
 // with a virtio header. A small frame is copied, so as not to pin a large buffer.
 func (pool *Pool) Take(n int, link Link, virtio bool) List {
 	f := pool.reading
-	if class := classFor(n); class < largestClass {
-		f = pool.frame(class)
+	if size := classFor(n); size < largestClass {
+		f = pool.frame(size)
 		copy(f.buffer, pool.reading.buffer[:n])
 	} else {
 		pool.reading = nil
 	}
-	f.data, f.offload = f.buffer[:n], offload{}
+	f.data = f.buffer[:n]
+	f.offload = offload{}
 	if virtio && n >= VirtioLen {
 		f.offload.read(f.buffer)
 		f.data = f.buffer[VirtioLen:n]
@@ -83,7 +88,8 @@ func (pool *Pool) Take(n int, link Link, virtio bool) List {
 func (pool *Pool) Captured(link Link, start []byte, length Bytes) *Packet {
 	start = start[:min(len(start), smallestBuffer)]
 	f := pool.frame(0)
-	f.data, f.offload = f.buffer[:copy(f.buffer, start)], offload{}
+	f.data = f.buffer[:copy(f.buffer, start)]
+	f.offload = offload{}
 	list := pool.split(f, link)
 	p := list.Pop()
 	p.Len = max(length, p.Len)
@@ -94,7 +100,9 @@ func (pool *Pool) Captured(link Link, start []byte, length Bytes) *Packet {
 func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	f.Parse(link, f.data)
 	f.Hashes = pool.hasher.Of(&f.Key)
-	f.Inside, f.Tag, f.Metadata = Inside{}, 0, Metadata{}
+	f.Inside = Inside{}
+	f.Tag = 0
+	f.Metadata = Metadata{}
 	count := f.countSegments()
 	f.segments, f.alive = int32(count), int32(count)
 	pool.held += Bytes(len(f.buffer)) + frameCost + Bytes(count)*packetCost
@@ -120,22 +128,24 @@ func (pool *Pool) split(f *Frame, link Link) (packets List) {
 func (pool *Pool) makePackets() {
 	slab := new([mostSpares]Packet)
 	for i := range slab {
-		slab[i].next, pool.packets = pool.packets, &slab[i]
+		slab[i].next = pool.packets
+		pool.packets = &slab[i]
 	}
 }
 
-func (pool *Pool) frame(class sizeClass) *Frame {
-	free := &pool.frames[class]
+func (pool *Pool) frame(size sizeClass) *Frame {
+	free := &pool.frames[size]
 	if free.head == nil {
 		// Spares keep a queue that creeps a little deeper from allocating again.
 		for range min(1+free.made/8, mostSpares) {
-			free.head = &Frame{buffer: make([]byte, class.size()), size: class, next: free.head}
+			free.head = &Frame{buffer: make([]byte, size.bufferLen()), size: size, next: free.head}
 			free.made++
 			free.count++
 		}
 	}
 	f := free.head
-	free.head, f.next = f.next, nil
+	free.head = f.next
+	f.next = nil
 	free.count--
 	free.unused = min(free.unused, free.count)
 	return f
@@ -144,26 +154,30 @@ func (pool *Pool) frame(class sizeClass) *Frame {
 // Release takes p back. Neither it nor, after its last segment, its frame may be used again.
 func (pool *Pool) Release(p *Packet) {
 	f := p.Frame
-	p.Frame, p.next, pool.packets = nil, pool.packets, p
+	p.Frame = nil
+	p.next = pool.packets
+	pool.packets = p
 	pool.held -= packetCost
-	if f.alive--; f.alive > 0 {
+	f.alive--
+	if f.alive > 0 {
 		return
 	}
 	f.leaveSession()
 	pool.held -= Bytes(len(f.buffer)) + frameCost
 	free := &pool.frames[f.size]
-	f.next, free.head = free.head, f
+	f.next = free.head
+	free.head = f
 	free.count++
 }
 
 // Trim gives up buffers beyond four times the most that were needed since the last
 // call, so that one burst does not keep its memory for ever.
 func (pool *Pool) Trim() {
-	for class := range pool.frames {
-		free := &pool.frames[class]
+	for size := range pool.frames {
+		free := &pool.frames[size]
 		needed := free.made - free.unused
-		for range free.made - 4*needed - alwaysKept/sizeClass(class).size() {
-			pool.frame(sizeClass(class))
+		for range free.made - 4*needed - alwaysKept/sizeClass(size).bufferLen() {
+			pool.frame(sizeClass(size))
 			free.made--
 		}
 		free.unused = free.count

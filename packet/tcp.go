@@ -66,7 +66,14 @@ func (o *TCPOptions) SACK() []SACKBlock { return o.sack[:o.sackCount] }
 
 // Options reads the header's options.
 func (t TCPHeader) Options() (o TCPOptions) {
-	const end, padding, sack, timestamps, md5 = 0, 1, 5, 8, 19
+	// The kinds of TCP option.
+	const (
+		end        = 0
+		padding    = 1
+		sack       = 5
+		timestamps = 8
+		md5        = 19
+	)
 	for rest := t[tcpLen:]; len(rest) > 0 && rest[0] != end; {
 		if rest[0] == padding {
 			rest = rest[1:]
@@ -80,10 +87,12 @@ func (t TCPHeader) Options() (o TCPOptions) {
 		rest = rest[rest[1]:]
 		switch {
 		case kind == timestamps && len(body) == 8:
-			o.Value, o.Echo, o.HasTimestamp = Serial(be.Uint32(body)), Serial(be.Uint32(body[4:])), true
+			o.Value = Serial(be.Uint32(body))
+			o.Echo = Serial(be.Uint32(body[4:]))
+			o.HasTimestamp = true
 		case kind == sack && len(body)%8 == 0 && o.sackCount == 0:
 			for ; len(body) > 0; body = body[8:] {
-				o.sack[o.sackCount] = SACKBlock{Serial(be.Uint32(body)), Serial(be.Uint32(body[4:]))}
+				o.sack[o.sackCount] = SACKBlock{Start: Serial(be.Uint32(body)), End: Serial(be.Uint32(body[4:]))}
 				o.sackCount++
 			}
 		case kind != md5:
