@@ -29,10 +29,12 @@ func benchmarkPacket(b *testing.B, words string, flows int) {
 		hashes[i] = r.packet(flow{port: uint16(i)}, 1500).Frame.Hashes.Flow
 	}
 	// A packet that leaves comes back as the next flow's, so that the queue alone is timed.
-	next, dropped := 0, 0
+	next := 0
+	dropped := 0
 	r.onDrop = func(*packet.Packet) { dropped++ }
 	offer := func(p *packet.Packet) {
-		if next++; next == flows {
+		next++
+		if next == flows {
 			next = 0
 		}
 		p.Frame.Hashes.Flow = hashes[next]

@@ -14,16 +14,19 @@ type cake struct {
 	q    *Queue
 	tins []tin
 
-	paced       bool
-	current     int // the tin whose turn it is on an unpaced link
+	paced   bool
+	current int // the tin whose turn it is on an unpaced link
+	// limit is the most memory that stored packets may be charged, and peak the most that they have been.
 	limit, peak Bytes
 }
 
 const (
+	// flowsPerTin is the number of queues that Linux gives each tin.
 	flowsPerTin = 1024
-	// deficitShift gives deficits a fraction, so that a quantum divides evenly between a host's flows.
+	// deficitShift gives deficits 12 fractional bits, so that a quantum divides evenly between a host's flows.
 	deficitShift = 12
-	// plainRounds is the most flows of one host that go round by round, in exactly Linux's order.
+	// plainRounds is the most bulk flows that a host can have and still be served in exactly
+	// Linux's order. With more, its flows skip the rounds in which they could not send.
 	plainRounds = 8
 )
 
@@ -49,10 +52,17 @@ type cakeFlow struct {
 type cakeBucket = bucket[cakeFlow]
 
 func (s *cakeSettings) build(q *Queue, _ Time) discipline {
-	c := &cake{flowStore: newFlowStore[cakeFlow](len(s.mode.tins) * flowsPerTin), cakeSettings: *s, q: q, tins: make([]tin, len(s.mode.tins))}
+	c := &cake{
+		flowStore:    newFlowStore[cakeFlow](len(s.mode.tins) * flowsPerTin),
+		cakeSettings: *s,
+		q:            q,
+		tins:         make([]tin, len(s.mode.tins)),
+	}
 	for i, plan := range s.mode.tins {
 		t := &c.tins[i]
-		t.Name, t.plan, t.table = plan.name, plan, newFlowTable(c.all[i*flowsPerTin:][:flowsPerTin])
+		t.Name = plan.name
+		t.plan = plan
+		t.table = newFlowTable(c.all[i*flowsPerTin:][:flowsPerTin])
 	}
 	c.rateChanged()
 	return c
@@ -60,14 +70,15 @@ func (s *cakeSettings) build(q *Queue, _ Time) discipline {
 
 func (c *cake) rateChanged() {
 	line := c.q.env.Line
-	c.paced, c.limit = line.Rate.Paced() && !c.q.sharesLine, c.capacity(line)
+	c.paced = line.Rate.Paced() && !c.q.sharesLine
+	c.limit = c.capacity(line)
 	for i := range c.tins {
 		c.tins[i].tune(line, c.rtt)
 	}
 }
 
 func (c *cake) classify(p *packet.Packet) *tin {
-	const networkControl packet.DSCP = 56
+	const networkControl packet.DSCP = 56 // CS7, which Linux's cake gives ARP too
 	dscp := p.Frame.DSCP()
 	if p.Frame.Control == packet.ARP {
 		dscp = networkControl
@@ -85,7 +96,8 @@ func (c *cake) classify(p *packet.Packet) *tin {
 }
 
 func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
-	t, hashes := c.classify(p), &p.Frame.Hashes
+	t := c.classify(p)
+	hashes := &p.Frame.Hashes
 	source, destination := hashes.Src, hashes.Dst
 	if c.nat {
 		source, destination = hashes.SrcBeforeNAT, hashes.DstBeforeNAT
@@ -98,7 +110,8 @@ func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 	}
 	key := hashes.Flow
 	if !c.isolation.flows {
-		key, source, destination = source^destination, 0, 0
+		key = source ^ destination
+		source, destination = 0, 0
 	}
 	b, claim := t.table.find(key, p, &c.flowStore)
 
@@ -170,7 +183,7 @@ func (t *tin) setStanding(b *cakeBucket, to standing) {
 	}
 }
 
-// setHosts moves a flow to other hosts, as when NAT's answer about it has come.
+// setHosts moves a flow to other hosts, as when connection tracking has revealed its address before NAT.
 func (t *tin) setHosts(f *cakeFlow, source, destination packet.Hash) {
 	f.source, f.destination = source, destination
 	if f.standing == bulk {
@@ -234,7 +247,8 @@ func (t *tin) pick() *cakeBucket {
 
 func (t *tin) refill(b *cakeBucket) {
 	f := &b.state
-	grant, ahead := t.grant(t.roundQuantum(), f.sourceSlot, f.destinationSlot), Bytes(1)
+	grant := t.grant(t.roundQuantum(), f.sourceSlot, f.destinationSlot)
+	ahead := Bytes(1)
 	if grant*plainRounds < t.Quantum<<deficitShift {
 		ahead = min(-b.deficit/grant+1, roundsAhead-1)
 	}
@@ -307,7 +321,8 @@ func (c *cake) serve(t *tin, b *cakeBucket, now Time) *packet.Packet {
 			return p
 		}
 		t.Dropped++
-		if c.discard(t, p, verdict, now); c.ingress {
+		c.discard(t, p, verdict, now)
+		if c.ingress {
 			return nil
 		}
 	}
@@ -324,10 +339,14 @@ func (c *cake) report(_ Time, stats *Stats) {
 	sparseFlows, bulkFlows := 0, 0
 	for i := range c.tins {
 		t := &c.tins[i]
-		t.WayIndirect, t.WayMisses, t.WayCollisions = t.table.indirect, t.table.missed, t.table.collided
-		t.SparseFlows, t.BulkFlows = t.flows[sparse]+t.flows[waiting], t.flows[bulk]
+		t.WayIndirect = t.table.indirect
+		t.WayMisses = t.table.missed
+		t.WayCollisions = t.table.collided
+		t.SparseFlows = t.flows[sparse] + t.flows[waiting]
+		t.BulkFlows = t.flows[bulk]
 		stats.Tins = append(stats.Tins, t.Tin)
-		sparseFlows, bulkFlows = sparseFlows+t.SparseFlows, bulkFlows+t.BulkFlows
+		sparseFlows += t.SparseFlows
+		bulkFlows += t.BulkFlows
 	}
 	stats.set(NewFlows, float64(sparseFlows))
 	stats.set(OldFlows, float64(bulkFlows))

@@ -6,7 +6,8 @@ import (
 	"aqmd/packet"
 )
 
-// ackScanLimit bounds the search. A queue of filtered acknowledgements stays far shorter.
+// ackScanLimit is how many packets of a queue the ACK filter looks at, which bounds the
+// cost of each arrival. A queue of filtered acknowledgements stays far shorter.
 const ackScanLimit = 64
 
 const congestionFlags = packet.ECE | packet.CWR
@@ -20,20 +21,25 @@ func (c *cake) filterACKs(t *tin, b *cakeBucket, newcomer *packet.Packet, now Ti
 	}
 	var candidate, beforeCandidate, previous *packet.Packet
 	var candidateFlags packet.TCPFlags
-	confirmed, p := false, b.packets.Head()
+	confirmed := false
+	p := b.packets.Head()
 	for scanned := 0; p != newcomer && !confirmed && scanned < ackScanLimit; scanned++ {
 		if tcp := p.Frame.TCP(p.Frame.Data()); tcp != nil && p.Frame.Key == frame.Key {
 			// A change of these flags is news that the sender must get.
 			if tcp.Flags()&congestionFlags != candidateFlags {
 				candidate = nil
 			}
-			if redundant := p.Frame.PayloadLen() == 0 && supersedes(latest, tcp); redundant && candidate != nil {
+			redundant := p.Frame.PayloadLen() == 0 && supersedes(latest, tcp)
+			if redundant && candidate != nil {
 				confirmed = true
 			} else if redundant {
-				candidate, beforeCandidate, candidateFlags = p, previous, tcp.Flags()&congestionFlags
+				candidate = p
+				beforeCandidate = previous
+				candidateFlags = tcp.Flags() & congestionFlags
 			}
 		}
-		previous, p = p, p.Behind()
+		previous = p
+		p = p.Behind()
 	}
 	if candidate == nil {
 		return

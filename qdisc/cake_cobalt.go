@@ -13,8 +13,10 @@ import (
 type chance uint32
 
 const (
-	blueIncrement chance = 1 << 24 // 1/256
-	blueDecrement chance = 1 << 20 // 1/4096
+	// blueIncrement is what an overflow adds to a flow's drop probability: 1/256, as in Linux.
+	blueIncrement chance = 1 << 24
+	// blueDecrement is what an empty queue takes off it again: 1/4096, as in Linux.
+	blueDecrement chance = 1 << 20
 )
 
 type cobalt struct {
@@ -27,7 +29,7 @@ type cobalt struct {
 	dropping bool
 }
 
-// exactRoots covers the small counts, where one Newton step is far off.
+// exactRoots is 1/sqrt(count) for the counts below 16, where one Newton step is far off. Linux is exact for the same counts.
 var exactRoots = func() (roots [16]uint32) {
 	for count := range roots {
 		roots[count] = exactInvSqrt(uint32(count))
@@ -36,7 +38,8 @@ var exactRoots = func() (roots [16]uint32) {
 }()
 
 func (s *cobalt) setCount(count uint32) {
-	if s.count = count; count < uint32(len(exactRoots)) {
+	s.count = count
+	if count < uint32(len(exactRoots)) {
 		s.invSqrt = exactRoots[count]
 	} else {
 		s.invSqrt = refineInvSqrt(s.invSqrt, count)
@@ -59,16 +62,19 @@ func (s *cobalt) relax(interval time.Duration) {
 
 // judge returns accepted or why p should be dropped, and may mark it instead.
 func (c *cake) judge(t *tin, s *cobalt, p *packet.Packet, now Time) Reason {
-	verdict, due, late := accepted, s.count > 0 && now >= s.next, now > s.next
+	verdict := accepted
+	due := s.count > 0 && now >= s.next
+	late := now > s.next
 
-	// A flow may always hold a few packets. Coming in, where the sender is far
-	// away and has already used the line, that goes for each of them at once.
+	// As in Linux, a wait of four full-size packets is never too long. In ingress mode a dropped
+	// packet has already used the line, so a wait of two packets for each bulk flow is allowed too.
 	sojourn := now.Sub(p.Enqueued)
 	over := sojourn > t.Target && sojourn > 4*t.mtuTime && (!c.ingress || sojourn > 2*t.mtuTime*time.Duration(t.flows[bulk]))
 	if over && !s.dropping {
 		s.next = now.Add(s.gap(t.Interval))
 	}
-	if s.dropping = over; over && s.count == 0 {
+	s.dropping = over
+	if over && s.count == 0 {
 		s.setCount(1)
 	}
 
@@ -82,9 +88,10 @@ func (c *cake) judge(t *tin, s *cobalt, p *packet.Packet, now Time) Reason {
 		s.next = s.next.Add(s.gap(t.Interval))
 		late = now > s.next
 	} else {
-		for ; due; due = s.count > 0 && now >= s.next {
+		for due {
 			s.relax(t.Interval)
 			late = now > s.next
+			due = s.count > 0 && now >= s.next
 		}
 	}
 
@@ -105,9 +112,11 @@ func (s *cobalt) overflowed(t *tin, now Time) {
 		if s.blue == 0 {
 			t.UnresponsiveFlows++
 		}
-		s.blue, s.blueChanged = s.blue+min(blueIncrement, math.MaxUint32-s.blue), now
+		s.blue += min(blueIncrement, math.MaxUint32-s.blue)
+		s.blueChanged = now
 	}
-	s.dropping, s.next = true, now
+	s.dropping = true
+	s.next = now
 	if s.count == 0 {
 		s.setCount(1)
 	}
@@ -116,7 +125,9 @@ func (s *cobalt) overflowed(t *tin, now Time) {
 // emptied notes that the flow had nothing to send, and reports whether its state has decayed away.
 func (s *cobalt) emptied(t *tin, now Time) (atRest bool) {
 	if s.blue > 0 && now.Sub(s.blueChanged) > t.Target {
-		if s.blue, s.blueChanged = s.blue-min(blueDecrement, s.blue), now; s.blue == 0 {
+		s.blue -= min(blueDecrement, s.blue)
+		s.blueChanged = now
+		if s.blue == 0 {
 			t.UnresponsiveFlows--
 		}
 	}

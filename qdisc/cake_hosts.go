@@ -28,20 +28,21 @@ func (t *hostTable) find(hash packet.Hash) hostSlot {
 	if t[home].tag == hash {
 		return hostSlot(home)
 	}
-	first, free := home&^(ways-1), -1
+	first := home &^ (ways - 1)
+	vacant := -1
 	for i := first; i < first+ways; i++ {
 		if t[i].tag == hash {
 			return hostSlot(i)
 		}
-		if t[i].bulk == 0 && (free < 0 || i == home) {
-			free = i
+		if t[i].bulk == 0 && (vacant < 0 || i == home) {
+			vacant = i
 		}
 	}
-	if free < 0 {
+	if vacant < 0 {
 		return hostSlot(home)
 	}
-	t[free].tag = hash
-	return hostSlot(free)
+	t[vacant].tag = hash
+	return hostSlot(vacant)
 }
 
 // count notes that a host has one bulk flow more or fewer, and returns the
@@ -51,13 +52,15 @@ func (t *hostTable) count(slot hostSlot, change int) int {
 		return change
 	}
 	before := t[slot].bulk
-	if t[slot].bulk += int32(change); before == 0 || t[slot].bulk == 0 {
+	t[slot].bulk += int32(change)
+	if before == 0 || t[slot].bulk == 0 {
 		return change
 	}
 	return 0
 }
 
-// roundsAhead is how many rounds a flow can skip at once.
+// roundsAhead is how many rounds have a list. A flow that must wait longer is visited
+// on the way. It is a multiple of 64, so that rounds.occupied has no spare bits.
 const roundsAhead = 2048
 
 // rounds is cake's list of old flows, kept as a list for each round to come.

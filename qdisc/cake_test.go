@@ -82,7 +82,8 @@ func TestCakeTinShares(t *testing.T) {
 
 func TestIngressModeChargesForDrops(t *testing.T) {
 	for words, charges := range map[string]bool{"cake memlimit 20000 ingress": true, "cake memlimit 20000": false} {
-		r, charged := newRig(words, tenMbit), Bytes(0)
+		r := newRig(words, tenMbit)
+		charged := Bytes(0)
 		r.env.Charge = func(n Bytes) { charged += n }
 		r.fill(flow{}, 100, 1000)
 		if dropped := r.counters.AllDropped().Bytes; dropped == 0 || (charged == dropped) != charges {
@@ -158,7 +159,9 @@ func TestBatchingLengthensTurnsAndKeepsShares(t *testing.T) {
 	var previous packet.Key
 	for range 2000 {
 		key := r.next().Frame.Key
-		lone, turns, previous = lone+oneIf(key.SrcPort == 0), turns+oneIf(key != previous), key
+		lone += oneIf(key.SrcPort == 0)
+		turns += oneIf(key != previous)
+		previous = key
 	}
 	near(t, "the lone flow's packets", lone, 1000, 50)
 	near(t, "the turns in 24 ms", turns, 4*24, 12)

@@ -13,7 +13,7 @@ type tinPlan struct {
 	name string
 	// share is the part of the link within which the tin has priority over those before it.
 	share float64
-	// weight shares an unpaced link.
+	// weight is what the tin may send in each turn on an unpaced link, where share has no meaning.
 	weight Bytes
 }
 
@@ -51,16 +51,19 @@ func eightTins() (tins []tinPlan) {
 	for i := range 8 {
 		plan.name = "tin" + strconv.Itoa(i)
 		tins = append(tins, plan)
-		plan.share, plan.weight = plan.share*7/8, plan.weight*7/8
+		// As in Linux, each tin has 7/8 of the share and weight of the one before.
+		plan.share = plan.share * 7 / 8
+		plan.weight = plan.weight * 7 / 8
 	}
 	return tins
 }
 
+// The shares, the weights and the DSCPs of each tin are those of Linux's cake.
 var (
-	bestEffortTin = tinPlan{"best_effort", 1, 1024}
-	bulkTin       = tinPlan{"bulk", 1.0 / 16, 64}
-	videoTin      = tinPlan{"video", 1.0 / 2, 512}
-	voiceTin      = tinPlan{"voice", 1.0 / 4, 256}
+	bestEffortTin = tinPlan{name: "best_effort", share: 1, weight: 1024}
+	bulkTin       = tinPlan{name: "bulk", share: 1.0 / 16, weight: 64}
+	videoTin      = tinPlan{name: "video", share: 1.0 / 2, weight: 512}
+	voiceTin      = tinPlan{name: "voice", share: 1.0 / 4, weight: 256}
 
 	besteffort = newMode("besteffort", []tinPlan{bestEffortTin}, 0, nil)
 	diffserv3  = newMode("diffserv3", []tinPlan{bestEffortTin, bulkTin, voiceTin}, 0, map[uint8][]packet.DSCP{
@@ -84,7 +87,7 @@ var (
 // Tin is one of cake's priority classes at one instant. Its counters start anew with the discipline.
 type Tin struct {
 	Name string
-	// Threshold is the rate up to which it has priority.
+	// Threshold is the rate up to which the tin has priority.
 	Threshold        Rate
 	Target, Interval time.Duration
 	Quantum          Bytes
@@ -93,7 +96,7 @@ type Tin struct {
 	Dropped, Marked, DroppedACKs Packets
 	// The delays are moving averages: of all packets, of the peaks and of the troughs.
 	AverageDelay, PeakDelay, BaseDelay time.Duration
-	// Unresponsive flows are those that BLUE drops from.
+	// SparseFlows have no standing queue and BulkFlows have one. BLUE drops from UnresponsiveFlows.
 	SparseFlows, BulkFlows, UnresponsiveFlows int
 	// WayIndirect, WayMisses and WayCollisions count lookups in the flow table.
 	WayIndirect, WayMisses, WayCollisions uint64
@@ -122,26 +125,37 @@ type tin struct {
 	bulkSources, bulkDestinations int
 }
 
-// On a fast batched link a round of the bulk flows lasts batchedRound, far
-// below any target. A tick then holds one or two flows, and takes as many writes.
 const (
+	// batchedRound is how long one round of the bulk flows lasts on a fast batched link. It is
+	// a fifth of the usual target, yet long enough that a batch holds only one or two flows.
 	batchedRound = time.Millisecond
-	fastestRound = 2 * units.Gbit // a round is then four large frames
+	// fastestRound is the rate above which a round grows no more. It then holds four 64 kB frames.
+	fastestRound = 2 * units.Gbit
+
+	// quantaPerSecond sizes a tin's quantum as in Linux: what its threshold sends in 1/4096 s.
+	quantaPerSecond = 4096
+	// leastTinQuantum is Linux's lower bound on that quantum, in bytes.
+	leastTinQuantum = 300
+	// fullTinQuantum is Linux's upper bound on that quantum: a full Ethernet frame.
+	fullTinQuantum = 1514
 )
 
 // tune stretches the target on slow links, where a single packet would exceed it.
 func (t *tin) tune(line Line, rtt time.Duration) {
-	const leastQuantum, fullQuantum, quantaPerSecond = 300, 1514, 4096
-	t.Threshold, t.Quantum = Unlimited, fullQuantum
+	t.Threshold = Unlimited
+	t.Quantum = fullTinQuantum
 	if line.Rate.Paced() {
-		t.Threshold = line.Rate.Scale(t.plan.share) / 8 * 8
-		t.Quantum = min(max(Bytes(t.Threshold/8/quantaPerSecond), leastQuantum), fullQuantum)
+		// The threshold is whole bytes per second, and at least one, since 0 would mean no limit.
+		t.Threshold = max(line.Rate.Scale(t.plan.share)/8, 1) * 8
+		t.Quantum = min(max(Bytes(t.Threshold/8/quantaPerSecond), leastTinQuantum), fullTinQuantum)
 	}
-	if t.roundBytes = 0; line.Batched && t.Quantum == fullQuantum {
+	t.roundBytes = 0
+	if line.Batched && t.Quantum == fullTinQuantum {
 		t.roundBytes = min(t.Threshold, fastestRound).BytesIn(min(batchedRound, rtt/100))
 	}
 	t.pace = units.PaceOf(t.Threshold)
 	t.mtuTime = t.pace.Cost(line.MTU)
+	// As in Linux, the target is 5% of the round trip, but at least the time of one and a half packets.
 	base := max(rtt/20, time.Microsecond)
 	t.Target = max(base, t.mtuTime*3/2)
 	t.Interval = max(rtt+t.Target-base, 2*t.Target)
@@ -159,7 +173,11 @@ func (t *tin) charge(size Bytes, now Time) {
 }
 
 func (t *tin) observe(sojourn time.Duration) {
-	const quick, slow = 2, 8 // weights of 1/4 and 1/256
+	// The weights of the moving averages are Linux's, written as shifts.
+	const (
+		quick = 2 // 1/4
+		slow  = 8 // 1/256
+	)
 	t.AverageDelay += (sojourn - t.AverageDelay) >> slow
 	peak, base := slow, slow
 	if sojourn > t.PeakDelay {
@@ -191,7 +209,8 @@ func (c *cake) chooseTin(now Time) *tin {
 		if t.deficit <= 0 {
 			t.deficit += t.plan.weight
 		}
-		if c.current++; c.current == len(c.tins) {
+		c.current++
+		if c.current == len(c.tins) {
 			c.current = 0
 		}
 	}

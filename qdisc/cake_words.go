@@ -19,14 +19,14 @@ type isolation struct {
 }
 
 var isolations = []isolation{
-	{"triple-isolate", true, true, true},
-	{"dual-srchost", true, true, false},
-	{"dual-dsthost", true, false, true},
-	{"flows", true, false, false},
-	{"hosts", false, true, true},
-	{"srchost", false, true, false},
-	{"dsthost", false, false, true},
-	{"flowblind", false, false, false},
+	{name: "triple-isolate", flows: true, source: true, destination: true},
+	{name: "dual-srchost", flows: true, source: true},
+	{name: "dual-dsthost", flows: true, destination: true},
+	{name: "flows", flows: true},
+	{name: "hosts", source: true, destination: true},
+	{name: "srchost", source: true},
+	{name: "dsthost", destination: true},
+	{name: "flowblind"},
 }
 
 type ackFilter uint8
@@ -39,6 +39,7 @@ const (
 
 var ackFilterWords = [...]string{"no-ack-filter", "ack-filter", "ack-filter-aggressive"}
 
+// rttPresets is tc's names for round-trip times.
 var rttPresets = []struct {
 	name string
 	rtt  time.Duration
@@ -59,6 +60,7 @@ type cakeSettings struct {
 	markMask packet.Mark
 }
 
+// newCakeSettings returns Linux's defaults.
 func newCakeSettings() settings {
 	return &cakeSettings{rtt: 100 * time.Millisecond, mode: diffserv3, isolation: isolations[0]}
 }
@@ -113,7 +115,8 @@ func (s *cakeSettings) presetWords() (words []word) {
 			if chosen != "" {
 				return errors.New("the round trip is already set by " + chosen)
 			}
-			chosen, s.rtt = preset.name, preset.rtt
+			chosen = preset.name
+			s.rtt = preset.rtt
 			return nil
 		}})
 	}
@@ -140,6 +143,7 @@ func (s *cakeSettings) describe(_ Line, out *phrase) {
 	}
 }
 
+// capacity is Linux's automatic memlimit: four round trips of traffic, within 4 MiB and 10240 full-size packets.
 func (s *cakeSettings) capacity(line Line) Bytes {
 	most := 10240 * line.MTU
 	switch {

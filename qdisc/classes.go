@@ -15,9 +15,11 @@ const DefaultClass = "default"
 type Class struct {
 	Name string
 	Match
-	// Min is a rate that the class gets before any other, and Max one that it never exceeds. Either may be 0.
+	// Min is a rate that the class gets before any other, and Max one that it never exceeds.
+	// A rate of 0 or less means no guarantee, or no cap.
 	Min, Max Rate
-	Qdisc    Spec
+	// Qdisc is the class's discipline. A rate in its words has no effect here: use Max.
+	Qdisc Spec
 }
 
 // ClassStats is a class at one instant.
@@ -34,8 +36,11 @@ func (s Spec) WithClasses(classes []Class) Spec {
 	if len(classes) == 0 {
 		return s
 	}
-	outer := s
+	outer := s.orDefault()
 	outer.classes = append(slices.Clone(classes), Class{Name: DefaultClass, Qdisc: s})
+	for i := range outer.classes {
+		outer.classes[i].Qdisc = outer.classes[i].Qdisc.orDefault()
+	}
 	outer.needsInside = true
 	return outer
 }
@@ -45,23 +50,24 @@ func (s Spec) Classes() []Class { return s.classes[:max(len(s.classes)-1, 0)] }
 
 // Line returns what the class's discipline sees of the link.
 func (c *Class) Line(link Line) Line {
-	if c.Max != 0 {
-		link.Rate = min(link.Rate, c.Max)
+	if c.Max > 0 && (link.Rate <= 0 || link.Rate > c.Max) {
+		link.Rate = c.Max
 	}
 	return link
 }
 
 const (
-	// classCredit is what an idle class saves up, and classSlack what a busy one
-	// may make up after the link or the timer kept it waiting.
+	// classCredit is the sending time that an idle class saves up. The daemon lets an idle link save as much.
 	classCredit = 500 * time.Microsecond
-	classSlack  = 20 * time.Millisecond
+	// classSlack is the sending time that a busy class may make up after the link or
+	// the timer kept it waiting. It also bounds the burst with which the class does so.
+	classSlack = 20 * time.Millisecond
 )
 
 // meter holds a class to a rate.
 type meter struct {
 	pace  units.Pace
-	clock Time // the class is within the rate from then on
+	clock Time // when the class is next within the rate
 }
 
 func (m *meter) charge(size Bytes, now Time) {
@@ -82,7 +88,8 @@ type classful struct {
 	q       *Queue
 	classes []class
 	active  []*class
-	served  Bytes // that of the class served last
+	// served is the count of bytes that the latest class had when its turn came. A class that wakes starts from it.
+	served Bytes
 
 	// The segments of a frame arrive together, and are classified once.
 	lastFrame *packet.Frame
@@ -104,11 +111,11 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 		queue.sharesLine = true
 		queue.run(settings.Qdisc, now)
 		queue.takesControl = settings.Name == DefaultClass
-		k := class{Class: settings, queue: queue, floor: meter{units.PaceOf(settings.Min), Never}}
-		if settings.Min != 0 {
+		k := class{Class: settings, queue: queue, floor: meter{pace: units.PaceOf(settings.Min), clock: Never}}
+		if settings.Min > 0 {
 			k.floor.clock = 0
 		}
-		if settings.Max != 0 {
+		if settings.Max > 0 {
 			k.ceiling.pace = units.PaceOf(settings.Max)
 		}
 		c.classes[i] = k
@@ -132,7 +139,8 @@ func (c *classful) classify(p *packet.Packet, now Time) *class {
 	}
 	if p.First() || p.Frame != c.lastFrame {
 		at := slices.IndexFunc(c.q.spec.classes, func(k Class) bool { return k.matches(p.Frame) })
-		c.lastFrame, c.lastClass = p.Frame, &c.classes[at] // the last class matches all
+		c.lastFrame = p.Frame
+		c.lastClass = &c.classes[at] // the last class matches all
 	}
 	return c.lastClass
 }
@@ -140,7 +148,8 @@ func (c *classful) classify(p *packet.Packet, now Time) *class {
 func (c *classful) enqueue(p *packet.Packet, now Time) Reason {
 	k := c.classify(p, now)
 	if !k.active {
-		k.active, c.active = true, append(c.active, k)
+		k.active = true
+		c.active = append(c.active, k)
 		k.served = max(k.served, c.served)
 		k.floor.clock = max(k.floor.clock, now.Add(-classCredit))
 		k.ceiling.clock = max(k.ceiling.clock, now.Add(-classCredit))
@@ -179,7 +188,8 @@ func (c *classful) dequeue(now Time) *packet.Packet {
 		}
 		p := k.queue.Dequeue(now)
 		if p == nil {
-			k.active, c.active = false, slices.DeleteFunc(c.active, func(other *class) bool { return other == k })
+			k.active = false
+			c.active = slices.DeleteFunc(c.active, func(other *class) bool { return other == k })
 			continue
 		}
 		k.ceiling.charge(p.Wire, now)
@@ -211,12 +221,16 @@ func (c *classful) drain(out *packet.List) {
 func (c *classful) settle() {
 	for i := range c.classes {
 		q := c.classes[i].queue
-		books, backlog := &q.counters, q.Backlog()
+		books := &q.counters
+		backlog := q.Backlog()
 		packets := backlog.Packets - (books.Enqueued.Packets - books.Dequeued.Packets)
 		bytes := backlog.Bytes - (books.Enqueued.Bytes - books.Dequeued.Bytes)
-		came, went := Tally{max(packets, 0), max(bytes, 0)}, Tally{max(-packets, 0), max(-bytes, 0)}
-		books.Received, books.Enqueued = books.Received.Plus(came), books.Enqueued.Plus(came)
-		books.Dequeued, books.Sent = books.Dequeued.Plus(went), books.Sent.Plus(went)
+		came := Tally{Packets: max(packets, 0), Bytes: max(bytes, 0)}
+		went := Tally{Packets: max(-packets, 0), Bytes: max(-bytes, 0)}
+		books.Received = books.Received.Plus(came)
+		books.Enqueued = books.Enqueued.Plus(came)
+		books.Dequeued = books.Dequeued.Plus(went)
+		books.Sent = books.Sent.Plus(went)
 	}
 }
 
@@ -230,6 +244,6 @@ func (c *classful) backlog() (total Tally) {
 func (c *classful) report(now Time, stats *Stats) {
 	for i := range c.classes {
 		k := &c.classes[i]
-		stats.Classes = append(stats.Classes, ClassStats{k.queue.Stats(now), k.Name, k.Min, k.Max})
+		stats.Classes = append(stats.Classes, ClassStats{Stats: k.queue.Stats(now), Class: k.Name, Min: k.Min, Max: k.Max})
 	}
 }

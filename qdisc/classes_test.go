@@ -40,7 +40,8 @@ func TestClassShares(t *testing.T) {
 		for i, got := range r.share(flows...) {
 			near(t, name+": Mbit/s", got, c.want[i], 0.05)
 		}
-		stats, sent := r.Stats(r.now), Tally{}
+		stats := r.Stats(r.now)
+		sent := Tally{}
 		for _, class := range stats.Classes {
 			sent = sent.Plus(class.Sent)
 		}
@@ -51,11 +52,13 @@ func TestClassShares(t *testing.T) {
 }
 
 func TestTheFirstMatchWins(t *testing.T) {
-	both, dscp := hostClass(1, 0, 0), Class{Name: "voice", Match: Match{DSCPs: []packet.DSCP{46}}, Qdisc: mustParse("pfifo")}
+	both := hostClass(1, 0, 0)
+	dscp := Class{Name: "voice", Match: Match{DSCPs: []packet.DSCP{46}}, Qdisc: mustParse("pfifo")}
 	both.Ports = []PortRange{{80, 90}}
 	for f, want := range map[flow]int{{1, 80, 46 << 2}: 0, {1, 91, 46 << 2}: 1, {2, 80, 0}: 2} {
 		r := newRigOf(mustParse("pfifo").WithClasses([]Class{both, dscp}), tenMbit)
-		if r.fill(f, 1, 100); r.Stats(r.now).Classes[want].Queued.Packets != 1 {
+		r.fill(f, 1, 100)
+		if r.Stats(r.now).Classes[want].Queued.Packets != 1 {
 			t.Errorf("%+v is not in class %d", f, want)
 		}
 	}

@@ -21,10 +21,11 @@ type codelParams struct {
 	target, interval time.Duration
 	ceThreshold      *time.Duration
 	ecn              bool
-	// ceThreshold applies to packets whose traffic class, masked, is ceSelector.
+	// ceSelector and ceMask restrict ceThreshold to packets whose traffic class, masked, is ceSelector.
 	ceSelector, ceMask packet.TrafficClass
 }
 
+// defaultCodelParams returns the target and interval that Linux defaults to.
 func defaultCodelParams() codelParams {
 	return codelParams{target: 5 * time.Millisecond, interval: 100 * time.Millisecond}
 }
@@ -74,12 +75,13 @@ type codelState struct {
 	sojourn          tick
 }
 
-// maxDropsPerDequeue bounds one call's work, as in recent kernels.
+// maxDropsPerDequeue bounds the work of one dequeue. Recent Linux kernels stop at the same number.
 const maxDropsPerDequeue = 256
 
 // dequeue returns the lane's next packet to send, after dropping what the control law demands.
 func (c *codelControl) dequeue(s *codelState, l *lane, at Time) *packet.Packet {
-	p, now := l.pop(c.total), ticksAt(at)
+	p := l.pop(c.total)
+	now := ticksAt(at)
 	bad := c.judge(s, p, now)
 	switch {
 	case !bad:
@@ -109,7 +111,8 @@ func (c *codelControl) judge(s *codelState, p *packet.Packet, now tick) bool {
 		return false
 	}
 	if !s.armed {
-		s.armed, s.deadline = true, now+ticksIn(c.interval)
+		s.armed = true
+		s.deadline = now + ticksIn(c.interval)
 	}
 	return now > s.deadline
 }
@@ -121,14 +124,16 @@ func (c *codelControl) enter(s *codelState, l *lane, p *packet.Packet, now tick)
 		c.judge(s, p, now)
 	}
 	s.dropping = true
-	// Soon after the last episode, the rate that ended it is the best guess.
+	// Within 16 intervals of the last episode, as in Linux, the drop rate that ended it is the best guess.
 	if recent := s.count - s.lastCount; recent > 1 && now-s.next < 16*ticksIn(c.interval) {
 		s.count = recent
 		s.refine()
 	} else {
-		s.count, s.invSqrt = 1, 0xffff
+		s.count = 1
+		s.invSqrt = 0xffff
 	}
-	s.lastCount, s.next = s.count, now+c.gap(s)
+	s.lastCount = s.count
+	s.next = now + c.gap(s)
 	return p
 }
 
@@ -141,11 +146,13 @@ func (c *codelControl) strike(s *codelState, l *lane, p *packet.Packet, now tick
 			return p
 		}
 		c.q.drop(p, Sojourn)
-		if p = l.pop(c.total); !c.judge(s, p, now) {
+		p = l.pop(c.total)
+		if !c.judge(s, p, now) {
 			s.dropping = false
 			return p
 		}
-		if s.next += c.gap(s); now < s.next {
+		s.next += c.gap(s)
+		if now < s.next {
 			return p
 		}
 	}
@@ -175,7 +182,9 @@ type codelSettings struct {
 	limit Packets
 }
 
-func newCodelSettings() settings { return &codelSettings{defaultCodelParams(), 1000} }
+func newCodelSettings() settings {
+	return &codelSettings{codelParams: defaultCodelParams(), limit: 1000} // Linux's default limit
+}
 
 func (s *codelSettings) vocabulary(spec *Spec) []word {
 	return append(s.words(spec), nonZero("limit", "1000", &s.limit, packetCount))

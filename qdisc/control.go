@@ -7,10 +7,12 @@ import (
 )
 
 const (
-	// Each kind of control frame may use this many frames a second, and one part in controlShare of the link.
+	// controlFrameCost is the least allowance that a control frame spends. It holds
+	// each kind to 20 frames a second, so that a flood of them gains little.
 	controlFrameCost = time.Second / 20
-	controlShare     = 100
-	// controlBurst is how much of that allowance can be saved up.
+	// controlShare holds each kind to one part in 100 of the link, which is the tighter bound on a slow one.
+	controlShare = 100
+	// controlBurst is how much allowance a kind can save up: at most 20 frames at once.
 	controlBurst = time.Second
 )
 
@@ -28,7 +30,7 @@ func (c *controlLane) allows(p *packet.Packet, now Time) bool {
 	return kind != packet.NotControl && c.spentUntil[kind] < now.Add(controlBurst) && c.Packets < maxControlFrames
 }
 
-// maxControlFrames is more than all allowances admit at once.
+// maxControlFrames bounds the control lane. It is more than the five kinds can save up together, 20 frames each.
 const maxControlFrames = 128
 
 func (c *controlLane) store(p *packet.Packet, rate Rate, now Time) {

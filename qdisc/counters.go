@@ -25,14 +25,14 @@ func (t *Tally) remove(size Bytes) {
 	t.Bytes -= size
 }
 
-// Plus returns the sum of both.
+// Plus returns the sum of t and other.
 func (t Tally) Plus(other Tally) Tally {
-	return Tally{t.Packets + other.Packets, t.Bytes + other.Bytes}
+	return Tally{Packets: t.Packets + other.Packets, Bytes: t.Bytes + other.Bytes}
 }
 
 // Minus returns what t has more than other.
 func (t Tally) Minus(other Tally) Tally {
-	return Tally{t.Packets - other.Packets, t.Bytes - other.Bytes}
+	return Tally{Packets: t.Packets - other.Packets, Bytes: t.Bytes - other.Bytes}
 }
 
 // Stage says whether a dropped packet had been stored.
@@ -130,7 +130,7 @@ func (c *Counters) Drops() []Drop {
 		AfterDequeue:  {Overlimit, Overmemory, Early, Sojourn, Flood, RedundantACK, Overtaken, WriteFailed},
 	} {
 		for _, reason := range reasons {
-			drops = append(drops, Drop{Stage(stage), reason, c.Dropped[stage][reason]})
+			drops = append(drops, Drop{Stage: Stage(stage), Reason: reason, Tally: c.Dropped[stage][reason]})
 		}
 	}
 	return drops
@@ -150,7 +150,7 @@ func (c *Counters) DropsByReason() map[string]Packets {
 // Stats is a queue at one instant.
 type Stats struct {
 	Counters
-	// Name is the discipline's.
+	// Name is the name of the discipline that runs, such as "cake".
 	Name string
 	// Queued is what the discipline itself says that it holds.
 	Queued Tally
@@ -160,7 +160,8 @@ type Stats struct {
 	Events []EventCount
 	// Tins is cake's priority classes.
 	Tins []Tin
-	// Classes, if there are any, holds the state of the disciplines. The counters above are the link's totals.
+	// Classes has an entry for each class, if there are any. State, Events and Tins are
+	// then found in those entries, and Counters holds the totals of all classes.
 	Classes []ClassStats
 }
 

@@ -49,14 +49,17 @@ func (d *dualPI2) updateUntil(now Time) {
 		delay := max(d.classic.age(d.updateAt), d.l4s.age(d.updateAt))
 		step := d.alpha*(delay-d.target).Seconds() + d.beta*(delay-d.oldDelay).Seconds()
 		if d.Packets == 0 && d.oldDelay == 0 {
-			last := lastDue(d.updateAt, d.tupdate, now) // until then every step is this one
-			step, d.updateAt = step*float64(1+last.Sub(d.updateAt)/d.tupdate), last
+			// The queue is idle, so all the updates that are due take the same step.
+			last := lastDue(d.updateAt, d.tupdate, now)
+			step *= float64(1 + last.Sub(d.updateAt)/d.tupdate)
+			d.updateAt = last
 		}
 		ceiling := 1.0
 		if d.overflow {
 			ceiling /= float64(d.coupling)
 		}
-		d.probability, d.oldDelay = min(max(d.probability+step, 0), ceiling), delay
+		d.probability = min(max(d.probability+step, 0), ceiling)
+		d.oldDelay = delay
 	}
 }
 
@@ -72,7 +75,7 @@ func (d *dualPI2) enqueue(p *packet.Packet, now Time) Reason {
 	case d.dropEarly && !d.survives(p, scalable):
 		return Early
 	case scalable:
-		p.Note = d.l4sLength >= d.stepMin // the step applies to it
+		p.Note = d.l4sLength >= d.stepMin // whether the step threshold may mark p
 		d.l4s.push(p, &d.occupancy)
 		d.l4sLength++
 		d.q.events[l4sPacket]++
@@ -80,7 +83,8 @@ func (d *dualPI2) enqueue(p *packet.Packet, now Time) Reason {
 		d.classic.push(p, &d.occupancy)
 		d.q.events[classicPacket]++
 	}
-	d.longest, d.peak = max(d.longest, d.Packets), max(d.peak, d.memory)
+	d.longest = max(d.longest, d.Packets)
+	d.peak = max(d.peak, d.memory)
 	return accepted
 }
 
@@ -89,8 +93,10 @@ func (d *dualPI2) survives(p *packet.Packet, scalable bool) bool {
 	if d.Bytes < 2*d.q.env.MTU || d.probability == 0 {
 		return true
 	}
-	coupled, draw := float64(d.coupling)*d.probability, d.q.env.Random.Float64()
-	overload, squared := coupled > 1, draw < d.probability*d.probability
+	coupled := float64(d.coupling) * d.probability
+	draw := d.q.env.Random.Float64()
+	overload := coupled > 1
+	squared := draw < d.probability*d.probability
 	switch {
 	case overload && squared:
 		return false
@@ -113,9 +119,11 @@ func (d *dualPI2) dequeue(now Time) *packet.Packet {
 	for d.Packets > 0 {
 		contended := !d.l4s.empty() && !d.classic.empty()
 		scalable := !d.l4s.empty() && (!contended || d.credit <= 0)
-		from, earned := &d.classic, Bytes(d.classicShare-100)
+		from := &d.classic
+		earned := Bytes(d.classicShare - 100)
 		if scalable {
-			from, earned = &d.l4s, Bytes(d.classicShare)
+			from = &d.l4s
+			earned = Bytes(d.classicShare)
 			d.l4sLength--
 		}
 		p := from.pop(&d.occupancy)

@@ -56,7 +56,8 @@ func TestDualPI2StepAndScheduler(t *testing.T) {
 		r := newRig(words, tenMbit)
 		r.fill(flow{class: scalableECN}, 3, 100)
 		for i := range want {
-			if r.wait(ms); r.next().Marked() != want[i] {
+			r.wait(ms)
+			if r.next().Marked() != want[i] {
 				t.Errorf("%s: packet %d's mark is not %v", words, i, want[i])
 			}
 		}

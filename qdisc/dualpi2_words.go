@@ -16,7 +16,8 @@ type dualPI2Settings struct {
 	target, tupdate time.Duration
 	alpha, beta     float64 // per second
 	coupling        int64
-	// The step is by time, unless stepPackets is set.
+	// An L4S packet is marked once it has waited for stepTime or, if stepPackets is set,
+	// once more than that many wait behind it. One that found fewer than stepMin ahead is spared.
 	stepTime             time.Duration
 	stepPackets, stepMin Packets
 	classicShare         percent
@@ -25,10 +26,17 @@ type dualPI2Settings struct {
 	anyECT, overflow, dropEarly bool
 }
 
+// newDualPI2Settings returns Linux's defaults.
 func newDualPI2Settings() settings {
 	return &dualPI2Settings{
-		limit: 10000, target: 15 * time.Millisecond, tupdate: 16 * time.Millisecond, alpha: 41.0 / 256, beta: 819.0 / 256,
-		coupling: 2, stepTime: time.Millisecond, classicShare: 10,
+		limit:        10000,
+		target:       15 * time.Millisecond,
+		tupdate:      16 * time.Millisecond,
+		alpha:        41.0 / 256,  // 0.16, in Linux's steps of 1/256
+		beta:         819.0 / 256, // 3.2, in the same steps
+		coupling:     2,
+		stepTime:     time.Millisecond,
+		classicShare: 10,
 	}
 }
 
@@ -59,13 +67,18 @@ func (s *dualPI2Settings) vocabulary(spec *Spec) []word {
 	}
 }
 
-// Gains are kept in 256ths.
-const leastDualGain, mostDualGain = 1.0 / 256, 1<<23 - 1
+const (
+	// leastDualGain is the smallest alpha or beta, since Linux keeps both in 256ths.
+	leastDualGain = 1.0 / 256
+	// mostDualGain is the largest whole alpha or beta that tc accepts.
+	mostDualGain = 1<<23 - 1
+)
 
 func parseDualGain(text string) (float64, error) {
 	gain, err := strconv.ParseFloat(text, 64)
 	// tc shows six decimals, which must not fall to the 256th below.
-	if gain += 1e-6; err != nil || math.IsNaN(gain) || gain < leastDualGain || gain >= mostDualGain+1 {
+	gain += 1e-6
+	if err != nil || math.IsNaN(gain) || gain < leastDualGain || gain >= mostDualGain+1 {
 		return 0, fmt.Errorf("%q is not a number from 0.004 to %d", text, mostDualGain)
 	}
 	return roundGain(gain), nil
@@ -89,6 +102,7 @@ func (s *dualPI2Settings) setStep(text string, duration func(string) (time.Durat
 
 func (s *dualPI2Settings) validate(*Spec) error {
 	if s.maxRTT != 0 || s.typicalRTT != 0 {
+		// These are tc's formulas. Given only one of the round trips, it takes max_rtt for six times typical_rtt.
 		const spread = 6
 		longest := cmp.Or(s.maxRTT, spread*s.typicalRTT)
 		s.target = cmp.Or(s.typicalRTT, longest/spread).Truncate(time.Microsecond)
@@ -99,9 +113,14 @@ func (s *dualPI2Settings) validate(*Spec) error {
 		s.alpha = roundGain(0.1 * s.tupdate.Seconds() / (longest.Seconds() * longest.Seconds()))
 		s.beta = roundGain(0.3 / longest.Seconds())
 	}
-	const shortest, longest = 10 * time.Microsecond, 4290 * time.Millisecond
-	if s.tupdate < shortest || s.tupdate > longest {
-		return fmt.Errorf("tupdate comes to %v, outside %v to %v", s.tupdate, shortest, longest)
+	const (
+		// leastUpdate bounds the work of updates, which run on the packet path.
+		leastUpdate = 10 * time.Microsecond
+		// mostUpdate is Linux's limit.
+		mostUpdate = 4290 * time.Millisecond
+	)
+	if s.tupdate < leastUpdate || s.tupdate > mostUpdate {
+		return fmt.Errorf("tupdate comes to %v, outside %v to %v", s.tupdate, leastUpdate, mostUpdate)
 	}
 	return nil
 }

@@ -30,7 +30,8 @@ type bucketList[S comparable] struct {
 }
 
 func (l *bucketList[S]) push(b *bucket[S]) {
-	b.previous, b.next = l.tail, nil
+	b.previous = l.tail
+	b.next = nil
 	if l.tail == nil {
 		l.head = b
 	} else {
@@ -56,9 +57,11 @@ func (l *bucketList[S]) remove(b *bucket[S]) {
 
 // ways is how many buckets a flow can choose from. Flows share a bucket only
 // when that many are busy, where a plain hash table has them collide by chance.
+// Linux's cake has as many.
 const ways = 8
 
-// searchEvery keeps a flood of new flows from making searches of a long queue.
+// searchEvery is the least time between two searches of a shared bucket for one flow's
+// packets. It keeps a flood of new flows from causing a search of a long queue for each.
 const searchEvery = 20 * time.Millisecond
 
 // flowTable is a set-associative table of buckets.
@@ -83,7 +86,8 @@ func newFlowTable[S comparable](buckets []bucket[S]) flowTable[S] {
 func (t *flowTable[S]) isBusy(b *bucket[S]) bool { return t.busy[b.slot/ways]>>(b.slot%ways)&1 != 0 }
 
 func (t *flowTable[S]) setBusy(b *bucket[S], busy bool) {
-	if t.busy[b.slot/ways] &^= 1 << (b.slot % ways); busy {
+	t.busy[b.slot/ways] &^= 1 << (b.slot % ways)
+	if busy {
 		t.busy[b.slot/ways] |= 1 << (b.slot % ways)
 	}
 }
@@ -94,9 +98,9 @@ func slotOf(hash packet.Hash, slots int) int { return int(uint64(hash) * uint64(
 type claim uint8
 
 const (
-	owned  claim = iota // it had it before
-	taken               // it was free, and its state is another flow's
-	shared              // it is another flow's
+	owned  claim = iota // the flow had the bucket before
+	taken               // the bucket was free, and still has the state of an earlier flow
+	shared              // the bucket belongs to another flow, and this one is its guest
 )
 
 // find returns the bucket for a packet of the flow with the given hash.
@@ -116,12 +120,12 @@ func (t *flowTable[S]) find(hash packet.Hash, p *packet.Packet, store *flowStore
 	}
 
 	b := &t.buckets[home]
-	if free := ^t.busy[home/ways] & uint8(1<<len(set)-1); free != 0 {
-		// While guests wait at home this flow may be one. A bucket of its own would
-		// let it overtake itself, unless its packets are sought out and taken along.
+	if vacant := ^t.busy[home/ways] & uint8(1<<len(set)-1); vacant != 0 {
+		// If the home bucket holds packets of guests, some may be this flow's. In a bucket of
+		// its own the flow would overtake them, unless they are sought out and taken along.
 		mayBeGuest := !b.empty() && b.packets.Head().Enqueued < b.lastGuest
 		if !mayBeGuest || p.Enqueued >= t.searchAt && hash == p.Frame.Hashes.Flow|1 {
-			slot := first + chooseWay(set, free, home-first)
+			slot := first + chooseWay(set, vacant, home-first)
 			t.missed++
 			t.tags[slot] = hash
 			if mayBeGuest {
@@ -138,14 +142,14 @@ func (t *flowTable[S]) find(hash packet.Hash, p *packet.Packet, store *flowStore
 
 // chooseWay picks one of the free ways: home, but first any that was never
 // used, so that a resting flow keeps its state.
-func chooseWay(set []packet.Hash, free uint8, home int) int {
+func chooseWay(set []packet.Hash, vacant uint8, home int) int {
 	if unused := slices.Index(set, 0); set[home] != 0 && unused >= 0 {
 		return unused
 	}
-	if free>>home&1 != 0 {
+	if vacant>>home&1 != 0 {
 		return home
 	}
-	return bits.TrailingZeros8(free)
+	return bits.TrailingZeros8(vacant)
 }
 
 // flowStore is the buckets of one discipline. It can name the one that holds
@@ -180,7 +184,8 @@ func newFlowStore[S comparable](buckets int) flowStore[S] {
 // touch notes that b's backlog is about to change.
 func (s *flowStore[S]) touch(b *bucket[S]) {
 	if !b.stale {
-		b.stale, s.stale = true, append(s.stale, b)
+		b.stale = true
+		s.stale = append(s.stale, b)
 	}
 }
 
@@ -214,7 +219,7 @@ func (s *flowStore[S]) move(tag packet.Hash, from, to *bucket[S]) {
 func (s *flowStore[S]) heaviest() *bucket[S] {
 	for _, b := range s.stale {
 		b.stale = false
-		winner := contestant{b.bytes, b.index}
+		winner := contestant{bytes: b.bytes, index: b.index}
 		for node := len(s.ranking)/2 + int(b.index); node > 0 && s.ranking[node] != winner; node /= 2 {
 			s.ranking[node] = winner
 			if rival := s.ranking[node^1]; rival.bytes > winner.bytes || rival.bytes == winner.bytes && node&1 == 1 {

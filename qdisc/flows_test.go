@@ -22,12 +22,17 @@ func TestFlowsDoNotCollideWhileThereIsRoom(t *testing.T) {
 
 func TestTheHeaviestBucketIsFound(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		r, store := newRig("pfifo", tenMbit), newFlowStore[int](rapid.IntRange(1, 40).Draw(t, "buckets"))
+		r := newRig("pfifo", tenMbit)
+		store := newFlowStore[int](rapid.IntRange(1, 40).Draw(t, "buckets"))
 		for range 200 {
 			b := &store.all[rapid.IntRange(0, len(store.all)-1).Draw(t, "bucket")]
-			if step := rapid.IntRange(0, 5).Draw(t, "step"); step < 3 {
+			step := rapid.IntRange(0, 5).Draw(t, "step")
+			if step < 3 {
 				store.push(b, r.packet(flow{}, Bytes(100*(step+1))))
-			} else if store.pop(b); step == 5 && store.Packets > 0 {
+				continue
+			}
+			store.pop(b)
+			if step == 5 && store.Packets > 0 {
 				want := 0
 				for i := range store.all {
 					if store.all[i].bytes > store.all[want].bytes {
@@ -73,7 +78,8 @@ func TestAFloodOfNewFlowsStaysWithinTheMemoryLimit(t *testing.T) {
 
 func TestALightFlowLeavesAFloodsBucketOnceThereIsRoom(t *testing.T) {
 	for port := range uint16(40) {
-		r, light := newRig("fq_codel flows 8", tenMbit), flow{port: 100 + port}
+		r := newRig("fq_codel flows 8", tenMbit)
+		light := flow{port: 100 + port}
 		for i := range 3000 {
 			r.fill(flow{port: 1}, 2, 1250)
 			if i < 300 {

@@ -7,7 +7,7 @@ import (
 
 // The flow scheduler of RFC 8290, for fq_codel and fq_pie.
 
-// fqParams is the words that both share.
+// fqParams is the words that fq_codel and fq_pie share.
 type fqParams struct {
 	limit       Packets
 	flows       int64
@@ -16,10 +16,13 @@ type fqParams struct {
 }
 
 const (
-	leastQuantum   Bytes = 256
-	largestQuantum       = units.MiB
+	// leastQuantum is the size to which Linux raises a smaller quantum.
+	leastQuantum Bytes = 256
+	// largestQuantum is the size above which Linux refuses a quantum.
+	largestQuantum = units.MiB
 )
 
+// defaultFQParams returns Linux's defaults.
 func defaultFQParams() fqParams {
 	return fqParams{limit: 10240, flows: 1024, memoryLimit: 32 * units.MiB}
 }

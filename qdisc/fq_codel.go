@@ -15,8 +15,9 @@ type fqCodelSettings struct {
 	dropBatch Packets
 }
 
+// newFQCodelSettings returns Linux's defaults, in which fq_codel, unlike codel, uses ECN.
 func newFQCodelSettings() settings {
-	s := &fqCodelSettings{defaultFQParams(), defaultCodelParams(), 64}
+	s := &fqCodelSettings{fqParams: defaultFQParams(), codelParams: defaultCodelParams(), dropBatch: 64}
 	s.ecn = true
 	return s
 }
@@ -29,7 +30,7 @@ func (s *fqCodelSettings) vocabulary(spec *Spec) []word {
 			return min(n, 2*units.GiB), err
 		}),
 		nonZero("drop_batch", "64", &s.dropBatch, packetCount),
-		word{"ce_threshold_selector", "0x1/0x1", s.setSelector},
+		word{name: "ce_threshold_selector", example: "0x1/0x1", set: s.setSelector},
 	)
 }
 
@@ -83,11 +84,13 @@ func (f *fqCodel) enqueue(p *packet.Packet, _ Time) Reason {
 
 // evict drops from the head of the heaviest flow, up to a batch or half of its bytes.
 func (f *fqCodel) evict(reason Reason) {
-	victim, batch := f.heaviest(), f.settings.dropBatch
+	victim := f.heaviest()
+	batch := f.settings.dropBatch
 	if f.q.restoring {
 		batch = 1 // a reload loses no more than it must
 	}
-	for keep := victim.bytes - victim.bytes/2; batch > 0; batch-- {
+	keep := victim.bytes - victim.bytes/2
+	for range batch {
 		f.q.drop(f.pop(victim), reason)
 		victim.state.count++
 		if victim.bytes <= keep {

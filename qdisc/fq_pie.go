@@ -12,7 +12,9 @@ type fqPIESettings struct {
 	pieParams
 }
 
-func newFQPIESettings() settings { return &fqPIESettings{defaultFQParams(), defaultPIEParams()} }
+func newFQPIESettings() settings {
+	return &fqPIESettings{fqParams: defaultFQParams(), pieParams: defaultPIEParams()}
+}
 
 func (s *fqPIESettings) vocabulary(spec *Spec) []word {
 	return append(append(s.fqParams.words(), s.pieParams.words(spec)...),
@@ -37,7 +39,7 @@ func (s *fqPIESettings) describe(line Line, out *phrase) {
 func (s *fqPIESettings) events() []Event { return []Event{ecnMark, newFlow, hashCollision} }
 
 func (s *fqPIESettings) build(q *Queue, _ Time) discipline {
-	return &fqPIE{fq: newFQ[pieState](&s.fqParams, q), settings: s, control: pieControl{s.pieParams, q}}
+	return &fqPIE{fq: newFQ[pieState](&s.fqParams, q), settings: s, control: pieControl{pieParams: s.pieParams, q: q}}
 }
 
 // fqPIE updates a flow's controller only when it handles that flow, so idle buckets cost nothing.

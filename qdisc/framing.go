@@ -35,7 +35,8 @@ func ParseFraming(text string) (Framing, error) {
 			words = []string{"overhead", words[0]}
 		}
 	}
-	if err := readWords(words, framingVocabulary(&link)); err != nil || link.Framing == nil {
+	err := readWords(words, framingVocabulary(&link))
+	if err != nil || link.Framing == nil {
 		return Framing{}, err
 	}
 	return *link.Framing, nil
@@ -55,6 +56,7 @@ func (f Framing) String() string {
 	return strings.Join(out, " ")
 }
 
+// maxOverhead is the largest overhead and the largest mpu that tc accepts for cake.
 const maxOverhead = 256
 
 var overheadBytes = decimal[Bytes](-64, maxOverhead, "")
@@ -79,13 +81,14 @@ func (l *LinkWords) framing() *Framing {
 }
 
 func framingVocabulary(link *LinkWords) []word {
-	raw := false // once said, it outlasts later overhead words
+	raw := false // the word "raw" stays in force through later overhead words
 	setOverhead := func(n Bytes) error {
 		if n > maxOverhead {
 			return fmt.Errorf("the overhead adds up to %d bytes, and the most is %d", int64(n), maxOverhead)
 		}
 		f := link.framing()
-		f.Overhead, f.FromIP = n, !raw
+		f.Overhead = n
+		f.FromIP = !raw
 		return nil
 	}
 	adding := func(name string, n Bytes, also func(*Framing)) word {
@@ -97,11 +100,21 @@ func framingVocabulary(link *LinkWords) []word {
 	encoding := func(name string, e Encoding) word { return action(name, func() { link.framing().Encoding = e }) }
 
 	words := []word{
-		adding("docsis", 18, func(f *Framing) { f.MPU, f.Encoding = 64, NoEncoding }),
+		adding("docsis", 18, func(f *Framing) {
+			f.MPU = 64
+			f.Encoding = NoEncoding
+		}),
 		adding("ethernet", 38, func(f *Framing) { f.MPU = 84 }),
 		adding("ether-vlan", 4, func(*Framing) {}),
-		adding("conservative", 48, func(f *Framing) { f.Overhead, f.Encoding = 0, ATM }),
-		action("raw", func() { raw, *link.framing() = true, Framing{MPU: link.framing().MPU} }),
+		adding("conservative", 48, func(f *Framing) {
+			f.Overhead = 0
+			f.Encoding = ATM
+		}),
+		action("raw", func() {
+			raw = true
+			f := link.framing()
+			*f = Framing{MPU: f.MPU}
+		}),
 		action("via-ethernet", func() {}),
 		encoding("atm", ATM), encoding("ptm", PTM), encoding("noatm", NoEncoding),
 		{"overhead", "34", func(text string) error {

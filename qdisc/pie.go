@@ -5,11 +5,13 @@ import "aqmd/packet"
 type pieSettings struct {
 	pieParams
 	limit Packets
-	// activeStates is the option of RFC 8033, section 5.3.
+	// activeStates keeps PIE off until the queue is a third full (RFC 8033, section 5.3).
 	activeStates bool
 }
 
-func newPIESettings() settings { return &pieSettings{pieParams: defaultPIEParams(), limit: 1000} }
+func newPIESettings() settings {
+	return &pieSettings{pieParams: defaultPIEParams(), limit: 1000} // Linux's default limit
+}
 
 func (s *pieSettings) vocabulary(spec *Spec) []word {
 	return append(s.words(spec),
@@ -29,7 +31,7 @@ func (s *pieSettings) capacity(line Line) Bytes { return s.limit.memory(line) }
 func (s *pieSettings) events() []Event          { return []Event{ecnMark} }
 
 func (s *pieSettings) build(q *Queue, now Time) discipline {
-	p := &pie{settings: s, control: pieControl{s.pieParams, q}, active: !s.activeStates}
+	p := &pie{settings: s, control: pieControl{pieParams: s.pieParams, q: q}, active: !s.activeStates}
 	p.state = p.control.newState(now)
 	return p
 }
@@ -60,7 +62,8 @@ func (p *pie) updateUntil(now Time) {
 func (p *pie) enqueue(arrival *packet.Packet, now Time) Reason {
 	p.updateUntil(now)
 	if !p.active && 3*p.Packets >= p.settings.limit {
-		p.active, p.congested = true, false
+		p.active = true
+		p.congested = false
 		p.state = p.control.newState(now)
 	}
 	switch {

@@ -9,8 +9,24 @@ import (
 
 // The controller of PIE (RFC 8033) as Linux runs it, for pie and fq_pie.
 
-// pieCycleBytes is how much must leave to measure the drain rate once.
-const pieCycleBytes Bytes = 16384
+const (
+	// pieCycleBytes is how much must leave to measure the drain rate once, in RFC 8033 and in Linux.
+	pieCycleBytes Bytes = 16384
+	// pieLowProbability is the probability below which a queue with little delay signals nothing, as in Linux.
+	pieLowProbability = 0.2
+	// pieLeastAccumulated is the sum of probabilities since the last signal below which none is given (RFC 8033).
+	pieLeastAccumulated = 0.85
+	// pieMostAccumulated is the sum of probabilities since the last signal at which one is forced (RFC 8033).
+	pieMostAccumulated = 8.5
+	// pieLargestStep is the most that one update adds to a probability of pieCappedFrom or more (RFC 8033).
+	pieLargestStep = 0.02
+	// pieCappedFrom is the probability from which Linux applies pieLargestStep.
+	pieCappedFrom = 0.1
+	// pieBoostDelay is the delay above which Linux adds another pieLargestStep. The RFC has no such boost.
+	pieBoostDelay = 250 * time.Millisecond
+	// pieIdleDecay multiplies the probability at each update of an idle queue. It is Linux's; the RFC has 0.98.
+	pieIdleDecay = 63.0 / 64
+)
 
 // pieGain is alpha or beta, in sixteenths per second.
 type pieGain int64
@@ -27,10 +43,15 @@ type pieParams struct {
 // percent is a share from 0 to 100.
 type percent int64
 
+// defaultPIEParams returns Linux's defaults. The three times are also those of RFC 8033.
 func defaultPIEParams() pieParams {
 	return pieParams{
-		target: 15 * time.Millisecond, tupdate: 15 * time.Millisecond, maxBurst: 150 * time.Millisecond,
-		alpha: 2, beta: 20, markUpTo: 10,
+		target:   15 * time.Millisecond,
+		tupdate:  15 * time.Millisecond,
+		maxBurst: 150 * time.Millisecond,
+		alpha:    2,  // 0.125 per second
+		beta:     20, // 1.25 per second
+		markUpTo: 10,
 	}
 }
 
@@ -115,7 +136,7 @@ func (c *pieControl) admits(s *pieState, p *packet.Packet, backlog Bytes) bool {
 
 func (c *pieControl) selects(s *pieState, p *packet.Packet, backlog Bytes) bool {
 	mtu := c.q.env.MTU
-	if s.allowance > 0 || s.delay < c.target/2 && s.probability < 0.2 || backlog < 2*mtu {
+	if s.allowance > 0 || s.delay < c.target/2 && s.probability < pieLowProbability || backlog < 2*mtu {
 		return false
 	}
 	probability := s.probability
@@ -126,10 +147,10 @@ func (c *pieControl) selects(s *pieState, p *packet.Packet, backlog Bytes) bool 
 		s.accumulated = 0
 	}
 	s.accumulated += probability
-	return s.accumulated >= 8.5 || s.accumulated >= 0.85 && c.q.env.Random.Float64() < probability
+	return s.accumulated >= pieMostAccumulated || s.accumulated >= pieLeastAccumulated && c.q.env.Random.Float64() < probability
 }
 
-// departed measures by p, which left a lane that still holds backlog.
+// departed updates the lane's delay or drain rate now that p has left it. backlog is what the lane still holds.
 func (c *pieControl) departed(s *pieState, p *packet.Packet, backlog Bytes, now Time) {
 	if c.estimator {
 		s.measureRate(p.Len, backlog, now)
@@ -142,7 +163,8 @@ func (c *pieControl) departed(s *pieState, p *packet.Packet, backlog Bytes, now 
 	if s.timing {
 		s.allowance = max(s.allowance-now.Sub(s.since), 0)
 	}
-	s.since, s.timing = now, true
+	s.since = now
+	s.timing = true
 }
 
 func (s *pieState) measureRate(size, backlog Bytes, now Time) {
@@ -150,20 +172,25 @@ func (s *pieState) measureRate(size, backlog Bytes, now Time) {
 		if backlog < pieCycleBytes {
 			return
 		}
-		s.since, s.timing, s.cycleBytes = now, true, 0
+		s.since = now
+		s.timing = true
+		s.cycleBytes = 0
 	}
 	s.cycleBytes += size
 	elapsed := now.Sub(s.since)
 	if s.cycleBytes < pieCycleBytes || elapsed == 0 {
 		return
 	}
-	if sample := float64(s.cycleBytes) / elapsed.Seconds(); s.drainRate == 0 {
+	sample := float64(s.cycleBytes) / elapsed.Seconds()
+	if s.drainRate == 0 {
 		s.drainRate = sample
 	} else {
-		s.drainRate += (sample - s.drainRate) / 8
+		s.drainRate += (sample - s.drainRate) / 8 // Linux's weight
 	}
 	s.allowance = max(s.allowance-elapsed, 0)
-	s.since, s.timing, s.cycleBytes = now, backlog >= pieCycleBytes, 0
+	s.since = now
+	s.timing = backlog >= pieCycleBytes
+	s.cycleBytes = 0
 }
 
 // updateUntil runs the updates that a timer would have by now. Call it before
@@ -188,16 +215,15 @@ func (c *pieControl) update(s *pieState, backlog Bytes) {
 	}
 	step := pieScale(s.probability) / 16 *
 		(float64(c.alpha)*(s.delay-c.target).Seconds() + float64(c.beta)*(s.delay-s.oldDelay).Seconds())
-	const largestStep = 0.02
-	if s.probability >= 0.1 {
-		step = min(step, largestStep)
+	if s.probability >= pieCappedFrom {
+		step = min(step, pieLargestStep)
 	}
-	if s.delay > 250*time.Millisecond {
-		step += largestStep
+	if s.delay > pieBoostDelay {
+		step += pieLargestStep
 	}
 	s.probability = min(max(s.probability+step, 0), 1)
 	if s.delay == 0 && s.oldDelay == 0 && backlog == 0 {
-		s.probability *= 63.0 / 64
+		s.probability *= pieIdleDecay
 	}
 	if c.calm(s) && (!c.estimator || s.drainRate > 0) {
 		c.reset(s)
@@ -210,10 +236,13 @@ func (c *pieControl) calm(s *pieState) bool {
 }
 
 func (c *pieControl) reset(s *pieState) {
-	s.allowance, s.accumulated, s.drainRate, s.timing = c.maxBurst, 0, 0, false
+	s.allowance = c.maxBurst
+	s.accumulated = 0
+	s.drainRate = 0
+	s.timing = false
 }
 
-// pieScale is the auto-tuning: small probabilities move in small steps.
+// pieScale is the auto-tuning of RFC 8033: in seven bands, small probabilities move in small steps.
 func pieScale(probability float64) float64 {
 	scale := 1.0 / 2048
 	for _, bound := range [...]float64{1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1} {

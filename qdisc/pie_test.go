@@ -39,16 +39,20 @@ func TestPIEDerandomises(t *testing.T) {
 		want  float64
 	}{{"pie", 750, 0.0054}, {"pie bytemode", 750, 0.0027}} {
 		r := newRig(c.words, tenMbit)
-		state, p := pieState{probability: 0.01, delay: 20 * ms}, r.packet(flow{}, c.size)
-		drops, gap := 0.0, 0
+		state := pieState{probability: 0.01, delay: 20 * ms}
+		p := r.packet(flow{}, c.size)
+		drops := 0.0
+		gap := 0
 		for range 2_000_000 {
-			if gap++; pieOf(r).control.admits(&state, p, 9000) {
+			gap++
+			if pieOf(r).control.admits(&state, p, 9000) {
 				continue
 			}
 			if gap < 84 {
 				t.Fatalf("two drops only %d packets apart", gap)
 			}
-			drops, gap = drops+1, 0
+			drops++
+			gap = 0
 		}
 		near(t, c.words+": the share dropped", drops/2e6, c.want, c.want/30)
 	}
@@ -93,7 +97,8 @@ func TestPIEActiveStates(t *testing.T) {
 		r.wait(ms)
 	}
 	r.wait(time.Minute)
-	if r.next(); pieOf(r).active {
+	r.next()
+	if pieOf(r).active {
 		t.Error("still active after a minute's rest")
 	}
 }

@@ -45,7 +45,8 @@ func drawAnySpec(t *rapid.T) Spec {
 // drawClasses sorts flows by their ports, under names that recur from one draw to the next.
 func drawClasses(t *rapid.T) (classes []Class) {
 	for _, name := range []string{"a", "b", "c"}[:rapid.SampledFrom([]int{0, 0, 1, 3}).Draw(t, "classes")] {
-		first, rates := packet.Port(rapid.IntRange(1, 30).Draw(t, "port")), rapid.SampledFrom([]Rate{0, units.Mbit, 5 * units.Mbit})
+		first := packet.Port(rapid.IntRange(1, 30).Draw(t, "port"))
+		rates := rapid.SampledFrom([]Rate{0, units.Mbit, 5 * units.Mbit})
 		classes = append(classes, Class{
 			Name: name, Match: Match{Ports: []PortRange{{first, first + 10}}},
 			Min: rates.Draw(t, "min"), Max: rates.Draw(t, "max"), Qdisc: drawAnySpec(t),
@@ -99,7 +100,8 @@ func (b *books) check(t *rapid.T, r *rig) {
 }
 
 func checkBooks(t *rapid.T, spec Spec) {
-	r, b := newRigOf(spec.WithClasses(drawClasses(t)), tenMbit), books{lastSent: map[packet.Key]uint64{}}
+	r := newRigOf(spec.WithClasses(drawClasses(t)), tenMbit)
+	b := books{lastSent: map[packet.Key]uint64{}}
 	r.onDrop = func(p *packet.Packet) { b.dropped.add(p.Len) }
 	for range rapid.IntRange(1, 60).Draw(t, "steps") {
 		switch step := rapid.IntRange(0, 20).Draw(t, "step"); {
@@ -203,7 +205,8 @@ func TestRandomWords(t *testing.T) {
 			text := kind.name
 			for range rapid.IntRange(1, 3).Draw(t, "words") {
 				w := rapid.SampledFrom(kind.defaults().vocabulary(new(Spec))).Draw(t, "word")
-				if text += " " + w.name; w.example != "" {
+				text += " " + w.name
+				if w.example != "" {
 					text += " " + rapid.SampledFrom(values).Draw(t, "value")
 				}
 			}

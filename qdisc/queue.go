@@ -33,19 +33,22 @@ const (
 
 // Line is what a discipline knows of the link that it feeds.
 type Line struct {
+	// Rate is the link's speed. 0 stands for the rate in the discipline's words, or else for Unlimited.
 	Rate Rate
-	// MTU is the longest packet, link header included.
+	// MTU is the longest packet, link header included. 0 stands for 1514 bytes, a full Ethernet frame.
 	MTU Bytes
-	// Batched says that packets which leave within a tick are written together,
+	// Batched says that packets which leave at nearly the same time are written together,
 	// so that it pays to send several of one flow in a row.
 	Batched bool
 }
 
-// Env connects a queue to its owner.
+// Env connects a queue to its owner. The zero Env is usable.
 type Env struct {
 	Line
+	// Random decides the drops that are left to chance. If it is nil, the queue seeds a source of its own.
 	Random *rand.Rand
-	// Dropped takes over each packet that the queue discards.
+	// Dropped takes over each packet that the queue discards, usually to release it to its pool.
+	// If it is nil, such packets are left to the garbage collector, and their pool counts them as held.
 	Dropped func(*packet.Packet, Reason)
 	// Charge, if set, is told the wire size of a discarded packet that has used the line all the same.
 	Charge func(Bytes)
@@ -75,7 +78,7 @@ type holder interface {
 	readyAt() Time
 }
 
-// Queue runs one discipline at a time, and keeps the books for it.
+// Queue runs one discipline at a time, and counts its packets. Make one with [New].
 type Queue struct {
 	env        Env
 	spec       Spec
@@ -87,14 +90,22 @@ type Queue struct {
 	restoring bool
 
 	control controlLane
-	// takesControl is set for a link without classes, and for the default class.
+	// takesControl says that control frames may skip the discipline. It is set for
+	// a link without classes, and for the default class.
 	takesControl bool
 	// sharesLine is set for a class, whose real rate may be far below its Line's.
 	sharesLine bool
 }
 
-// New returns an empty queue.
+// New returns an empty queue. Zero values in spec and env take the defaults that [Spec] and [Env] describe.
 func New(spec Spec, env Env, now Time) *Queue {
+	env.Line = spec.Resolve(env.Line)
+	if env.Random == nil {
+		env.Random = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
+	}
+	if env.Dropped == nil {
+		env.Dropped = func(*packet.Packet, Reason) {}
+	}
 	q := &Queue{env: env}
 	q.run(spec, now)
 	return q
@@ -102,7 +113,9 @@ func New(spec Spec, env Env, now Time) *Queue {
 
 // run starts a discipline in place of one that has been drained.
 func (q *Queue) run(spec Spec, now Time) {
-	q.spec, q.takesControl = spec, spec.classes == nil
+	spec = spec.orDefault()
+	q.spec = spec
+	q.takesControl = spec.classes == nil
 	if spec.classes == nil {
 		q.discipline = spec.settings.build(q, now)
 	} else {
@@ -151,7 +164,8 @@ func (q *Queue) store(p *packet.Packet, now Time) Reason {
 func (q *Queue) Dequeue(now Time) *packet.Packet {
 	p := q.control.pop()
 	for p == nil {
-		if p = q.discipline.dequeue(now); p == nil {
+		p = q.discipline.dequeue(now)
+		if p == nil {
 			return nil
 		}
 		if !p.Frame.Depart() {
@@ -197,9 +211,10 @@ func (q *Queue) Unsend(p *packet.Packet) {
 	q.env.Dropped(p, WriteFailed)
 }
 
-// SetRate tells the discipline that the link's rate has changed.
+// SetRate tells the discipline that the link's rate has changed. A rate of 0 means what it does in a [Line].
 func (q *Queue) SetRate(r Rate) {
 	q.env.Rate = r
+	q.env.Line = q.spec.Resolve(q.env.Line)
 	if f, ok := q.discipline.(rateFollower); ok {
 		f.rateChanged()
 	}
@@ -209,7 +224,7 @@ func (q *Queue) SetRate(r Rate) {
 // move over in their order of arrival, as far as the new limits allow.
 func (q *Queue) Replace(spec Spec, line Line, now Time) {
 	stored := q.takeAll()
-	q.env.Line = line
+	q.env.Line = spec.Resolve(line)
 	q.run(spec, now)
 	for _, p := range stored {
 		q.restore(p, now)
@@ -258,7 +273,7 @@ func (q *Queue) takeAll() []*packet.Packet {
 	return stored
 }
 
-// Counters returns the queue's own, which go on changing. It is cheaper than Stats.
+// Counters returns the queue's live counters, which go on changing. It is cheaper than Stats.
 func (q *Queue) Counters() *Counters { return &q.counters }
 
 // Backlog returns what is stored.
@@ -272,7 +287,7 @@ func (q *Queue) Stats(now Time) Stats {
 		return stats
 	}
 	for _, e := range q.spec.settings.events() {
-		stats.Events = append(stats.Events, EventCount{e, q.events[e]})
+		stats.Events = append(stats.Events, EventCount{Event: e, Count: q.events[e]})
 	}
 	return stats
 }

@@ -10,7 +10,19 @@ import (
 // RED (Floyd and Jacobson, 1993) as Linux runs it, with the adaptation, the
 // automatic thresholds and the gentle mode of Floyd, Gummadi and Shenker, 2001.
 
-const adaptEvery = 500 * time.Millisecond
+// Adaptive RED steers max_p with the same numbers as Linux.
+const (
+	// adaptEvery is the time between two steps of max_p.
+	adaptEvery = 500 * time.Millisecond
+	// adaptCeiling is the max_p above which it is raised no more.
+	adaptCeiling = 0.5
+	// adaptFloor is the max_p below which it is lowered no more.
+	adaptFloor = 0.01
+	// adaptIncrement is the most that one step adds to max_p.
+	adaptIncrement = 0.01
+	// adaptDecay is the factor by which one step lowers max_p.
+	adaptDecay = 0.9
+)
 
 type red struct {
 	single
@@ -50,13 +62,15 @@ func (r *red) averageAt(now Time) float64 {
 func (r *red) enqueue(p *packet.Packet, now Time) Reason {
 	r.adaptUntil(now)
 	if r.idleSince != Never {
-		r.average, r.idleSince = r.averageAt(now), Never
+		r.average = r.averageAt(now)
+		r.idleSince = Never
 	} else if !r.q.restoring {
 		r.average += r.tuning.weight * (float64(r.Bytes) - r.average)
 	}
 	if signal := r.decide(); signal != accepted {
 		r.q.events[overlimits]++
-		switch mayMark := r.ecn && (signal == Early || !r.hardDrop); {
+		mayMark := r.ecn && (signal == Early || !r.hardDrop)
+		switch {
 		case mayMark && p.MarkCE():
 			r.q.events[ecnMark]++
 		case !mayMark || !r.noDrop:
@@ -91,7 +105,8 @@ func (r *red) decide() Reason {
 	case r.sinceSignal == 0:
 		r.draw = r.q.env.Random.Float64()
 	case float64(r.sinceSignal)*probability >= r.draw:
-		r.sinceSignal, r.draw = 0, r.q.env.Random.Float64()
+		r.sinceSignal = 0
+		r.draw = r.q.env.Random.Float64()
 		return Early
 	}
 	return accepted
@@ -111,11 +126,12 @@ func (r *red) adaptUntil(now Time) {
 	for ; r.adaptAt <= now; r.adaptAt = r.adaptAt.Add(adaptEvery) {
 		fifth := (r.tuning.max - r.tuning.min) / 5
 		low, high := r.tuning.min+2*fifth, r.tuning.min+3*fifth
-		switch average := Bytes(r.averageAt(r.adaptAt)); {
-		case average > high && r.maxP <= 0.5:
-			r.maxP += min(0.01, r.maxP/4)
-		case average < low && r.maxP >= 0.01:
-			r.maxP *= 0.9
+		average := Bytes(r.averageAt(r.adaptAt))
+		switch {
+		case average > high && r.maxP <= adaptCeiling:
+			r.maxP += min(adaptIncrement, r.maxP/4)
+		case average < low && r.maxP >= adaptFloor:
+			r.maxP *= adaptDecay
 		case average == 0 || average < low || r.idleSince == Never:
 			r.adaptAt = lastDue(r.adaptAt, adaptEvery, now) // the steps between would change nothing either
 		}

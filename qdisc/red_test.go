@@ -42,7 +42,8 @@ func TestAutomaticThresholdsFollowTheRate(t *testing.T) {
 
 // signalShare holds the average still, and returns the share of arrivals that are signalled.
 func signalShare(words string, average float64) float64 {
-	d, signals := redOf(newRig(words, tenMbit)), 0.0
+	d := redOf(newRig(words, tenMbit))
+	signals := 0.0
 	d.average = average
 	for range 200_000 {
 		if d.decide() != accepted {
@@ -72,7 +73,8 @@ func TestREDFlags(t *testing.T) {
 			for _, class := range []packet.TrafficClass{2, 0} {
 				r := newRig("red limit 400000 min 30000 max 90000 "+flags, tenMbit)
 				d := redOf(r)
-				d.average, d.sinceSignal = average, 1000
+				d.average = average
+				d.sinceSignal = 1000
 				r.fill(flow{class: class}, 1, 1000)
 				switch p := r.next(); {
 				case p == nil:

@@ -25,20 +25,27 @@ type redSettings struct {
 }
 
 const (
+	// redDefaultTarget is the delay that Floyd, Gummadi and Shenker's automatic thresholds aim at.
 	redDefaultTarget = 5 * time.Millisecond
+	// redDefaultProbability is tc's default for max_p.
+	redDefaultProbability = 0.02
+	// redDefaultAvpkt is the average packet size if none is given. tc has no default, and requires the word.
+	redDefaultAvpkt Bytes = 1000
 	// redDefaultDepth sizes the limit of a bare red. tc's own rules then put
 	// min at 10 ms of the link and max at 30 ms.
 	redDefaultDepth = 120 * time.Millisecond
 	// redLeastMin is the floor that Floyd, Gummadi and Shenker put under min.
 	redLeastMin Packets = 5
-
+	// maxWeightLog is the largest n for which tc tries the weight 2^-n.
 	maxWeightLog = 31
 )
 
-func newREDSettings() settings { return &redSettings{avpkt: 1000, probability: 0.02} }
+func newREDSettings() settings {
+	return &redSettings{avpkt: redDefaultAvpkt, probability: redDefaultProbability}
+}
 
 func newAREDSettings() settings {
-	return &redSettings{avpkt: 1000, probability: 0.02, adaptive: true, auto: true, gentle: true}
+	return &redSettings{avpkt: redDefaultAvpkt, probability: redDefaultProbability, adaptive: true, auto: true, gentle: true}
 }
 
 func (s *redSettings) vocabulary(spec *Spec) []word {
@@ -123,6 +130,7 @@ func (s *redSettings) rateOn(line Line) Rate {
 }
 
 func (s *redSettings) derive(line Line) redTuning {
+	// deepest bounds the sizes that follow the rate, so that twelve times it still fits tc's 32 bits.
 	const deepest = 128 * units.MiB
 	rate := s.rateOn(line)
 	t := redTuning{packetRate: rate.BytesPerSecond() / float64(s.avpkt)}

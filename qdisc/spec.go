@@ -67,7 +67,9 @@ type LinkWords struct {
 }
 
 // Spec is a discipline and its settings. It can make any number of queues.
+// The zero Spec is cake with Linux's defaults, the same as Parse("cake").
 type Spec struct {
+	// Link is what the words say about the link. A queue does not pace; package shaper does.
 	Link LinkWords
 	// Warnings is about words that are valid but may not mean what was meant.
 	Warnings []string
@@ -79,7 +81,7 @@ type Spec struct {
 	classes []Class
 }
 
-// maxWords is far more than any discipline has.
+// maxWords bounds the work of Parse. It is far more words than any discipline has.
 const maxWords = 256
 
 // Parse reads what follows "tc qdisc add dev X root", or what "tc qdisc show"
@@ -105,7 +107,8 @@ func Parse(text string) (Spec, error) {
 	if err != nil {
 		return Spec{}, fmt.Errorf("%s: %w", spec.name, err)
 	}
-	if line := (Line{Rate: units.MinRate, MTU: ethernetMTU}); spec.Capacity(line) < memoryCost(line.MTU) {
+	slowest := Line{Rate: units.MinRate, MTU: ethernetMTU}
+	if spec.Capacity(slowest) < memoryCost(slowest.MTU) {
 		spec.warn("its limit is too low for one full-size packet, so it drops them all (a size without a unit is in bytes)")
 	}
 	return spec, nil
@@ -135,19 +138,46 @@ func withoutPlacement(words []string) []string {
 	return []string{name}
 }
 
+// orDefault returns s, with cake's defaults if s names no discipline.
+func (s Spec) orDefault() Spec {
+	if s.settings == nil {
+		s.name = "cake"
+		s.settings = newCakeSettings()
+	}
+	return s
+}
+
+// Resolve returns line with its defaults filled in. A rate of 0 or less becomes the
+// rate in the words, as in "cake bandwidth 10mbit", or Unlimited if they give none.
+// An MTU of 0 or less becomes 1514 bytes, a full Ethernet frame.
+func (s Spec) Resolve(line Line) Line {
+	if line.Rate <= 0 {
+		line.Rate = s.Link.Rate
+	}
+	if line.Rate <= 0 {
+		line.Rate = Unlimited
+	}
+	if line.MTU <= 0 {
+		line.MTU = ethernetMTU
+	}
+	return line
+}
+
 // Name returns the discipline's name.
-func (s Spec) Name() string { return s.name }
+func (s Spec) Name() string { return s.orDefault().name }
 
 // Describe returns the words for every value in force on line, defaults and
 // derived values too. The link's rate and framing are left to the link.
 func (s Spec) Describe(line Line) string {
+	s = s.orDefault()
 	out := phrase{s.name}
-	s.settings.describe(line, &out)
+	s.settings.describe(s.Resolve(line), &out)
 	return strings.Join(out, " ")
 }
 
-// Equal reports whether both make the same discipline on any line.
+// Equal reports whether s and other make the same discipline on any line.
 func (s Spec) Equal(other Spec) bool {
+	s, other = s.orDefault(), other.orDefault()
 	return s.name == other.name && reflect.DeepEqual(s.settings, other.settings) && reflect.DeepEqual(s.classes, other.classes)
 }
 
@@ -156,7 +186,8 @@ func (s Spec) NeedsInside() bool { return s.needsInside }
 
 // Capacity returns the most memory that the discipline's packets can be charged on line.
 func (s Spec) Capacity(line Line) Bytes {
-	total := s.settings.capacity(line)
+	line = s.Resolve(line)
+	total := s.orDefault().settings.capacity(line)
 	for _, c := range s.Classes() {
 		total += c.Qdisc.Capacity(c.Line(line))
 	}

@@ -76,7 +76,9 @@ type Reading struct {
 	Value float64
 }
 
-func (s *Stats) set(g Gauge, value float64) { s.State = append(s.State, Reading{g, value}) }
+func (s *Stats) set(g Gauge, value float64) {
+	s.State = append(s.State, Reading{Gauge: g, Value: value})
+}
 
 // Reading returns the value of g, if the discipline has that gauge.
 func (s *Stats) Reading(g Gauge) (value float64, ok bool) {

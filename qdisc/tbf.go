@@ -29,7 +29,7 @@ func (s *tbfSettings) vocabulary(spec *Spec) []word {
 		return units.ParseTCSize(size)
 	})
 	framing := func(name, example string, set func(*Framing, Bytes)) word {
-		return word{name, example, func(text string) error {
+		return word{name: name, example: example, set: func(text string) error {
 			n, err := decimal[Bytes](0, 0xffff, "b")(text)
 			if n != 0 {
 				set(link.framing(), n)
@@ -50,12 +50,12 @@ func (s *tbfSettings) vocabulary(spec *Spec) []word {
 		{valued("mtu", "1540", &link.PeakBurst, bucket), []string{"minburst"}},
 		{framing("mpu", "64", func(f *Framing, n Bytes) { f.MPU = n }), nil},
 		{framing("overhead", "24", func(f *Framing, n Bytes) { f.Overhead = n }), nil},
-		{word{"linklayer", "atm", link.setLinkLayer}, nil},
+		{word{name: "linklayer", example: "atm", set: link.setLinkLayer}, nil},
 	} {
 		w := onlyOnce(synonyms.word)
 		words = append(words, w)
 		for _, name := range synonyms.others {
-			words = append(words, word{name, w.example, w.set})
+			words = append(words, word{name: name, example: w.example, set: w.set})
 		}
 	}
 	return words
@@ -63,7 +63,7 @@ func (s *tbfSettings) vocabulary(spec *Spec) []word {
 
 func onlyOnce(w word) word {
 	given := false
-	return word{w.name, w.example, func(text string) error {
+	return word{name: w.name, example: w.example, set: func(text string) error {
 		if given {
 			return errors.New("given twice")
 		}

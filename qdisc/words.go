@@ -33,13 +33,15 @@ func readWords(words []string, vocabulary []word) error {
 			}
 			return suggest.Unknown("word", words[0], names)
 		}
-		w, value := vocabulary[i], ""
+		w := vocabulary[i]
+		value := ""
 		words = words[1:]
 		if w.example != "" {
 			if len(words) == 0 {
 				return fmt.Errorf("%s needs a value, as in \"%[1]s %s\"", w.name, w.example)
 			}
-			value, words = words[0], words[1:]
+			value = words[0]
+			words = words[1:]
 		}
 		if err := w.set(value); err != nil {
 			return fmt.Errorf("%s: %w", w.name, err)
@@ -49,7 +51,10 @@ func readWords(words []string, vocabulary []word) error {
 }
 
 func action(name string, do func()) word {
-	return word{name: name, set: func(string) error { do(); return nil }}
+	return word{name: name, set: func(string) error {
+		do()
+		return nil
+	}}
 }
 
 // choice is a flag that stores value.
@@ -58,7 +63,7 @@ func choice[T comparable](name string, field *T, value T) word {
 }
 
 func valued[T comparable](name, example string, field *T, parse func(string) (T, error)) word {
-	return word{name, example, func(text string) error {
+	return word{name: name, example: example, set: func(text string) error {
 		value, err := parse(text)
 		if err == nil {
 			*field = value
@@ -102,7 +107,7 @@ func integer[T ~int64](lowest, highest T, unit string) func(string) (T, error) {
 	}
 }
 
-// decimal is integer for the words where a leading 0 means nothing.
+// decimal parses a whole number in base 10, for the words where tc does not take a leading 0 for octal.
 func decimal[T ~int64](lowest, highest T, unit string) func(string) (T, error) {
 	return func(text string) (T, error) {
 		n, err := strconv.ParseInt(strings.TrimSuffix(strings.ToLower(text), unit), 10, 64)
@@ -128,7 +133,9 @@ func positive[T ~int64](parse func(string) (T, error)) func(string) (T, error) {
 // parseTime warns of a bare number, which tc reads as microseconds.
 func (s *Spec) parseTime(text string) (time.Duration, error) {
 	d, err := units.ParseTCTime(text)
-	if _, bare := strconv.ParseFloat(text, 64); err == nil && bare == nil && d > 0 && d < time.Millisecond {
+	_, numberErr := strconv.ParseFloat(text, 64)
+	bare := numberErr == nil
+	if err == nil && bare && d > 0 && d < time.Millisecond {
 		s.warn(fmt.Sprintf("the time %q means microseconds, as in tc; write %sms for milliseconds", text, text))
 	}
 	return d, err
