@@ -37,10 +37,13 @@ func BenchmarkPump(b *testing.B) {
 	}
 	s := PumpSettings{Settings: settings("cake nat dual-srchost", 100*units.Gbit), Buffers: 64 * units.MiB}
 	s.Batched = true
-	p, port, now := NewPump(s, packettest.Random(1), 0), new(headerPort), Time(0)
+	p := NewPump(s, packettest.Random(1), 0)
+	port := new(headerPort)
+	now := Time(0)
 	p.Attach(port, now)
 	for b.Loop() {
-		port.waiting, now = frames, now.Add(100*time.Microsecond)
+		port.waiting = frames
+		now = now.Add(100 * time.Microsecond)
 		p.Turn(now)
 	}
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(p.Stats(now).Sent.Packets), "ns/packet")

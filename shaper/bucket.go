@@ -12,8 +12,9 @@ import (
 // packets on by itself, so sending time older than this is spent and gone.
 const Lease = 250 * time.Millisecond
 
-// In Linux nothing bounds how far a bucket's two clocks part. There a flood
-// after a long busy spell stops the link, and is paid for long after it ends.
+// A bucket has one clock that pays for dropped packets and one that does not. In Linux's cake
+// nothing bounds how far they part, so a flood after a long busy spell stops the link,
+// and is paid for long after it ends.
 const (
 	// maxPause bounds how long dropped packets can hold the link up at a time.
 	maxPause = 2 * time.Millisecond
@@ -24,9 +25,11 @@ const (
 // bucket is a token bucket whose tokens are nanoseconds. It keeps the time at
 // which they reach zero, so that a late caller finds them all still there.
 type bucket struct {
-	pace   units.Pace
+	pace units.Pace
+	// credit is the most sending time that the bucket saves up while idle.
 	credit time.Duration
-	empty  Time
+	// empty is when the tokens reach zero, with both sent and discarded packets paid for.
+	empty Time
 	// failsafe runs at the floor's pace and ignores discarded packets. The link
 	// is free at the earlier of the two, so that charging for a flood's drops
 	// never takes it below that floor.
@@ -40,9 +43,12 @@ func fullBucket(now Time) bucket {
 	return bucket{empty: long, failsafe: long}
 }
 
-// tune puts the floor at the guaranteed rate and two thirds of the rest.
+// tune sets the bucket's rate. Its floor is the guaranteed rate plus two thirds of the
+// rest, since Linux's cake never falls below two thirds of its rate in ingress mode.
 func (b *bucket) tune(r, guaranteed qdisc.Rate, credit time.Duration) {
-	b.pace, b.floor, b.credit = units.PaceOf(r), units.PaceOf(r), credit
+	b.pace = units.PaceOf(r)
+	b.floor = units.PaceOf(r)
+	b.credit = credit
 	if r.Paced() && guaranteed < r {
 		b.floor = units.PaceOf(r - (r-guaranteed)/3)
 	}

@@ -9,18 +9,22 @@ const (
 	// orderlyBacklog is the most packets that are sent before traffic may bypass
 	// the pump. That takes some milliseconds, for which the device's ring has room.
 	orderlyBacklog = 4096
-	// packetsPerLook is how many are sent between two looks at the clock.
+	// packetsPerLook is how many packets are sent between two checks for lateness. So many always fit in one batch.
 	packetsPerLook = 64
 )
 
 // Detach sends on, unpaced, all that is held, and lets go of the port.
-func (p *Pump) Detach(now Time) { p.DetachUntil(now, func() bool { return false }) }
+func (p *Pump) Detach(now Time) { p.DetachUntil(now, nil) }
 
 // DetachUntil is Detach, but stops sending once late returns true. It drops the
 // packets that are left then, books them as failed writes, and returns how many.
+// A nil late sets no deadline.
 func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 	if p.port == nil {
 		return 0
+	}
+	if late == nil {
+		late = func() bool { return false }
 	}
 	// A short backlog goes first, so that packets which bypass the pump do not
 	// overtake it. Behind a long one they would be lost in the device's ring.

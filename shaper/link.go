@@ -7,10 +7,12 @@ package shaper
 
 import (
 	"math/rand/v2"
+	"reflect"
 	"time"
 
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Time is an instant in nanoseconds on a monotonic clock, real or virtual.
@@ -18,14 +20,18 @@ type Time = qdisc.Time
 
 // Schedule is a rate that changes with time.
 type Schedule interface {
-	// At returns the rate at a time after the start, and when it next changes.
+	// At returns the rate at a time after the start, and when it next changes. If until
+	// is not after elapsed, the rate holds for good. A rate of 0 means what it does in
+	// a [qdisc.Line], so give units.MinRate for an outage.
 	At(elapsed time.Duration) (rate qdisc.Rate, until time.Duration)
 }
 
-// Settings describes a link.
+// Settings describes a link. The zero Settings is cake on an Ethernet link without a rate limit.
 type Settings struct {
+	// Line is the link's rate and MTU. If it has no rate, the words of Qdisc may give one.
 	qdisc.Line
-	Qdisc   qdisc.Spec
+	Qdisc qdisc.Spec
+	// Framing is what a packet costs beyond its length. If it is zero, the words of Qdisc may give one.
 	Framing qdisc.Framing
 	// IdleCredit is how much sending time an idle link saves up, beyond the one
 	// packet that a free link always takes. A burst in tbf's words overrides it.
@@ -34,23 +40,44 @@ type Settings struct {
 	Schedule Schedule
 }
 
-// Link is a queue and the line that drains it. It is not safe for concurrent use.
+// withDefaults fills in what s leaves out, and takes a negative credit for none.
+func (s Settings) withDefaults() Settings {
+	s.Line = s.Qdisc.Resolve(s.Line)
+	if s.Framing == (qdisc.Framing{}) && s.Qdisc.Link.Framing != nil {
+		s.Framing = *s.Qdisc.Link.Framing
+	}
+	s.IdleCredit = max(s.IdleCredit, 0)
+	return s
+}
+
+// sameSchedule is a == b, except that it compares the contents where == would panic, as on a slice.
+func sameSchedule(a, b Schedule) bool {
+	if a == nil || reflect.ValueOf(a).Comparable() {
+		return a == b
+	}
+	return reflect.DeepEqual(a, b)
+}
+
+// Link is a queue and the line that drains it. Make one with [NewLink]. It is not safe for concurrent use.
 type Link struct {
 	queue    *qdisc.Queue
 	settings Settings
 	bucket   bucket
-	peak     bucket // tbf's peakrate; free of charge without one
+	peak     bucket // enforces tbf's peakrate, and is always free without one
 	// idle is set once the free link has found nothing to send.
 	idle bool
 	// framed is set if a packet costs anything but its length.
-	framed      bool
+	framed bool
+	// arrivedWire counts the bytes of all arrivals, framing included.
 	arrivedWire qdisc.Bytes
 	// The schedule began at started, and next changes the rate at changeAt.
 	started, changeAt Time
 }
 
 // NewLink returns an idle link. Each packet that it discards goes to dropped.
+// Both random and dropped may be nil, as in a [qdisc.Env].
 func NewLink(s Settings, random *rand.Rand, dropped func(*packet.Packet, qdisc.Reason), now Time) *Link {
+	s = s.withDefaults()
 	l := &Link{settings: s, idle: true, bucket: fullBucket(now), peak: fullBucket(now)}
 	env := qdisc.Env{Line: s.Line, Random: random, Dropped: dropped, Charge: l.bucket.chargeDiscarded}
 	l.queue = qdisc.New(s.Qdisc, env, now)
@@ -66,11 +93,12 @@ func (l *Link) Queue() *qdisc.Queue { return l.queue }
 // Configure changes the link, and keeps its packets and counters. The
 // discipline keeps its state too, unless its own words or the MTU change.
 func (l *Link) Configure(s Settings, now Time) {
+	s = s.withDefaults()
 	if s.MTU != l.settings.MTU || !s.Qdisc.Equal(l.settings.Qdisc) {
 		l.queue.Replace(s.Qdisc, s.Line, now)
 		l.wake(now)
 	}
-	if s.Schedule != l.settings.Schedule {
+	if !sameSchedule(s.Schedule, l.settings.Schedule) {
 		l.started = now
 	}
 	previous := l.settings.Rate
@@ -80,9 +108,14 @@ func (l *Link) Configure(s Settings, now Time) {
 }
 
 func (l *Link) followSchedule(now Time) {
-	if l.changeAt = qdisc.Never; l.settings.Schedule != nil {
-		rate, until := l.settings.Schedule.At(now.Sub(l.started))
-		l.SetRate(rate, now)
+	l.changeAt = qdisc.Never
+	if l.settings.Schedule == nil {
+		return
+	}
+	elapsed := now.Sub(l.started)
+	rate, until := l.settings.Schedule.At(elapsed)
+	l.SetRate(rate, now)
+	if until > elapsed {
 		l.changeAt = l.started.Add(min(until, qdisc.Never.Sub(max(l.started, 0))))
 	}
 }
@@ -98,10 +131,11 @@ func (l *Link) catchUp(now Time) {
 	}
 }
 
-// SetRate changes the rate alone.
+// SetRate changes the rate alone. A rate of 0 means what it does in a [qdisc.Line].
 func (l *Link) SetRate(r qdisc.Rate, now Time) {
 	previous := l.settings.Rate
 	l.settings.Rate = r
+	l.settings.Line = l.settings.Qdisc.Resolve(l.settings.Line)
 	l.changeRate(previous, now)
 }
 
@@ -112,8 +146,10 @@ func (l *Link) changeRate(previous qdisc.Rate, now Time) {
 }
 
 func (l *Link) tuneBuckets() {
-	s, words := &l.settings, l.settings.Qdisc.Link
-	credit, peakRate := s.IdleCredit, qdisc.Unlimited
+	s := &l.settings
+	words := l.settings.Qdisc.Link
+	credit := s.IdleCredit
+	peakRate := qdisc.Unlimited
 	if words.Burst != 0 {
 		credit = s.Rate.TimeFor(max(words.Burst-s.MTU, 0))
 	}
@@ -123,7 +159,7 @@ func (l *Link) tuneBuckets() {
 	l.framed = s.Framing != qdisc.Framing{}
 	guaranteed := qdisc.Rate(0)
 	for _, class := range s.Qdisc.Classes() {
-		guaranteed += class.Min
+		guaranteed += min(max(class.Min, 0), units.MaxRate)
 	}
 	l.bucket.tune(s.Rate, guaranteed, credit)
 	l.peak.tune(peakRate, 0, peakRate.TimeFor(max(words.PeakBurst-s.MTU, 0)))

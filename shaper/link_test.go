@@ -156,7 +156,9 @@ func TestAFloodNeverStopsAnIngressLink(t *testing.T) {
 		for range 10_000 {
 			r.fill(4)
 			left := r.after(ms)
-			if sent, pause = sent+left, pause+1; left > 0 {
+			sent += left
+			pause++
+			if left > 0 {
 				pause = 0
 			} else if pause > 4 {
 				t.Fatalf("nothing left for %d ms", pause)
@@ -179,7 +181,8 @@ func (blinking) At(elapsed time.Duration) (qdisc.Rate, time.Duration) {
 func TestAScheduleHoldsHoweverLateTheCaller(t *testing.T) {
 	for _, step := range []time.Duration{ms / 10, 3 * ms, 50 * ms} {
 		s := settings("pfifo limit 5000", units.Gbit)
-		s.Schedule, s.IdleCredit = blinking{}, 0
+		s.Schedule = blinking{}
+		s.IdleCredit = 0
 		r := newLinkRig(s)
 		r.after(time.Hour)
 		r.fill(5000)

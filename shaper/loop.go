@@ -14,15 +14,16 @@ import (
 	"aqmd/qdisc"
 )
 
-// Go's clock is CLOCK_MONOTONIC too, read without a system call, but it hides its origin.
-var started, startedAt = func() (time.Time, Time) {
+// goOrigin and monotonicOrigin are one instant, on Go's clock and on CLOCK_MONOTONIC. Now counts
+// from there, because Go reads the same clock without a system call but hides its origin.
+var goOrigin, monotonicOrigin = func() (time.Time, Time) {
 	var ts unix.Timespec
 	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &ts) // cannot fail for this clock
 	return time.Now(), Time(ts.Nano())
 }()
 
 // Now returns CLOCK_MONOTONIC, the clock by which the kernel judges a lease.
-func Now() Time { return startedAt.Add(time.Since(started)) }
+func Now() Time { return monotonicOrigin.Add(time.Since(goOrigin)) }
 
 // Loop runs a pump on a thread of its own. The pump belongs to that thread:
 // others reach it through Do, so the packet path takes no lock.
@@ -33,21 +34,25 @@ type Loop struct {
 	doorbell int // an eventfd, to end the thread's sleep
 	stopped  chan struct{}
 
-	// These belong to the loop.
+	// Only the loop's own goroutine uses the fields below.
 	stop    bool
 	urgency urgency
-	reads   uint64 // as of the last sleep
+	reads   uint64 // the pump's count of reads at the last sleep
 	rest    rest
 }
 
 // StartLoop starts to turn pump.
 func StartLoop(pump *Pump) (*Loop, error) {
+	if pump == nil || pump.link == nil {
+		return nil, errors.New("a loop needs a pump from NewPump")
+	}
 	doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 	if err != nil {
 		return nil, fmt.Errorf("create an eventfd: %w", err)
 	}
 	l := &Loop{pump: pump, requests: make(chan func(Time), 16), doorbell: doorbell, stopped: make(chan struct{})}
-	if l.rest, err = newRest(); err != nil {
+	l.rest, err = newRest()
+	if err != nil {
 		return nil, errors.Join(err, unix.Close(doorbell))
 	}
 	go l.run()
@@ -58,8 +63,12 @@ func StartLoop(pump *Pump) (*Loop, error) {
 // while f runs. After an error f may still run later.
 func (l *Loop) Do(ctx context.Context, f func(*Pump, Time)) error {
 	done := make(chan struct{})
+	request := func(now Time) {
+		f(l.pump, now)
+		close(done)
+	}
 	select {
-	case l.requests <- func(now Time) { f(l.pump, now); close(done) }:
+	case l.requests <- request:
 	case <-ctx.Done():
 		return fmt.Errorf("the packet loop does not answer: %w", ctx.Err())
 	}
@@ -99,7 +108,8 @@ func (l *Loop) run() {
 	defer close(l.stopped)
 	defer l.urgency.release()
 	for !l.stop {
-		if next := l.pump.Turn(Now()); !l.pending.Load() {
+		next := l.pump.Turn(Now())
+		if !l.pending.Load() {
 			l.sleep(next)
 			continue
 		}
@@ -126,7 +136,8 @@ func (l *Loop) sleep(until Time) {
 	if l.pump.port != nil {
 		fds[1].Fd = int32(l.pump.port.Fd())
 	}
-	reads, rested := l.pump.counts.Reads, false
+	reads := l.pump.counts.Reads
+	rested := false
 	if left > renewEvery && reads == l.reads {
 		l.urgency.release() // the thread will run other goroutines meanwhile
 		fds, rested = l.rest.wait(fds, left)
@@ -137,7 +148,8 @@ func (l *Loop) sleep(until Time) {
 	switch {
 	case rested:
 	case left <= doze || reads != l.reads:
-		l.reads, left = reads, min(left, doze)
+		l.reads = reads
+		left = min(left, doze)
 		timeout := unix.NsecToTimespec(int64(left))
 		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
 	default:

@@ -27,7 +27,7 @@ type Port interface {
 type MetadataPort interface {
 	Port
 	packet.MetadataWriter
-	// Metadata returns that of the frame that was read last.
+	// Metadata returns the mark, priority and hash of the frame that was read last.
 	Metadata() packet.Metadata
 }
 
@@ -37,15 +37,38 @@ type Locator interface {
 	Locate(f *packet.Frame, hasher *packet.Hasher, now Time)
 }
 
-// PumpSettings describes a pump.
+// PumpSettings describes a pump. The zero PumpSettings is usable.
 type PumpSettings struct {
 	Settings
 	// Delay holds each packet for this long after the link.
 	Delay time.Duration
-	// Buffers bounds the memory that packets really hold.
+	// Buffers bounds the memory that packets really hold. If it is 0 or less, the bound
+	// is twice what the queue and the delay line need at the rate given here, and at least 64 MiB.
 	Buffers qdisc.Bytes
 	// Locator may be nil if the discipline has no use for inside hosts.
 	Locator Locator
+}
+
+const (
+	// leastBuffers is the smallest default for Buffers. The daemon has the same floor.
+	leastBuffers = 64 * units.MiB
+	// assumedRate sizes the delay line of a link without a rate limit, as in the daemon.
+	assumedRate = 10 * units.Gbit
+)
+
+// withDefaults fills in what s leaves out, and takes a negative delay for none.
+func (s PumpSettings) withDefaults() PumpSettings {
+	s.Settings = s.Settings.withDefaults()
+	s.Delay = max(s.Delay, 0)
+	if s.Buffers <= 0 {
+		rate := s.Rate
+		if !rate.Paced() {
+			rate = assumedRate
+		}
+		// A buffer can be twice as large as the frame in it.
+		s.Buffers = max(leastBuffers, 2*(s.Qdisc.Capacity(s.Line)+rate.BytesIn(s.Delay)))
+	}
+	return s
 }
 
 // PumpStats is a pump at one instant.
@@ -67,24 +90,28 @@ type PumpStats struct {
 const (
 	// readsPerTurn bounds how long a flood of arrivals can hold up departures.
 	readsPerTurn = 64
-	// bytesPerTurn does the same for large frames, and keeps them in the cache until they leave.
+	// bytesPerTurn ends a turn's reading after about four 64 kB frames, so that they are still in the CPU's cache when they leave.
 	bytesPerTurn = 256 * units.KiB
 	// departuresPerTurn bounds how long a backlog can hold up reading.
 	departuresPerTurn = 1024
 
 	// Tick is the most traffic, in time, that is held back to leave together.
 	Tick = 250 * time.Microsecond
-	// renewEvery leaves a margin of most of the lease.
+	// renewEvery is the longest time between two renewals of the Lease. It leaves 150 ms for a late wake-up.
 	renewEvery = 100 * time.Millisecond
-	// At rest the renewals are all that the daemon costs, so the lease is longer.
-	restLease, restRenewEvery = 400 * time.Millisecond, 300 * time.Millisecond
-	// restAfter spares occasional packets the slower wake-up from rest.
+	// restLease replaces Lease while no packets come. Renewals are then all that the daemon costs, so it is longer.
+	restLease = 400 * time.Millisecond
+	// restRenewEvery is the time between two renewals of restLease. It leaves 100 ms for a late wake-up.
+	restRenewEvery = 300 * time.Millisecond
+	// restAfter is how long a pump must have read nothing before it rests. It is over a
+	// second, so that a packet each second does not meet the slower wake-up from rest.
 	restAfter = 1100 * time.Millisecond
+	// trimEvery is the period over which the pool's need for buffers is judged before it gives up the surplus.
 	trimEvery = time.Minute
 )
 
 // Pump moves packets from a port through a link and back to the port. It makes
-// no system call of its own, and is not safe for concurrent use.
+// no system call of its own, and is not safe for concurrent use. Make one with [NewPump].
 type Pump struct {
 	link    *Link
 	pool    *packet.Pool
@@ -96,14 +123,15 @@ type Pump struct {
 	delayed packet.List
 
 	port           Port         // nil while detached
-	carrier        MetadataPort // the port, if it is one
+	carrier        MetadataPort // the port again if it carries metadata, or else nil
 	linkKind       packet.Link
 	trimAt, readAt Time
 	counts         PumpStats
 }
 
-// NewPump returns a pump without a port.
+// NewPump returns a pump without a port. If random is nil, the pump seeds a source of its own.
 func NewPump(s PumpSettings, random *rand.Rand, now Time) *Pump {
+	s = s.withDefaults()
 	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers, locator: s.Locator}
 	p.link = NewLink(s.Settings, random, func(dropped *packet.Packet, _ qdisc.Reason) { p.pool.Release(dropped) }, now)
 	return p
@@ -111,16 +139,22 @@ func NewPump(s PumpSettings, random *rand.Rand, now Time) *Pump {
 
 // Configure changes the settings, and keeps the packets and the counters.
 func (p *Pump) Configure(s PumpSettings, now Time) {
-	p.delay, p.buffers, p.locator = s.Delay, s.Buffers, s.Locator
+	s = s.withDefaults()
+	p.delay = s.Delay
+	p.buffers = s.Buffers
+	p.locator = s.Locator
 	p.link.Configure(s.Settings, now)
 }
 
-// SetRate changes the rate alone.
+// SetRate changes the rate alone. A rate of 0 means what it does in a [qdisc.Line].
 func (p *Pump) SetRate(r qdisc.Rate, now Time) { p.link.SetRate(r, now) }
 
-// Attach starts to serve port, and asks for its packets.
+// Attach lets go of any earlier port, starts to serve port, and asks for its packets. A nil port only detaches.
 func (p *Pump) Attach(port Port, now Time) {
 	p.Detach(now)
+	if port == nil {
+		return
+	}
 	p.port = port
 	p.carrier, _ = port.(MetadataPort)
 	p.linkKind, p.batch.Virtio = port.Format()
@@ -258,13 +292,17 @@ func (p *Pump) flush(justDequeued bool) {
 // with framing, and the signals of congestion among them. It is cheaper than Stats.
 func (p *Pump) Wire() (arrived, sent qdisc.Tally, signals qdisc.Packets) {
 	c := p.link.queue.Counters()
-	return qdisc.Tally{Packets: c.Received.Packets, Bytes: p.link.arrivedWire}, qdisc.Tally{Packets: c.Sent.Packets, Bytes: p.counts.SentWire}, c.Signals()
+	arrived = qdisc.Tally{Packets: c.Received.Packets, Bytes: p.link.arrivedWire}
+	sent = qdisc.Tally{Packets: c.Sent.Packets, Bytes: p.counts.SentWire}
+	return arrived, sent, c.Signals()
 }
 
 // Stats returns a consistent copy of the counters.
 func (p *Pump) Stats(now Time) PumpStats {
 	stats := p.counts
-	stats.Stats, stats.Rate, stats.Buffers = p.link.queue.Stats(now), p.link.settings.Rate, p.pool.Held()
+	stats.Stats = p.link.queue.Stats(now)
+	stats.Rate = p.link.settings.Rate
+	stats.Buffers = p.pool.Held()
 	stats.ReceivedWire = p.link.arrivedWire
 	return stats
 }

@@ -150,7 +150,8 @@ func TestThePacketPathAllocatesNothing(t *testing.T) {
 		// An overload, so that drops and marks are on the path, and a rest. Several of them span a trim.
 		cycle := func() {
 			for range 1000 {
-				port.waiting, port.written = frames, port.written[:0]
+				port.waiting = frames
+				port.written = port.written[:0]
 				run(2 * ms)
 			}
 			run(18 * time.Second)

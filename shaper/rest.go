@@ -20,11 +20,13 @@ type rest struct {
 }
 
 func newRest() (r rest, err error) {
-	if r.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+	r.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
 		return r, fmt.Errorf("create an epoll set: %w", err)
 	}
 	err = unix.SetNonblock(r.epoll, true)
-	if r.file = os.NewFile(uintptr(r.epoll), "epoll"); err == nil {
+	r.file = os.NewFile(uintptr(r.epoll), "epoll")
+	if err == nil {
 		r.conn, err = r.file.SyscallConn()
 	}
 	if err != nil {

@@ -15,7 +15,7 @@ type threadID int
 // urgency keeps raised the priority of whichever thread runs one loop. Go moves a
 // loop to another thread now and then, and the thread that it leaves is lowered again.
 type urgency struct {
-	// thread is the raised one, or 0.
+	// thread is the thread whose priority is raised, or 0 for none.
 	thread threadID
 }
 

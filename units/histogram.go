@@ -31,7 +31,7 @@ func coarse(d time.Duration) int {
 	return shift<<3 + int(d>>shift)
 }
 
-// lowestBucket is indexed by coarse.
+// lowestBucket gives, for each result of coarse, the first bucket that a delay with that result can fall in.
 var lowestBucket = func() (table [64 << 3]uint8) {
 	for _, bound := range bucketBounds {
 		for c := coarse(bound) + 1; c < len(table); c++ {
@@ -80,13 +80,15 @@ func (h *Histogram) Since(earlier *Histogram) Histogram {
 // Quantile estimates the delay below which the share q of observations lie,
 // by interpolating within a bucket as Prometheus does. It is 0 without any.
 func (h *Histogram) Quantile(q float64) time.Duration {
-	rank, lower := q*float64(h.Count()), time.Duration(0)
+	rank := q * float64(h.Count())
+	lower := time.Duration(0)
 	for i, upper := range bucketBounds[:len(bucketBounds)-1] {
 		count := float64(h.Counts[i])
 		if rank <= count {
 			return lower + time.Duration(float64(upper-lower)*rank/max(count, 1))
 		}
-		rank, lower = rank-count, upper
+		rank -= count
+		lower = upper
 	}
 	return lower
 }

@@ -17,11 +17,11 @@ func (t Time) Add(d time.Duration) Time { return t + Time(d) }
 // Sub returns the time from earlier to t.
 func (t Time) Sub(earlier Time) time.Duration { return time.Duration(t - earlier) }
 
-// paceShift keeps one part in 30,000 of precision at MaxRate, and a 64 kB
-// packet at the slowest pace within 64 bits.
+// paceShift is the fractional bits in a Pace's nanoseconds. So many keep one part in
+// 30,000 of precision at MaxRate, and a 64 kB packet at the slowest pace within 64 bits.
 const paceShift = 22
 
-// slowestPace is the floor that Linux's cake puts under a tin's rate.
+// slowestPace is the rate at which any slower one is timed: 64 bytes a second, as in Linux's cake.
 const slowestPace Rate = 64 * 8
 
 // Pace turns sizes into sending times, in integers. It carries fractions of a
@@ -32,9 +32,9 @@ type Pace struct {
 	carry   uint64
 }
 
-// PaceOf returns the pace of r.
+// PaceOf returns the pace of r. Like Unlimited, a rate of 0 or less sets no limit and takes no time.
 func PaceOf(r Rate) Pace {
-	if r == Unlimited {
+	if !r.Paced() {
 		return Pace{}
 	}
 	bits := uint64(max(r, slowestPace))

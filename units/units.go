@@ -59,7 +59,7 @@ func RateOf(n Bytes, d time.Duration) Rate {
 // Paced reports whether r is a real limit.
 func (r Rate) Paced() bool { return r > 0 && r != Unlimited }
 
-// BytesPerSecond converts r; Unlimited is infinite.
+// BytesPerSecond returns r in bytes per second. Unlimited gives infinity.
 func (r Rate) BytesPerSecond() float64 {
 	if r == Unlimited {
 		return math.Inf(1)
@@ -99,7 +99,7 @@ func (r Rate) String() string {
 	return strconv.FormatInt(int64(r), 10) + " bit/s"
 }
 
-// Word gives the exact rate in a form that both grammars read back.
+// Word gives the exact rate in a form that ParseRate reads back, and for a paced rate ParseTCRate too.
 func (r Rate) Word() string {
 	if r == Unlimited {
 		return "unlimited"
@@ -117,7 +117,7 @@ func TimeWord(d time.Duration) string {
 	return largestUnit(d.Microseconds(), []suffix{{"s", 1e6}, {"ms", 1e3}, {"us", 1}})
 }
 
-// Milliseconds returns d as a fraction of them.
+// Milliseconds returns d in milliseconds, with its fraction.
 func Milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
 
 // Delay gives d in milliseconds to three digits, for people.

@@ -87,7 +87,8 @@ func TestWordsReadBack(t *testing.T) {
 
 func TestPaceDoesNotDrift(t *testing.T) {
 	for _, r := range []Rate{MinRate, 37 * Mbit, 100 * Gbit} {
-		pace, total := PaceOf(r), time.Duration(0)
+		pace := PaceOf(r)
+		total := time.Duration(0)
 		for range 1_000_000 {
 			total += pace.Cost(67)
 		}
@@ -113,5 +114,14 @@ func TestHistogramBucketsAndQuantiles(t *testing.T) {
 	}
 	if got := h.Quantile(0.9); (got - 90*time.Millisecond).Abs() > time.Millisecond/5 {
 		t.Errorf("p90 of 0 to 100 ms is %v", got)
+	}
+}
+
+func TestARateThatIsNoLimitTakesNoTime(t *testing.T) {
+	for _, r := range []Rate{0, -1, Unlimited} {
+		pace := PaceOf(r)
+		if got := pace.Cost(1500); got != 0 {
+			t.Errorf("at %v a packet takes %v", r, got)
+		}
 	}
 }
