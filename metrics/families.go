@@ -44,8 +44,8 @@ func (s scope) histogram(name, help string) *family {
 }
 
 var (
-	perDaemon    = scope{"aqmd_", nil}
-	perDirection = scope{"aqmd_", []string{"direction"}}
+	perDaemon    = scope{prefix: "aqmd_"}
+	perDirection = scope{prefix: "aqmd_", labels: []string{"direction"}}
 
 	info = perDaemon.gauge("info", "Always 1; the labels give the version and the WAN interface", "version", "wan")
 
@@ -76,7 +76,7 @@ var (
 
 	linkQueue = declareQueue(perDirection)
 
-	perClass   = scope{"aqmd_class_", []string{"direction", "class"}}
+	perClass   = scope{prefix: "aqmd_class_", labels: []string{"direction", "class"}}
 	classMin   = perClass.gauge("min_bytes_per_second", "The rate that the class is guaranteed")
 	classMax   = perClass.gauge("max_bytes_per_second", "The rate that the class is capped at")
 	classQueue = declareQueue(perClass)
@@ -134,7 +134,7 @@ func declareQueue(s scope) queueFamilies {
 		sojourn:       s.histogram("sojourn_seconds", "The time that sent packets spent queued"),
 		events:        s.counter("qdisc_events", "The discipline's own counters", "event"),
 		state:         map[qdisc.Gauge]*family{},
-		tin:           declareTin(scope{s.prefix + "tin_", append(slices.Clone(s.labels), "tin")}),
+		tin:           declareTin(scope{prefix: s.prefix + "tin_", labels: append(slices.Clone(s.labels), "tin")}),
 	}
 	for _, g := range qdisc.Gauges() {
 		f.state[g] = s.gauge("qdisc_"+g.String(), g.Help())

@@ -2,6 +2,7 @@
 package metrics
 
 import (
+	"errors"
 	"slices"
 	"strings"
 
@@ -20,7 +21,10 @@ type Collector struct {
 }
 
 // NewCollector returns a collector that calls snapshot once for each scrape.
-func NewCollector(snapshot func() (Snapshot, error)) *Collector { return &Collector{snapshot} }
+// If snapshot is nil, each scrape fails with an error that says so.
+func NewCollector(snapshot func() (Snapshot, error)) *Collector {
+	return &Collector{snapshot: snapshot}
+}
 
 // Describe implements prometheus.Collector.
 func (c *Collector) Describe(out chan<- *prometheus.Desc) {
@@ -31,6 +35,10 @@ func (c *Collector) Describe(out chan<- *prometheus.Desc) {
 
 // Collect implements prometheus.Collector.
 func (c *Collector) Collect(out chan<- prometheus.Metric) {
+	if c.snapshot == nil {
+		out <- prometheus.NewInvalidMetric(shaping.desc, errors.New("the collector has no snapshot function: pass one to NewCollector"))
+		return
+	}
 	s, err := c.snapshot()
 	if err != nil {
 		out <- prometheus.NewInvalidMetric(shaping.desc, err)
@@ -58,7 +66,7 @@ type sink struct {
 }
 
 func (s sink) with(labels ...string) sink {
-	return sink{s.out, append(s.labels[:len(s.labels):len(s.labels)], labels...)}
+	return sink{out: s.out, labels: append(s.labels[:len(s.labels):len(s.labels)], labels...)}
 }
 
 func (s sink) emit(f *family, metric prometheus.Metric, err error) {
@@ -82,7 +90,8 @@ func (s sink) flag(f *family, on bool) {
 }
 
 func (s sink) histogram(f *family, h *qdisc.Histogram) {
-	buckets, below := map[float64]uint64{}, uint64(0)
+	buckets := map[float64]uint64{}
+	below := uint64(0)
 	for i, bound := range units.BucketBounds() {
 		below += h.Counts[i]
 		buckets[bound.Seconds()] = below

@@ -44,3 +44,12 @@ func TestAHungLoopFailsTheScrape(t *testing.T) {
 		t.Error("the scrape succeeded")
 	}
 }
+
+func TestACollectorWithoutSnapshotsFailsTheScrape(t *testing.T) {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(NewCollector(nil))
+	_, err := registry.Gather()
+	if err == nil || !strings.Contains(err.Error(), "no snapshot function") {
+		t.Errorf("the scrape ended with %v", err)
+	}
+}

@@ -15,16 +15,16 @@ type Snapshot struct {
 	// Trouble says why a direction is not being shaped, or is empty.
 	Trouble string
 	Reloads Reloads
-	// PathRTT is the round trips beyond the shaper.
+	// PathRTT is the round-trip times between the shaper and the remote hosts.
 	PathRTT qdisc.Histogram
-	// Directions holds the shaped ones.
+	// Directions has an entry for each direction that is shaped.
 	Directions []Direction
 }
 
 // Reloads counts how reading the settings again has gone.
 type Reloads struct {
 	Succeeded, Failed uint64
-	// Error is why the last one failed, or empty. It becomes a label, so it must not quote the settings.
+	// Error is why the last reload failed, or empty. It becomes a label, so it must not quote the settings.
 	Error string
 }
 
@@ -47,7 +47,7 @@ type Direction struct {
 type (
 	// ProblemKind is a way in which shaping fails to help.
 	ProblemKind = health.ProblemKind
-	// Problem is one that holds now: its Kind, and a Text with the cure.
+	// Problem is a way in which shaping fails to help right now: its Kind, and a Text with the cure.
 	Problem = health.Problem
 	// AutoReason is why an automatic rate changed.
 	AutoReason = autorate.Reason
