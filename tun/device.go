@@ -28,7 +28,7 @@ type device struct {
 	fd    int
 	name  string
 	index int
-	// link is that of the WAN, and of the frames that a port's user sees.
+	// link says what the WAN's frames start with. A port's user sees that format, although a TAP device is always Ethernet.
 	link    packet.Link
 	virtio  bool
 	vectors []unix.Iovec
@@ -66,9 +66,11 @@ func openQueue(name string, offload bool) (int, error) {
 		return 0, fmt.Errorf("name a device %q: %w", name, err)
 	}
 	request.SetUint16(flags | unix.IFF_NO_PI | unix.IFF_MULTI_QUEUE | unix.IFF_TUN_EXCL)
-	if err := unix.IoctlIfreq(first, unix.TUNSETIFF, request); errors.Is(err, unix.EBUSY) {
+	err = unix.IoctlIfreq(first, unix.TUNSETIFF, request)
+	if errors.Is(err, unix.EBUSY) {
 		return 0, fmt.Errorf("%w this interface: its device %s exists", ErrClaimed, name)
-	} else if err != nil {
+	}
+	if err != nil {
 		return 0, fmt.Errorf("create %s: %w", name, err)
 	}
 
@@ -128,7 +130,8 @@ func (d *device) negotiateOffloads() error {
 	if err == nil {
 		err = unix.IoctlIfreq(d.fd, unix.TUNGETIFF, request)
 	}
-	if d.virtio = err == nil && request.Uint16()&unix.IFF_VNET_HDR != 0; !d.virtio {
+	d.virtio = err == nil && request.Uint16()&unix.IFF_VNET_HDR != 0
+	if !d.virtio {
 		return err
 	}
 	const tcp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6

@@ -20,6 +20,7 @@ const (
 	guestName = "aqmd"
 	ownerName = "aqmd+clsact"
 
+	// filterHandle is the tc handle of aqmd's filters. They are recognised by name, so its value is arbitrary.
 	filterHandle = 0xa9d
 	// usualPriority is early, so that other filters see each frame once, after
 	// its detour, yet leaves the popular numbers 1 and 10 free.
@@ -46,7 +47,7 @@ func (h hook) parent() uint32 {
 	return netlink.HANDLE_MIN_INGRESS
 }
 
-func (h hook) opposite() hook { return hook{h.index, 1 - h.direction} }
+func (h hook) opposite() hook { return hook{index: h.index, direction: 1 - h.direction} }
 
 func (h hook) clsact() netlink.Qdisc {
 	return &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
@@ -86,6 +87,9 @@ func (h hook) qdiscType() (string, error) {
 
 // CheckHooks reports what would keep aqmd from attaching to w.
 func (w WAN) CheckHooks() error {
+	if err := w.checkIndex(); err != nil {
+		return err
+	}
 	kind, err := hook{index: w.Index}.qdiscType()
 	if kind == "ingress" {
 		return fmt.Errorf("%s has an ingress qdisc, which leaves no room for aqmd's hooks: stop the shaper that added it "+
@@ -112,7 +116,8 @@ func (h hook) attach(name string, instructions asm.Instructions) error {
 	if !created && !errors.Is(err, unix.EEXIST) {
 		return fmt.Errorf("add a clsact qdisc: %w", needsOption(err, "CONFIG_NET_SCH_INGRESS", "sch_ingress"))
 	}
-	if err = h.addFilter(program.FD(), created); err != nil && created {
+	err = h.addFilter(program.FD(), created)
+	if err != nil && created {
 		return errors.Join(err, netlink.QdiscDel(h.clsact()))
 	}
 	return err
@@ -191,12 +196,15 @@ func (h hook) verify() error {
 
 // RemoveStale removes the filters that a dead aqmd left on w, and reports whether there were any.
 func (w WAN) RemoveStale() (removed bool, err error) {
+	if err := w.checkIndex(); err != nil {
+		return false, err
+	}
 	// A device of aqmd's own lives only as long as its daemon.
 	if strings.HasPrefix(w.Name, devicePrefix) || w.Shaped() {
 		return false, nil
 	}
 	for _, d := range packet.Directions {
-		h := hook{w.Index, d}
+		h := hook{index: w.Index, direction: d}
 		ours, _, err := h.filters()
 		if err != nil {
 			return removed, err

@@ -15,22 +15,22 @@ import (
 // Requirement is something that steering needs from the host.
 type Requirement struct {
 	Name string
-	// Check changes nothing. Its error names the cure.
+	// Check reports whether the host meets the requirement, and changes nothing. Its error names the cure.
 	Check func() error
 }
 
 // Requirements lists what steering needs, the most basic first.
 func Requirements() []Requirement {
 	return []Requirement{
-		{"capabilities", checkCapabilities},
-		{clonePath, func() error {
+		{Name: "capabilities", Check: checkCapabilities},
+		{Name: clonePath, Check: func() error {
 			fd, err := openClone()
 			if err != nil {
 				return err
 			}
 			return unix.Close(fd)
 		}},
-		{"eBPF", checkBPF},
+		{Name: "eBPF", Check: checkBPF},
 	}
 }
 
@@ -69,7 +69,7 @@ func openClone() (int, error) {
 }
 
 func checkBPF() error {
-	// Only kernels before 5.11 count maps as locked memory, and there the next step tells.
+	// Only kernels before 5.11 count maps as locked memory. If this call fails there, so does the load below.
 	_ = rlimit.RemoveMemlock()
 	if err := loadAndDiscard(); err != nil {
 		return fmt.Errorf("the kernel refuses aqmd's eBPF program: it needs Linux 5.15 or later with CONFIG_BPF_SYSCALL, "+
@@ -93,7 +93,9 @@ func CheckClassifier() error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(hook{d.index, packet.Upload}.attach("aqmd_guard", guardProgram()), d.close())
+	egress := hook{index: d.index, direction: packet.Upload}
+	err = egress.attach("aqmd_guard", guardProgram())
+	return errors.Join(err, d.close())
 }
 
 // needsOption explains the error with which the kernel refuses a kind of qdisc or filter that it lacks.

@@ -22,7 +22,8 @@ import (
 // ErrNoInterface is wrapped by errors about an interface that does not exist.
 var ErrNoInterface = errors.New("no such interface")
 
-// WAN is the interface to shape, at one instant.
+// WAN is the interface to shape, at one instant. Get one from [FindWAN]. The zero
+// WAN names no interface, and [Open] refuses it with [ErrNoInterface].
 type WAN struct {
 	Name  string
 	Index int
@@ -41,7 +42,7 @@ type WAN struct {
 
 // InterfaceNames lists the interfaces that could be a WAN.
 func InterfaceNames() (names []string) {
-	interfaces, _ := net.Interfaces() // this serves only hints
+	interfaces, _ := net.Interfaces() // the names are only hints, so an empty list will do after an error
 	for _, i := range interfaces {
 		if i.Flags&net.FlagLoopback == 0 && !strings.HasPrefix(i.Name, devicePrefix) {
 			names = append(names, i.Name)
@@ -75,6 +76,14 @@ func FindWAN(name string) (WAN, error) {
 		wan.Bytes = [2]packet.Bytes{packet.Upload: packet.Bytes(s.TxBytes), packet.Download: packet.Bytes(s.RxBytes)}
 	}
 	return wan, nil
+}
+
+// checkIndex refuses a WAN without an interface index, such as the zero WAN.
+func (w WAN) checkIndex() error {
+	if w.Index <= 0 {
+		return fmt.Errorf("%w: the WAN has no interface index, so get it from FindWAN", ErrNoInterface)
+	}
+	return nil
 }
 
 const devicePrefix = "aqmd"
