@@ -7,25 +7,18 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/control"
-	"aqmd/metrics"
 	"aqmd/tun"
 )
 
+// handle answers a request on the control socket, which only the daemon's owner can use.
 func (d *daemon) handle(request control.Request) (control.Response, error) {
 	switch request.Command {
 	case control.Set:
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		return d.change(d.written.With(request.Settings))
+		return d.set(request.Settings)
 	case control.Reload:
 		return d.reload()
 	case control.Status:
-		report, err := d.Status()
-		if err == nil {
-			d.mu.Lock()
-			report.ReloadError = d.reloadError // only the daemon's owner can ask here
-			d.mu.Unlock()
-		}
+		report, err := d.ownersStatus()
 		return control.Response{Status: report}, err
 	case control.Health:
 		return control.Response{Text: "ok\n"}, d.Health()
@@ -34,26 +27,34 @@ func (d *daemon) handle(request control.Request) (control.Response, error) {
 	}
 }
 
+func (d *daemon) set(settings []config.Setting) (control.Response, error) {
+	d.lock.take()
+	defer d.lock.release()
+	return d.change(d.written.With(settings))
+}
+
 // reload reads the file again, and forgets what "aqmd set" has changed.
 func (d *daemon) reload() (response control.Response, err error) {
 	written, err := d.Source.Read()
-	d.mu.Lock()
-	defer d.mu.Unlock()
+	d.lock.take()
+	defer d.lock.release()
 	if err == nil {
 		response, err = d.change(written)
 	}
 	if err != nil {
 		d.reloads.Failed++
-		d.reloads.Error, d.reloadError = config.Discreet(err), err.Error()
+		d.reloads.Error = config.Discreet(err)
+		d.reloadError = err.Error()
 		d.Log.Error("the reload failed, and the settings stay as they were", "error", err)
 		return response, fmt.Errorf("the settings stay as they were: %w", err)
 	}
 	d.reloads.Succeeded++
-	d.reloads.Error, d.reloadError = "", ""
+	d.reloads.Error = ""
+	d.reloadError = ""
 	return response, nil
 }
 
-// change puts new settings in force, or else changes nothing.
+// change puts new settings in force, or else changes nothing. The caller holds the lock.
 func (d *daemon) change(written config.Written) (control.Response, error) {
 	next, err := written.Resolve()
 	if err != nil {
@@ -83,14 +84,15 @@ func (d *daemon) apply(c config.Config) error {
 			return err
 		}
 	}
-	// Trouble that was there before is no fault of the new settings.
-	before := d.trouble
-	if err := d.followLocked(); before == nil && !errors.Is(err, tun.ErrNoInterface) {
-		return err
+	troubledBefore := d.trouble != nil
+	err := d.follow()
+	if troubledBefore || errors.Is(err, tun.ErrNoInterface) {
+		return nil // neither is a fault of the new settings
 	}
-	return nil
+	return err
 }
 
+// summary returns a line about each shaped direction.
 func (d *daemon) summary() (lines []string) {
 	for _, way := range d.directions {
 		if way.settings.Shaped() {
@@ -98,23 +100,4 @@ func (d *daemon) summary() (lines []string) {
 		}
 	}
 	return lines
-}
-
-// Health returns nil if every direction with a rate is being shaped.
-func (d *daemon) Health() error {
-	s, err := d.Snapshot()
-	if err != nil {
-		return err
-	}
-	for i := range s.Directions {
-		for _, p := range s.Directions[i].Problems {
-			if p.Kind == metrics.LosingPackets {
-				return errors.New(p.Text)
-			}
-		}
-		if !s.Directions[i].Shaping {
-			return fmt.Errorf("the %s is not being shaped: %s", s.Directions[i].Direction, s.Trouble)
-		}
-	}
-	return nil
 }

@@ -24,7 +24,8 @@ func Cleanup() (done []string, err error) {
 			done = append(done, "left "+i.Name+" alone: a running aqmd shapes it")
 		}
 		removed, failure := wan.RemoveStale()
-		if err = errors.Join(err, failure); removed {
+		err = errors.Join(err, failure)
+		if removed {
 			done = append(done, "removed the tc filters from "+i.Name)
 		}
 	}
@@ -35,7 +36,8 @@ func Cleanup() (done []string, err error) {
 	for _, path := range control.RemoveDead() {
 		done = append(done, "removed the socket "+path)
 	}
-	if err = errors.Join(err, failure); errors.Is(err, os.ErrPermission) {
+	err = errors.Join(err, failure)
+	if errors.Is(err, os.ErrPermission) {
 		err = fmt.Errorf("%w: use sudo", err)
 	}
 	return done, err

@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -9,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"aqmd/internal/autorate"
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/audit"
 	"aqmd/internal/daemon/inside"
@@ -27,37 +25,60 @@ const idleCredit = 500 * time.Microsecond
 // direction is the upload or the download. Its loop and counters last as long
 // as the daemon; its port comes and goes with the WAN.
 type direction struct {
+	// These do not change.
 	way   packet.Direction
 	log   *slog.Logger
+	host  host
+	pacer *pacer
 	hosts *inside.Cache
-	loop  *shaper.Loop // nil once stopped
+	loop  *packetLoop
 
-	settings  config.Direction
-	mtu       units.Bytes
-	port      *tun.Port  // nil while detached
-	watch     *tun.Watch // only while the direction is left alone
-	health    health.Monitor
-	audit     audit.Auditor
+	// The daemon's lock guards these.
+	settings config.Direction
+	mtu      units.Bytes
+	port     port       // nil while detached
+	watch    attachment // set only while the direction is left alone
+	health   health.Monitor
+	auditor  audit.Auditor
+	// auditedAt is when the port's open round of counts began.
 	auditedAt units.Time
-	auto      *autorate.Controller // nil unless the rate is automatic
-	// ringDrops is of earlier ports, and portRingDrops of the present one.
-	ringDrops, portRingDrops uint64
+	// earlierRingDrops counts for the ports that are gone, and ringDrops for the present one.
+	earlierRingDrops, ringDrops uint64
 }
 
-func startDirection(way packet.Direction, settings config.Direction, log *slog.Logger) (*direction, error) {
-	d := &direction{way: way, log: log.With("direction", way.String()), settings: settings, mtu: config.EthernetMTU, hosts: inside.NewCache(way)}
-	d.health.Direction, d.audit.Direction = way, way
+func startDirection(way packet.Direction, settings config.Direction, h host, p *pacer, log *slog.Logger) (*direction, error) {
+	d := &direction{
+		way:      way,
+		log:      log.With("direction", way.String()),
+		host:     h,
+		pacer:    p,
+		hosts:    inside.NewCache(way),
+		settings: settings,
+		mtu:      config.EthernetMTU,
+		health:   health.Monitor{Direction: way},
+		auditor:  audit.Auditor{Direction: way},
+	}
+	p.setRange(way, settings.Auto)
+	first := d.pumpSettings()
 	random := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
-	var err error
-	d.loop, err = shaper.StartLoop(shaper.NewPump(d.pumpSettings(), random, shaper.Now()))
-	return d, err
+	runner, err := h.StartLoop(shaper.NewPump(first, random, h.Now()))
+	if err != nil {
+		return nil, err
+	}
+	d.loop = &packetLoop{runner: runner, rate: first.Rate, automatic: settings.Auto != nil}
+	p.loops[way] = d.loop
+	return d, nil
 }
 
+// link returns the settings of the link as they are now, with an automatic rate's present value.
 func (d *direction) link() shaper.Settings {
 	link := d.settings.Link(d.mtu)
-	if link.IdleCredit, link.Batched = idleCredit, true; d.auto != nil {
-		link.Rate = d.auto.Rate()
-	} else if !d.settings.Shaped() {
+	link.IdleCredit = idleCredit
+	link.Batched = true
+	switch {
+	case d.settings.Auto != nil:
+		link.Rate = d.pacer.rate(d.way)
+	case !d.settings.Shaped():
 		link.Rate = units.Unlimited
 	}
 	return link
@@ -66,75 +87,61 @@ func (d *direction) link() shaper.Settings {
 func (d *direction) describe() string { return d.settings.Qdisc.Describe(d.link().Line) }
 
 func (d *direction) pumpSettings() shaper.PumpSettings {
-	d.chooseController()
 	return shaper.PumpSettings{Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts}
 }
 
-// do runs f on the packet loop's thread.
-func (d *direction) do(f func(*shaper.Pump, units.Time)) error {
-	if d.loop == nil {
-		return errors.New("aqmd is stopping")
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), loopPatience)
-	defer cancel()
-	return d.loop.Do(ctx, f)
-}
-
+// configure puts the direction's settings and MTU in force.
 func (d *direction) configure() error {
-	settings := d.pumpSettings()
-	d.police()
-	return d.do(func(p *shaper.Pump, now units.Time) { p.Configure(settings, now) })
-}
-
-// police holds the packets that cannot take the detour to the rate in force.
-func (d *direction) police() {
-	if d.port != nil {
-		d.port.Police(d.link().Rate)
-	}
+	d.pacer.setRange(d.way, d.settings.Auto)
+	return d.loop.configure(d.pumpSettings(), d.settings.Auto != nil)
 }
 
 // follow attaches, detaches or repairs, as the settings and wan demand.
-func (d *direction) follow(wan tun.WAN, options tun.Options) error {
+func (d *direction) follow(wan wanLink, offload bool) error {
 	if !d.settings.Shaped() {
-		return d.leaveAlone(wan, options.Observer)
+		return d.leaveAlone(wan)
 	}
 	if err := d.closeWatch(); err != nil {
 		return err
 	}
-	if wan.MTU != d.mtu {
-		d.mtu = wan.MTU
+	if mtu := wan.State().MTU; mtu != d.mtu {
+		d.mtu = mtu
 		if err := d.configure(); err != nil {
 			return err
 		}
 	}
-	if d.port != nil {
-		if unfit := wan.CheckDetour(d.way); errors.Is(unfit, tun.ErrUnfit) {
-			return errors.Join(unfit, d.detach())
-		}
-		damage := d.verify()
-		if damage == nil {
-			return nil
-		}
-		d.log.Warn("attaching again", "cause", damage)
-		if err := d.detach(); err != nil {
-			return err
-		}
+	if d.port == nil {
+		return d.attach(wan, offload)
 	}
 
-	port, err := tun.Open(wan, d.way, options)
+	if unfit := wan.CheckDetour(d.way); errors.Is(unfit, tun.ErrUnfit) {
+		return errors.Join(unfit, d.detach())
+	}
+	damage := d.verify()
+	if damage == nil {
+		return nil
+	}
+	d.log.Warn("attaching again", "cause", damage)
+	if err := d.detach(); err != nil {
+		return err
+	}
+	return d.attach(wan, offload)
+}
+
+func (d *direction) attach(wan wanLink, offload bool) error {
+	opened, err := wan.Open(d.way, offload)
 	if err != nil {
 		return err
 	}
-	d.port = port
-	d.police()
-	d.auditedAt = shaper.Now()
-	port.Ration(d.audit.Restart(d.auditedAt))
-	if err := d.do(func(p *shaper.Pump, now units.Time) { p.Attach(port, now) }); err != nil {
+	d.port = opened
+	d.auditedAt = d.host.Now()
+	opened.Ration(d.auditor.Restart(d.auditedAt))
+	if err := d.loop.attach(opened); err != nil {
 		return err
 	}
-	_, offload := port.Format()
-	d.log.Info("shaping", "wan", wan.Name, "rate", d.settings.Word(),
-		"qdisc", d.describe(), "device", port.Name(), "offload", offload)
+	_, offloaded := opened.Format()
+	d.log.Info("shaping", "wan", wan.State().Name, "rate", d.settings.Word(),
+		"qdisc", d.describe(), "device", opened.Name(), "offload", offloaded)
 	return nil
 }
 
@@ -143,19 +150,29 @@ func (d *direction) verify() error {
 	if err := d.port.Verify(); err != nil {
 		return err
 	}
-	reading := new(atomic.Bool)
-	if err := d.do(func(p *shaper.Pump, _ units.Time) { reading.Store(p.Attached()) }); err == nil && !reading.Load() {
+	var reading atomic.Bool
+	err := d.loop.do(func(p *shaper.Pump, _ units.Time) { reading.Store(p.Attached()) })
+	if err == nil && !reading.Load() {
 		return fmt.Errorf("reading from %s failed", d.port.Name())
 	}
-	return nil
+	return nil // a new port would not help a hung loop
 }
 
 // leaveAlone only samples the direction, since a round trip needs both.
-func (d *direction) leaveAlone(wan tun.WAN, observer *tun.Observer) (err error) {
-	if err = d.detach(); err == nil && (d.watch == nil || d.watch.Verify() != nil) {
-		d.watch, err = observer.Watch(wan, d.way)
+func (d *direction) leaveAlone(wan wanLink) error {
+	if err := d.detach(); err != nil {
+		return err
 	}
-	return err
+	if d.watch != nil && d.watch.Verify() == nil {
+		return nil
+	}
+	watch, err := wan.Watch(d.way)
+	if err != nil {
+		d.watch = nil
+		return err
+	}
+	d.watch = watch
+	return nil
 }
 
 func (d *direction) closeWatch() error {
@@ -171,46 +188,37 @@ func (d *direction) detach() error {
 	if d.port == nil {
 		return nil
 	}
-	if err := d.do((*shaper.Pump).Detach); err != nil {
+	if err := d.loop.detach(); err != nil {
 		return err
 	}
 	return d.closePort()
 }
 
+// closePort must wait until the loop has let go of the port.
 func (d *direction) closePort() error {
 	if d.port == nil {
 		return nil
 	}
-	d.ringDrops, d.portRingDrops = d.countRingDrops(), 0
-	port := d.port
+	d.earlierRingDrops = d.countRingDrops()
+	d.ringDrops = 0
+	closing := d.port
 	d.port = nil
-	return port.Close()
+	return closing.Close()
 }
 
 func (d *direction) countRingDrops() uint64 {
 	if d.port != nil {
 		// A device that was removed keeps its last count.
 		if n, err := d.port.RingDrops(); err == nil {
-			d.portRingDrops = n
+			d.ringDrops = n
 		}
 	}
-	return d.ringDrops + d.portRingDrops
+	return d.earlierRingDrops + d.ringDrops
 }
-
-const (
-	// stopSending is how long queued packets are sent on at the end. It leaves time to clean up within a second.
-	stopSending = 800 * time.Millisecond
-	// stopPatience is how long a loop may take over that before it counts as hung.
-	stopPatience = stopSending + loopPatience
-)
 
 // stop sends on what is queued, ends the loop and removes what the direction added.
 func (d *direction) stop() error {
-	ctx, cancel := context.WithTimeout(context.Background(), stopPatience)
-	defer cancel()
-	loop := d.loop
-	d.loop = nil
-	dropped, err := loop.StopWithin(ctx, stopSending)
+	dropped, err := d.loop.stop()
 	if dropped > 0 {
 		d.log.Warn("there was no time to send on all that was queued", "dropped_packets", int64(dropped))
 	}

@@ -2,166 +2,157 @@ package daemon
 
 import (
 	"context"
-	"fmt"
-	"strings"
 	"time"
 
-	"aqmd/internal/autorate"
-	"aqmd/internal/daemon/status"
 	"aqmd/internal/health"
-	"aqmd/internal/render/chart"
 	"aqmd/metrics"
 	"aqmd/packet"
-	"aqmd/shaper"
 	"aqmd/tun"
 	"aqmd/units"
 )
 
 const (
-	// The samples are read often while traffic flows, and seldom at rest. An automatic rate must notice traffic sooner.
-	busyStep, restStep, autoRestStep = 50 * time.Millisecond, time.Second, 250 * time.Millisecond
-	// There is traffic from this many samples in one step, other than of reflectors, until restAfter later.
-	busySamples = 3
-	restAfter   = time.Second
+	// examineEvery is the length of the intervals that problems are judged by and charts are drawn from.
+	examineEvery = time.Second
+	// waryRound is the length of a round of counts while something is or may be wrong.
+	// With rounds of examineEvery otherwise, a faulty detour stops within three seconds.
+	waryRound = 250 * time.Millisecond
+	// shortestRound is long enough for every frame of a closed round to have arrived.
+	shortestRound = 200 * time.Millisecond
+	// leastReadings of the path's queue make an interval's mean worth judging by.
+	leastReadings = 5
 )
 
-// monitor measures the path, and once a second looks for problems, until ctx ends.
+// monitor audits the detour and looks for problems, until ctx ends.
 func (d *daemon) monitor(ctx context.Context) {
-	timer := time.NewTimer(0)
-	defer timer.Stop()
-	for due := time.Now().Add(time.Second); ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-timer.C:
-		}
-		d.mu.Lock()
-		step := d.measurePath()
+	examined := d.host.Now()
+	step := examineEvery
+	for sleep(ctx, untilNext(d.host.Now(), step)) {
+		d.lock.take()
+		now := d.host.Now()
+		step = examineEvery
 		for _, way := range d.directions {
-			now := shaper.Now()
-			if way.audit.Wary() && now.Sub(way.auditedAt) >= waryRound || !way.audit.Wary() && !time.Now().Before(due) && now.Sub(way.auditedAt) >= waryRound {
-				way.checkCounts(now)
-			}
-			if way.audit.Wary() {
-				step = min(step, waryRound)
-			}
+			step = min(step, way.audit(now))
 		}
-		if !time.Now().Before(due) {
-			due = time.Now().Add(time.Second - min(step, autoRestStep)/2)
+		if now.Sub(examined) > examineEvery-waryRound/2 {
+			examined = now
 			if err := d.examine(); err != nil && ctx.Err() == nil {
 				d.Log.Error("cannot read the counters", "error", err)
 			}
 		}
-		d.mu.Unlock()
-		timer.Reset(step)
+		d.lock.release()
 	}
 }
 
-// measurePath returns when to do so again.
-func (d *daemon) measurePath() time.Duration {
-	now, traffic := shaper.Now(), 0
-	d.observer.Drain(func(s tun.Sample) {
-		if d.path.Observe(s.Time, s.Direction, s.Link, s.Headers) {
-			traffic++
-		}
-	})
-	if traffic >= busySamples {
-		d.busyUntil = now.Add(restAfter)
+// audit holds the kernel's counts against the port's, and stops or resumes the detour. It returns when to do so again.
+func (d *direction) audit(now units.Time) time.Duration {
+	if d.port == nil {
+		return examineEvery
 	}
-	d.busy.Store(now < d.busyUntil)
-
-	step, rest, readings := busyStep, restStep, d.path.Read(now)
-	for _, way := range d.directions {
-		if way.auto != nil {
-			step, rest = autorate.Step, autoRestStep
-			// If the loop has hung, examine says so.
-			if rebase, _ := way.adjust(readings[way.way]); rebase {
-				d.path.Rebase()
-			}
-		}
+	if now.Sub(d.auditedAt) >= shortestRound {
+		d.closeRound(now)
 	}
-	if now >= d.busyUntil {
-		return rest
+	if d.auditor.Wary() {
+		return waryRound
 	}
-	return step
+	return examineEvery
 }
 
-// examine adds a moment to the history, and judges the time since the one before.
+func (d *direction) closeRound(now units.Time) {
+	round, ready, err := d.port.NextRound()
+	if err != nil || !ready {
+		return // an interface has gone or the loop is late, and each is reported elsewhere
+	}
+	d.auditedAt = now
+	before := d.auditor.Problem()
+	if ration, changed := d.auditor.Observe(round, now); changed {
+		d.port.Ration(ration)
+	}
+	after := d.auditor.Problem()
+	switch {
+	case before == nil && after != nil:
+		d.log.Error(after.Text, "problem", string(after.Kind), "counts", round)
+	case before != nil && after == nil:
+		d.logEnd(*before)
+	}
+}
+
+func (d *direction) logEnd(p health.Problem) {
+	d.log.Info("the problem has ended", "problem", string(p.Kind))
+}
+
+// examine adds a moment to the history, and judges the time since the one before. The caller holds the lock.
 func (d *daemon) examine() error {
-	wan, _ := tun.FindWAN(d.config.WAN) // if it is missing, nothing is being shaped
-	if d.directions[packet.Download].port != nil && wan.MayBeFirewalled() && wan.CheckDetour(packet.Download) != nil {
-		_ = d.followLocked() // it logs why; no notification tells of a sysctl
+	var state tun.WAN
+	wan, err := d.host.FindWAN(d.config.WAN)
+	if err == nil {
+		state = wan.State()
+		d.checkFirewall(wan)
 	}
-	before, wanBefore := d.history.Latest(), d.examinedWAN
-	now, err := d.moment()
+	path := d.pacer.state()
+	now, err := d.moment(&path)
 	if err != nil {
 		return err
 	}
+	before, stateBefore := d.history.Latest(), d.examinedWAN
 	d.history.Add(now)
-	if d.examinedWAN = wan; before == nil {
+	d.examinedWAN = state
+	if before == nil {
 		return nil
 	}
+
+	sameWAN := wan != nil && state.Index == stateBefore.Index
 	for _, way := range d.directions {
 		var interval health.Interval
-		if is, was := now.Direction(way.way), before.Direction(way.way); is.Shaping && was.Shaping && wan.Index == wanBefore.Index {
+		was, is := before.Direction(way.way), now.Direction(way.way)
+		if sameWAN && was.Shaping && is.Shaping {
 			interval = between(was, is, now.Time.Sub(before.Time))
+			interval.Interface = state.Bytes[way.way] - stateBefore.Bytes[way.way]
 			interval.ProgramsAhead = wan.ProgramsAhead(way.way)
-			interval.LoneWitness = d.path.Lone[way.way]
-			interval.Interface = wan.Bytes[way.way] - wanBefore.Bytes[way.way]
+			interval.LoneWitness = path.loneWitness[way.way]
 		}
-		began, ended := way.health.Observe(interval)
-		for _, p := range began {
-			way.log.Warn(p.Text, "problem", string(p.Kind))
-		}
-		for _, p := range ended {
-			way.log.Info("the problem has ended", "problem", string(p.Kind))
-		}
+		way.judge(interval)
 	}
 	return nil
 }
 
-func between(was, is *metrics.Direction, length time.Duration) health.Interval {
-	i := health.Interval{Length: length, Rate: is.Rate, Busy: length - (is.Asleep - was.Asleep), RingDrops: is.RingDrops - was.RingDrops}
-	i.Adjusting = is.Auto != nil && is.Rate > is.Auto.Min
-	if is.Direction == packet.Upload {
-		i.Own, i.Carried = is.Sent.Minus(was.Sent), is.SentWire-was.SentWire
-	} else {
-		i.Own, i.Carried = is.Received.Minus(was.Received), is.ReceivedWire-was.ReceivedWire
+// checkFirewall lets go of the download if a bridge's firewall has been turned on. No notification tells of that.
+func (d *daemon) checkFirewall(wan wanLink) {
+	attached := d.directions[packet.Download].port != nil
+	if attached && wan.MayBeFirewalled() && wan.CheckDetour(packet.Download) != nil {
+		_ = d.follow() // it logs why
 	}
-	const leastReadings = 5
+}
+
+func (d *direction) judge(interval health.Interval) {
+	began, ended := d.health.Observe(interval)
+	for _, p := range began {
+		d.log.Warn(p.Text, "problem", string(p.Kind))
+	}
+	for _, p := range ended {
+		d.logEnd(p)
+	}
+}
+
+// between returns what a direction did from one moment to the next.
+func between(was, is *metrics.Direction, length time.Duration) health.Interval {
+	i := health.Interval{
+		Length:    length,
+		Rate:      is.Rate,
+		Adjusting: is.Auto != nil && is.Rate > is.Auto.Min,
+		Busy:      length - (is.Asleep - was.Asleep),
+		RingDrops: is.RingDrops - was.RingDrops,
+	}
+	// The line lies behind the upload's queue, and before the download's.
+	if is.Direction == packet.Upload {
+		i.Own = is.Sent.Minus(was.Sent)
+		i.Carried = is.SentWire - was.SentWire
+	} else {
+		i.Own = is.Received.Minus(was.Received)
+		i.Carried = is.ReceivedWire - was.ReceivedWire
+	}
 	if queue := is.PathQueue.Since(&was.PathQueue); queue.Count() >= leastReadings {
 		i.PathQueue = queue.Mean()
 	}
 	return i
-}
-
-// Status reports on the last few seconds.
-func (d *daemon) Status() (*status.Report, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	now, err := d.moment()
-	if err != nil {
-		return nil, err
-	}
-	mtu := units.Bytes(0)
-	for _, way := range d.directions {
-		if way.settings.Shaped() {
-			mtu = way.mtu
-		}
-	}
-	report := status.New(&d.config, mtu, d.started, d.history.Earlier(), now)
-	for _, way := range d.directions {
-		if ahead := d.wan.ProgramsAhead(way.way); len(ahead) > 0 && way.settings.Shaped() {
-			report.Notes = append(report.Notes, fmt.Sprintf("The tcx program %s sees the %s before aqmd, and again after its queue. "+
-				"What it does not hand on is not shaped.", strings.Join(ahead, " and "), way.way))
-		}
-	}
-	return &report, nil
-}
-
-// Charts draws the last minutes.
-func (d *daemon) Charts() []chart.Chart {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.history.Charts(time.Now())
 }

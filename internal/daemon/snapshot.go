@@ -1,10 +1,14 @@
 package daemon
 
 import (
-	"sync"
+	"errors"
+	"fmt"
+	"strings"
 	"time"
 
 	"aqmd/internal/daemon/status"
+	"aqmd/internal/health"
+	"aqmd/internal/render/chart"
 	"aqmd/metrics"
 	"aqmd/shaper"
 	"aqmd/units"
@@ -15,7 +19,7 @@ const snapshotGap = 10 * time.Millisecond
 
 // sharedSnapshot serves all the readers that were waiting when it was taken.
 type sharedSnapshot struct {
-	mu    sync.Mutex
+	lock  lock
 	value metrics.Snapshot
 	err   error
 	taken time.Time
@@ -23,9 +27,10 @@ type sharedSnapshot struct {
 
 // Snapshot returns the daemon's state at some time after the call. Callers must not change it.
 func (d *daemon) Snapshot() (metrics.Snapshot, error) {
-	asked, shared := time.Now(), &d.snapshot
-	shared.mu.Lock()
-	defer shared.mu.Unlock()
+	asked := time.Now()
+	shared := &d.snapshot
+	shared.lock.take()
+	defer shared.lock.release()
 	if !shared.taken.After(asked) {
 		time.Sleep(time.Until(shared.taken.Add(snapshotGap)))
 		shared.taken = time.Now()
@@ -35,21 +40,26 @@ func (d *daemon) Snapshot() (metrics.Snapshot, error) {
 }
 
 func (d *daemon) takeSnapshot() (metrics.Snapshot, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	m, err := d.moment()
+	d.lock.take()
+	defer d.lock.release()
+	m, err := d.moment(new(d.pacer.state()))
 	if err != nil {
 		return metrics.Snapshot{}, err
 	}
 	return m.Snapshot, nil
 }
 
-func (d *daemon) moment() (*status.Moment, error) {
-	m := &status.Moment{Snapshot: metrics.Snapshot{Version: d.Version, WAN: d.config.WAN, Reloads: d.reloads, PathRTT: d.path.RTT}}
+// moment gathers all that is known now. The caller holds the lock.
+func (d *daemon) moment(path *pathState) (*status.Moment, error) {
+	if d.stopped {
+		return nil, errors.New("aqmd is stopping")
+	}
+	m := &status.Moment{Snapshot: metrics.Snapshot{Version: d.Version, WAN: d.config.WAN, Reloads: d.reloads, PathRTT: path.roundTrips}}
+	up := d.wan != nil && d.wan.State().Up
 	switch {
 	case d.trouble != nil:
 		m.Trouble = d.trouble.Error()
-	case !d.wan.Up:
+	case !up:
 		m.Trouble = d.config.WAN + " is down"
 	default:
 		m.Trouble = d.blocked
@@ -59,23 +69,98 @@ func (d *daemon) moment() (*status.Moment, error) {
 			continue
 		}
 		state := metrics.Direction{
-			Direction: way.way, RingDrops: way.countRingDrops(), PathQueue: d.path.Queue[way.way], Problems: way.health.Problems(),
+			Direction: way.way,
+			RingDrops: way.countRingDrops(),
+			PathQueue: path.queues[way.way],
+			Problems:  way.health.Problems(),
+			Auto:      path.automatic[way.way],
 		}
-		if way.auto != nil {
-			state.Auto = new(way.auto.State())
-		}
-		if err := way.do(func(p *shaper.Pump, now units.Time) {
-			state.PumpStats, state.Shaping, m.Usage[way.way] = p.Stats(now), p.Attached(), way.hosts.Usage
-		}); err != nil {
+		err := way.loop.do(func(p *shaper.Pump, now units.Time) {
+			state.PumpStats = p.Stats(now)
+			state.Shaping = p.Attached()
+			m.Usage[way.way] = way.hosts.Usage
+		})
+		if err != nil {
 			return nil, err
 		}
-		state.Shaping = state.Shaping && d.wan.Up && d.blocked == ""
-		if losing := way.audit.Problem(); losing != nil {
-			state.Shaping = false
-			state.Problems = append([]metrics.Problem{*losing}, state.Problems...)
+		losing := way.auditor.Problem()
+		state.Shaping = state.Shaping && up && d.blocked == "" && losing == nil
+		if losing != nil {
+			state.Problems = append([]health.Problem{*losing}, state.Problems...)
 		}
 		m.Directions = append(m.Directions, state)
 	}
 	m.Time = time.Now()
 	return m, nil
+}
+
+// Health returns nil if every direction with a rate is being shaped.
+func (d *daemon) Health() error {
+	s, err := d.Snapshot()
+	if err != nil {
+		return err
+	}
+	for i := range s.Directions {
+		way := &s.Directions[i]
+		for _, p := range way.Problems {
+			if p.Kind == health.LosingPackets {
+				return errors.New(p.Text)
+			}
+		}
+		if !way.Shaping {
+			return fmt.Errorf("the %s is not being shaped: %s", way.Direction, s.Trouble)
+		}
+	}
+	return nil
+}
+
+// Status reports on the last few seconds, without quoting the settings file.
+func (d *daemon) Status() (*status.Report, error) {
+	d.lock.take()
+	defer d.lock.release()
+	return d.report()
+}
+
+// ownersStatus is Status for someone who may read the settings file.
+func (d *daemon) ownersStatus() (*status.Report, error) {
+	d.lock.take()
+	defer d.lock.release()
+	report, err := d.report()
+	if err != nil {
+		return nil, err
+	}
+	report.ReloadError = d.reloadError
+	return report, nil
+}
+
+func (d *daemon) report() (*status.Report, error) {
+	now, err := d.moment(new(d.pacer.state()))
+	if err != nil {
+		return nil, err
+	}
+	var mtu units.Bytes
+	var notes []string
+	for _, way := range d.directions {
+		if !way.settings.Shaped() {
+			continue
+		}
+		mtu = way.mtu
+		if d.wan == nil {
+			continue
+		}
+		if ahead := d.wan.ProgramsAhead(way.way); len(ahead) > 0 {
+			notes = append(notes, fmt.Sprintf("The tcx program %s sees the %s before aqmd, and again after its queue. "+
+				"What it does not hand on is not shaped.", strings.Join(ahead, " and "), way.way))
+		}
+	}
+	report := status.New(&d.config, mtu, d.started, d.history.Earlier(), now)
+	report.Notes = append(report.Notes, notes...)
+	return &report, nil
+}
+
+// Charts draws the last minutes.
+func (d *daemon) Charts() []chart.Chart {
+	d.lock.take()
+	defer d.lock.release()
+	return d.history.Charts(time.Now())
 }

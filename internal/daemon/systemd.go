@@ -3,33 +3,33 @@ package daemon
 import (
 	"time"
 
-	systemd "github.com/coreos/go-systemd/v22/daemon"
-
-	"aqmd/shaper"
-	"aqmd/units"
+	sd "github.com/coreos/go-systemd/v22/daemon"
 )
 
-// notify tells systemd, if it is listening. If it misses a message, its own timeouts act.
-func notify(state string) { _, _ = systemd.SdNotify(false, state) }
-
-// announceReady returns when to feed the watchdog, which is never if there is none.
-func announceReady() <-chan time.Time {
-	notify(systemd.SdNotifyReady)
-	limit, _ := systemd.SdWatchdogEnabled(false) // 0 if the setting is absent or broken
-	return time.Tick(limit / 3)
+// serviceManager is whatever started the daemon and restarts it.
+type serviceManager interface {
+	// Notify tells it a state, in the words of sd_notify.
+	Notify(state string)
+	// Watchdog returns how long it waits for stateAlive, or 0 for ever.
+	Watchdog() time.Duration
 }
 
-func announceStopping() { notify(systemd.SdNotifyStopping) }
+const (
+	stateReady    = sd.SdNotifyReady
+	stateAlive    = sd.SdNotifyWatchdog
+	stateStopping = sd.SdNotifyStopping
+	// stateText is followed by a line for people.
+	stateText = "STATUS="
+)
 
-// feedWatchdog does so only if both packet loops turn.
-func (d *daemon) feedWatchdog() {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for _, way := range d.directions {
-		if err := way.do(func(*shaper.Pump, units.Time) {}); err != nil {
-			way.log.Error("not feeding the watchdog", "error", err)
-			return
-		}
-	}
-	notify(systemd.SdNotifyWatchdog)
+// systemd does nothing if the daemon was started in another way.
+type systemd struct{}
+
+func (systemd) Notify(state string) {
+	_, _ = sd.SdNotify(false, state) // if systemd misses a message, its own timeouts act
+}
+
+func (systemd) Watchdog() time.Duration {
+	limit, _ := sd.SdWatchdogEnabled(false) // 0 if the setting is absent or broken
+	return limit
 }

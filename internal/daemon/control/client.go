@@ -18,18 +18,19 @@ var errNotRunning = errors.New("aqmd is not running")
 // Ask sends a request to the daemon at path, or with an empty path to the only one that runs.
 func Ask(path string, request Request) (response Response, err error) {
 	if path == "" {
-		if path, err = findSocket(); err != nil {
+		path, err = findSocket()
+		if err != nil {
 			return Response{}, err
 		}
 	}
-	conn, err := net.DialTimeout("unix", path, patience)
+	conn, err := net.DialTimeout("unix", path, exchangeTimeout)
 	if errors.Is(err, fs.ErrPermission) {
 		return Response{}, fmt.Errorf("only aqmd's own user may use %s: use sudo (%w)", path, fs.ErrPermission)
 	} else if err != nil {
 		return Response{}, fmt.Errorf("%w: nothing answers on %s", errNotRunning, path)
 	}
 	defer func() { _ = conn.Close() }()
-	err = errors.Join(conn.SetDeadline(time.Now().Add(patience)), json.NewEncoder(conn).Encode(request))
+	err = errors.Join(conn.SetDeadline(time.Now().Add(exchangeTimeout)), json.NewEncoder(conn).Encode(request))
 	if err == nil {
 		err = json.NewDecoder(io.LimitReader(conn, maxMessage)).Decode(&response)
 	}
@@ -62,7 +63,8 @@ func findSocket() (string, error) {
 		if errors.Is(err, errNotRunning) {
 			continue
 		}
-		if live = append(live, path); err != nil || response.Namespace == ownNamespace() {
+		live = append(live, path)
+		if err != nil || response.Namespace == ownNamespace() {
 			near = append(near, path)
 		}
 	}

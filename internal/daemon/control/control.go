@@ -46,8 +46,10 @@ type Response struct {
 }
 
 const (
+	// maxMessage is many times the status of a daemon with the most classes.
 	maxMessage = 4 << 20
-	patience   = 10 * time.Second
+	// exchangeTimeout outlasts the time in which the daemon gives up on both its packet loops.
+	exchangeTimeout = 10 * time.Second
 )
 
 func ownNamespace() string {

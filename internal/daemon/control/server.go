@@ -11,6 +11,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"sync"
 	"syscall"
 	"time"
 
@@ -40,9 +41,12 @@ func Listen(path string) (net.Listener, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return nil, fmt.Errorf("open the control socket: %w", err)
 	}
-	if info, err := os.Lstat(path); err == nil && info.Mode().Type() != fs.ModeSocket {
+	info, err := os.Lstat(path)
+	exists := err == nil
+	if exists && info.Mode().Type() != fs.ModeSocket {
 		return nil, fmt.Errorf("cannot put the control socket at %s: another kind of file is there", path)
-	} else if err == nil && !removeIfDead(path) {
+	}
+	if exists && !removeIfDead(path) {
 		return nil, fmt.Errorf("%w, with the socket %s: stop it first, or change it with \"aqmd set\"", ErrInUse, path)
 	}
 	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
@@ -57,7 +61,7 @@ func Listen(path string) (net.Listener, error) {
 }
 
 func removeIfDead(path string) bool {
-	conn, err := net.DialTimeout("unix", path, patience)
+	conn, err := net.DialTimeout("unix", path, exchangeTimeout)
 	if err == nil {
 		_ = conn.Close()
 	}
@@ -75,25 +79,37 @@ func RemoveDead() (removed []string) {
 	return removed
 }
 
-// Serve answers requests until the listener closes.
-func Serve(listener net.Listener, handle func(Request) (Response, error)) {
+// acceptPause follows a failure to accept, as when the process is out of descriptors.
+const acceptPause = time.Second
+
+// Serve answers requests until ctx ends. It then closes the listener, and waits for the answers under way.
+func Serve(ctx context.Context, listener net.Listener, handle func(Request) (Response, error)) {
+	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
+	var answering sync.WaitGroup
+	defer answering.Wait()
 	for {
 		conn, err := listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
+		switch {
+		case err == nil:
+			answering.Go(func() { answer(ctx, conn, handle) })
+		case errors.Is(err, net.ErrClosed):
 			return
-		} else if err != nil {
-			time.Sleep(time.Second) // out of descriptors
-			continue
+		default:
+			select {
+			case <-ctx.Done():
+			case <-time.After(acceptPause):
+			}
 		}
-		go answer(conn, handle)
 	}
 }
 
-func answer(conn net.Conn, handle func(Request) (Response, error)) {
-	defer func() { _ = conn.Close() }()
+func answer(ctx context.Context, conn net.Conn, handle func(Request) (Response, error)) {
+	hangUp := func() { _ = conn.Close() }
+	defer hangUp()
+	defer context.AfterFunc(ctx, hangUp)() // a silent client must not delay the end
 	var request Request
 	var response Response
-	err := conn.SetDeadline(time.Now().Add(patience))
+	err := conn.SetDeadline(time.Now().Add(exchangeTimeout))
 	if err == nil {
 		err = json.NewDecoder(io.LimitReader(conn, maxMessage)).Decode(&request)
 	}

@@ -61,7 +61,8 @@ func (p *page) render() ([]byte, error) {
 	if err := p.templates().Execute(&html, v); err != nil {
 		return nil, err
 	}
-	p.html, p.drawn = html.Bytes(), time.Now()
+	p.html = html.Bytes()
+	p.drawn = time.Now()
 	return p.html, nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"syscall"
 	"time"
 
@@ -23,12 +24,18 @@ import (
 	"aqmd/metrics"
 )
 
+// These limits bound what clients on the LAN can cost a small router.
 const (
+	// maxConnections leaves room for a few browsers, which open six each, beside several scrapers.
 	maxConnections = 64
+	// maxHeaderBytes fits the cookies that a browser sends to any server on the router's address.
 	maxHeaderBytes = 16 << 10
-	readTimeout    = 5 * time.Second
-	writeTimeout   = 10 * time.Second
-	idleTimeout    = 30 * time.Second
+	// readTimeout is ample for a request of one packet over bad Wi-Fi.
+	readTimeout = 5 * time.Second
+	// writeTimeout is Prometheus's default limit for a scrape.
+	writeTimeout = 10 * time.Second
+	// idleTimeout keeps a connection open between scrapes that are 15 s apart.
+	idleTimeout = 30 * time.Second
 )
 
 // Source is what the server shows.
@@ -58,8 +65,37 @@ func bindFreely(_, _ string, socket syscall.RawConn) error {
 	return rawsocket.Do(socket, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
 }
 
-// NewServer returns a server for source.
-func NewServer(source Source, log *slog.Logger) *http.Server {
+// Serve shows source until ctx ends. It then closes the listener and every connection, and waits for their handlers.
+func Serve(ctx context.Context, listener net.Listener, source Source, log *slog.Logger) error {
+	var connections sync.WaitGroup
+	server := &http.Server{
+		Handler:        newRoutes(source),
+		ReadTimeout:    readTimeout,
+		WriteTimeout:   writeTimeout,
+		IdleTimeout:    idleTimeout,
+		MaxHeaderBytes: maxHeaderBytes,
+		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		ConnState: func(_ net.Conn, state http.ConnState) {
+			if state == http.StateNew {
+				connections.Add(1)
+			}
+			if state == http.StateClosed {
+				connections.Done()
+			}
+		},
+	}
+	closeAll := func() { _ = server.Close() } // it fails only if the listener was closed already
+	defer context.AfterFunc(ctx, closeAll)()
+	err := server.Serve(listener)
+	closeAll()
+	connections.Wait()
+	if errors.Is(err, http.ErrServerClosed) {
+		return nil
+	}
+	return err
+}
+
+func newRoutes(source Source) http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(
 		metrics.NewCollector(source.Snapshot),
@@ -78,12 +114,5 @@ func NewServer(source Source, log *slog.Logger) *http.Server {
 		}
 		send(w, "text/plain", []byte("ok\n"))
 	})
-	return &http.Server{
-		Handler:        routes,
-		ReadTimeout:    readTimeout,
-		WriteTimeout:   writeTimeout,
-		IdleTimeout:    idleTimeout,
-		MaxHeaderBytes: maxHeaderBytes,
-		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelDebug),
-	}
+	return routes
 }
