@@ -22,6 +22,11 @@ const (
 type traffic struct {
 	// latest is the slot of the frame that was read last.
 	latest arrival
+	// consumed is the ticket up to which slots have been given back.
+	consumed ticket
+	// emptyReads counts the reads in a row that found no frame. issued was the latest ticket after the last of them.
+	emptyReads uint64
+	issued     ticket
 	// removed takes the part of a frame that the caller does not get.
 	removed [ethernetLen + tagLen]byte
 	// nextTicket is for the next frame that is written, and start for a copy of its first bytes.
@@ -45,8 +50,8 @@ func (p *Port) Read(buf []byte) (int, error) {
 	if len(buf) <= start+ethernetLen {
 		return 0, errors.New("the buffer is too small for a frame")
 	}
-	// These are from before the read, so that an empty ring vouches for them.
-	issued, round := shared.issued.Load(), shared.round.Load()
+	// This is from before the read, so that an empty ring vouches for it.
+	round := shared.round.Load()
 
 	tag := p.removed[etherTypeAt:][:tagLen]
 	kept, removed := start+etherTypeAt, tag
@@ -55,10 +60,7 @@ func (p *Port) Read(buf []byte) (int, error) {
 	}
 	n, err := p.read(buf[:kept], removed, buf[kept:])
 	if errors.Is(err, unix.EAGAIN) {
-		// Frames that were dropped or lost on the way give their slots back here.
-		if shared.consumed.Load() != issued {
-			shared.consumed.Store(issued)
-		}
+		p.reclaimSlots()
 		p.books.reach(round)
 		return 0, nil
 	}
@@ -69,12 +71,34 @@ func (p *Port) Read(buf []byte) (int, error) {
 
 	drawn := ticket(binary.BigEndian.Uint16(tag[2:]))
 	p.latest = shared.arrivals[drawn%arrivalSlots]
-	shared.consumed.Store(uint32(drawn))
+	p.consume(drawn)
 	if n+tagLen > len(buf) {
 		return 0, nil // it may have been cut short
 	}
 	p.books.countRead(p.latest.round, round)
 	return p.restoreFrame(buf, n, -len(removed)), nil
+}
+
+// consume gives back the slots up to a ticket. It does so in batches, since another CPU reads that word for each frame.
+func (p *Port) consume(drawn ticket) {
+	const batch = 64
+	p.emptyReads = 0
+	if drawn-p.consumed >= batch {
+		p.consumed = drawn
+		p.maps.shared.consumed.Store(uint32(drawn))
+	}
+}
+
+// reclaimSlots follows a read that found the ring empty. It gives back the slots of frames that were lost on the way.
+func (p *Port) reclaimSlots() {
+	p.emptyReads++
+	if p.emptyReads > 2 && p.consumed != p.issued {
+		p.consumed = p.issued
+		p.maps.shared.consumed.Store(uint32(p.issued))
+	}
+	if p.emptyReads > 1 {
+		p.issued = ticket(p.maps.shared.issued.Load())
+	}
 }
 
 // restoreFrame undoes what the divert program did to the n bytes in buf, and returns their
