@@ -42,12 +42,14 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	}
 	defer picture.discard()
 
-	scenario, status := demo.Disciplines(), progress{cmd: cmd}
+	scenario := demo.Disciplines()
+	status := progress{cmd: cmd}
 	if f.variable {
 		scenario = demo.Variable()
 	}
 	results, err := scenario.Run(cmd.Context(), status.show)
-	if status.done(); err != nil {
+	status.done()
+	if err != nil {
 		return err
 	}
 	if err := printResult(cmd, results.String()); err != nil {

@@ -12,7 +12,7 @@ import (
 // a run that fails loses nothing.
 type outputFile struct {
 	*os.File
-	// final is the name to take on Commit, or empty for a device or a pipe.
+	// final is the path that commit renames the file to. It is empty for a device or a pipe, which is written in place.
 	final string
 }
 
@@ -38,7 +38,7 @@ func createOutput(path string, others ...string) (*outputFile, error) {
 	if cause := new(fs.PathError); errors.As(err, &cause) {
 		return nil, fmt.Errorf("cannot write %s: %w", path, cause.Err)
 	}
-	return &outputFile{file, path}, err
+	return &outputFile{File: file, final: path}, err
 }
 
 // commit puts the file in its place.
@@ -55,7 +55,9 @@ func (f *outputFile) commit() error {
 // discard removes a file that was not committed.
 func (f *outputFile) discard() {
 	if f != nil && f.final != "" {
-		_, _ = f.Close(), os.Remove(f.Name()) // both fail after a commit
+		// Both calls fail after a commit, when there is nothing left to discard.
+		_ = f.Close()
+		_ = os.Remove(f.Name())
 	}
 }
 

@@ -83,7 +83,8 @@ func unknownCommand(root *cobra.Command, args []string) error {
 func explainFlag(cmd *cobra.Command, err error) error {
 	unknown, ok := strings.CutPrefix(err.Error(), "unknown flag: ")
 	if _, short, found := strings.Cut(err.Error(), "' in -"); found {
-		unknown, ok = "-"+short, true
+		unknown = "-" + short
+		ok = true
 	}
 	if !ok {
 		return err

@@ -72,7 +72,7 @@ func (p *progress) done() {
 // slowProgress shows a share that is done, but only once a command has turned out to be slow.
 type slowProgress struct {
 	progress
-	due time.Time
+	due time.Time // nothing is shown before this time
 }
 
 func (p *slowProgress) share(done float64) {
@@ -80,7 +80,9 @@ func (p *slowProgress) share(done float64) {
 		return
 	}
 	p.show(fmt.Sprintf("Simulating: %.0f%%", 100*done), "")
-	if p.due = time.Now().Add(5 * time.Second); isTerminal(os.Stderr) {
-		p.due = time.Now().Add(200 * time.Millisecond)
+	interval := 5 * time.Second // in a log, each update is a new line
+	if isTerminal(os.Stderr) {
+		interval = 200 * time.Millisecond // on a terminal, each update overwrites the last
 	}
+	p.due = time.Now().Add(interval)
 }

@@ -107,10 +107,12 @@ func (f *simFlags) generate(ctx context.Context, contenders []sim.Contender, pro
 }
 
 func (f *simFlags) replay(ctx context.Context, contenders []sim.Contender, progress func(float64)) (string, []sim.Result, error) {
-	file, name := os.Stdin, "standard input"
+	file := os.Stdin
+	name := "standard input"
 	if f.trace != "-" {
 		var err error
-		if file, err = os.Open(f.trace); err != nil {
+		file, err = os.Open(f.trace)
+		if err != nil {
 			return "", nil, err
 		}
 		defer func() { _ = file.Close() }()

@@ -17,10 +17,15 @@ import (
 )
 
 const (
+	// simDefaultRate is the rate of the demo's line, so that the two can be compared.
 	simDefaultRate = "20mbit"
-	simMaxQdiscs   = 16
-	simMaxFlows    = 10_000
-	simMaxRTT      = 10 * time.Second
+	// simMaxQdiscs leaves room to compare every discipline in one run.
+	simMaxQdiscs = 16
+	// simMaxFlows stays below trace.MaxFlow, the last flow that has an address.
+	simMaxFlows = 10_000
+	// simMaxRTT is far beyond any real path, so it refuses only a mistaken unit.
+	simMaxRTT = 10 * time.Second
+	// simMaxDuration refuses a mistaken unit that would keep the simulation running for days.
 	simMaxDuration = 24 * time.Hour
 )
 
@@ -93,7 +98,8 @@ func (f *simFlags) load() (load sim.Load, err error) {
 	if f.flows < 1 || f.flows > simMaxFlows {
 		return load, fmt.Errorf("--flows: %d is outside 1 to %d", f.flows, simMaxFlows)
 	}
-	if load.RTT, err = durationFlag("rtt", f.rtt, 0, simMaxRTT); err != nil {
+	load.RTT, err = durationFlag("rtt", f.rtt, 0, simMaxRTT)
+	if err != nil {
 		return load, err
 	}
 	load.Duration, err = durationFlag("duration", f.duration, time.Millisecond, simMaxDuration)

@@ -18,11 +18,13 @@ import (
 	"aqmd/units"
 )
 
-// Limits on classes, which are searched one by one for each frame.
 const (
-	MaxClasses     = 64
+	// MaxClasses bounds the work for each frame, since classes are searched one by one.
+	MaxClasses = 64
+	// MaxClassValues bounds each list of a class, and has room for every host of a /24.
 	MaxClassValues = 256
-	maxClassName   = 64
+	// maxClassName is in characters. A name must fit a table's row and a metric's label.
+	maxClassName = 64
 )
 
 type classDraft struct {
@@ -45,7 +47,8 @@ func (c *classDraft) keys() []key {
 		scalar("class.qdisc", &c.qdisc, qdisc.Parse),
 	}
 	for _, direction := range packet.Directions {
-		own, prefix := &c.directions[direction], "class."+direction.String()
+		own := &c.directions[direction]
+		prefix := "class." + direction.String()
 		keys = append(keys,
 			scalar(prefix+".max", &own.max, parseClassRate),
 			scalar(prefix+".min", &own.min, parseClassRate),
@@ -56,7 +59,7 @@ func (c *classDraft) keys() []key {
 }
 
 func list(name string, add func(string) error) key {
-	return key{name, func(s Setting) error {
+	return key{name: name, apply: func(s Setting) error {
 		if len(s.Values) == 0 || len(s.Values) > MaxClassValues {
 			return fmt.Errorf("has %d values, and takes 1 to %d", len(s.Values), MaxClassValues)
 		}
@@ -95,7 +98,8 @@ func (c *classDraft) addHost(text string) error {
 	prefix, err := netip.ParsePrefix(text)
 	if address, addressErr := netip.ParseAddr(text); addressErr == nil {
 		address = address.Unmap().WithZone("")
-		prefix, err = netip.PrefixFrom(address, address.BitLen()), nil
+		prefix = netip.PrefixFrom(address, address.BitLen())
+		err = nil
 	}
 	if err != nil {
 		return fmt.Errorf("%.64q is not an address, a prefix or a MAC, such as 192.168.1.40, 192.168.2.0/24 or 02:00:5e:10:00:01", text)
@@ -142,7 +146,8 @@ func (c *classDraft) addDSCP(text string) error {
 		code, err = strconv.ParseInt(text, 0, 16)
 	}
 	if err != nil {
-		if code = int64(slices.Index(dscpNames[:], strings.ToUpper(text))); code < 0 || text == "" {
+		code = int64(slices.Index(dscpNames[:], strings.ToUpper(text)))
+		if code < 0 || text == "" {
 			return suggest.Unknown("DSCP", text, slices.DeleteFunc(slices.Clone(dscpNames[:]), func(n string) bool { return n == "" }))
 		}
 	}
@@ -173,13 +178,14 @@ func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft,
 	var classes []qdisc.Class
 	guaranteed := units.Rate(0)
 	for i := range drafts {
-		draft, own := &drafts[i], &drafts[i].directions[direction]
+		draft := &drafts[i]
+		own := &draft.directions[direction]
 		if first := own.max.or(own.min).setting; !out.Shaped() && first != nil {
 			return nil, first.fail(fmt.Errorf("the %s has no rate, so its classes would do nothing: give it one, or \"unlimited\"", direction))
 		}
 		spec := own.qdisc.or(draft.qdisc).or(given[qdisc.Spec]{value: out.Qdisc})
-		if link := spec.value.Link; spec.setting != nil {
-			if link != (qdisc.LinkWords{}) {
+		if spec.setting != nil {
+			if spec.value.Link != (qdisc.LinkWords{}) {
 				return nil, spec.setting.fail(errors.New("a class's words cannot set a rate, a burst or framing: use max, and the link's overhead"))
 			}
 			c.addWarnings(spec)
@@ -188,7 +194,8 @@ func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft,
 		if class.Max != 0 && class.Min > class.Max {
 			return nil, own.min.setting.fail(fmt.Errorf("min %v is more than max %v", class.Min, class.Max))
 		}
-		if guaranteed += class.Min; guaranteed > out.Rate {
+		guaranteed += class.Min
+		if guaranteed > out.Rate {
 			return nil, own.min.setting.fail(fmt.Errorf("the classes' min rates add up to %v, more than the %s's %v", guaranteed, direction, out.Rate))
 		}
 		classes = append(classes, class)

@@ -14,31 +14,34 @@ import (
 
 // Limits, each well above real use.
 const (
+	// MaxFileSize is the largest settings file. It stops a wrong path, such as a log's, from being read whole.
 	MaxFileSize = units.MiB
-	// MaxQueueMemory bounds what the disciplines of one direction may be set to hold.
+	// MaxQueueMemory bounds what the disciplines of one direction may be set to hold: over 8 s of a 1 Gbit/s line.
 	MaxQueueMemory = units.GiB
-	MaxDelay       = 10 * time.Second
-	// MaxDelayMemory bounds rate × delay.
+	// MaxDelay is the longest emulated delay. It is far beyond that of a satellite link.
+	MaxDelay = 10 * time.Second
+	// MaxDelayMemory bounds rate × delay, the bytes that an emulated delay holds: over 4 s of a 1 Gbit/s line.
 	MaxDelayMemory = 512 * units.MiB
 )
 
-// Defaults.
 const (
-	DefaultFile   = "/etc/aqmd/aqmd.toml"
+	// DefaultFile is the settings file that is read when the flags name neither a file nor a WAN.
+	DefaultFile = "/etc/aqmd/aqmd.toml"
+	// DefaultListen is the HTTP server's address. It is on loopback, so that other hosts see nothing unless asked for.
 	DefaultListen = "127.0.0.1:9877"
 )
 
-// EthernetMTU stands in for the WAN's own, which settings are checked without.
+// EthernetMTU is the longest Ethernet frame, header included. Settings are checked against it, since the WAN may not exist yet.
 const EthernetMTU units.Bytes = 1514
 
 // Config is everything that a daemon is told.
 type Config struct {
 	WAN string
-	// LAN is empty unless the two are to be bridged.
+	// LAN is the interface to bridge to the WAN, or empty for no bridge.
 	LAN string
-	// Listen is empty for no HTTP server.
+	// Listen is the address of the HTTP server, or empty for none.
 	Listen string
-	// Socket is empty for the default path.
+	// Socket is the path of the control socket, or empty for the default.
 	Socket  string
 	Offload bool
 	// Reflectors is the addresses or names of hosts to ping.
@@ -49,7 +52,7 @@ type Config struct {
 	Warnings []string
 }
 
-// Classes returns the classes, with the limits of one of the shaped directions.
+// Classes returns the classes with the upload's limits, or with the download's if the upload is not shaped.
 func (c *Config) Classes() []qdisc.Class {
 	if upload := &c.Directions[packet.Upload]; upload.Shaped() {
 		return upload.Qdisc.Classes()
@@ -59,8 +62,9 @@ func (c *Config) Classes() []qdisc.Class {
 
 // NeedsInside reports whether the shaping depends on the inside hosts' addresses, and on their MACs.
 func (c *Config) NeedsInside() (addresses, macs bool) {
-	return slices.ContainsFunc(c.Directions[:], func(d Direction) bool { return d.Shaped() && d.Qdisc.NeedsInside() }),
-		slices.ContainsFunc(c.Classes(), func(class qdisc.Class) bool { return len(class.MACs) > 0 })
+	addresses = slices.ContainsFunc(c.Directions[:], func(d Direction) bool { return d.Shaped() && d.Qdisc.NeedsInside() })
+	macs = slices.ContainsFunc(c.Classes(), func(class qdisc.Class) bool { return len(class.MACs) > 0 })
+	return addresses, macs
 }
 
 // NeedsRestart names a setting that differs in next and cannot change while the daemon runs, or returns "".
@@ -104,14 +108,14 @@ func (d *Direction) Link(mtu units.Bytes) shaper.Settings {
 // hold. It leaves the discipline's own limit room to act first, although one
 // stored segment can pin a buffer of 64 kB.
 func (d *Direction) Buffers(mtu units.Bytes) units.Bytes {
-	const floor = 64 * units.MiB
+	const floor = 64 * units.MiB // room for a thousand such buffers, however short the queue
 	queue := min(d.Qdisc.Capacity(qdisc.Line{Rate: d.Rate, MTU: mtu}), MaxQueueMemory)
 	return max(floor, 2*queue) + 2*min(d.delayed(), MaxDelayMemory)
 }
 
 // delayed returns what the delay line holds when the link is full.
 func (d *Direction) delayed() units.Bytes {
-	const assumedForUnlimited = 10 * units.Gbit
+	const assumedForUnlimited = 10 * units.Gbit // stands in for a rate that is not known: a fast Ethernet port's
 	if !d.Rate.Paced() || d.Auto != nil {
 		return min(assumedForUnlimited.BytesIn(d.Delay), MaxDelayMemory)
 	}
@@ -120,7 +124,7 @@ func (d *Direction) delayed() units.Bytes {
 
 // Source is where settings come from. Loading it again gives what the file says now.
 type Source struct {
-	// File is empty for none.
+	// File is the path of the settings file, or empty for none.
 	File string
 	// Overrides win over the file, and later ones over earlier ones.
 	Overrides []Setting
@@ -156,7 +160,7 @@ func Parse(name, text string) (Config, error) {
 	if err != nil {
 		return Config{}, err
 	}
-	return Written{name, settings}.Resolve()
+	return Written{file: name, settings: settings}.Resolve()
 }
 
 // Written is settings that have been read but not checked.
@@ -173,7 +177,7 @@ func (w Written) With(overrides []Setting) Written {
 			settings = append(settings, old)
 		}
 	}
-	return Written{w.file, append(settings, overrides...)}
+	return Written{file: w.file, settings: append(settings, overrides...)}
 }
 
 // BothDirections returns the settings of a flag that applies to the upload and the download.

@@ -3,17 +3,13 @@ package config
 import (
 	"errors"
 	"fmt"
-	"net"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
-	"unicode"
 
 	"aqmd/internal/text/suggest"
 	"aqmd/packet"
 	"aqmd/qdisc"
-	"aqmd/units"
 )
 
 // given is a parsed value that remembers where it was written.
@@ -39,7 +35,7 @@ type draft struct {
 	shared     directionDraft
 	directions [2]directionDraft
 	classes    []classDraft
-	// class is the one that keys write to, until the next [[class]].
+	// class is the [[class]] section being read. It joins classes when the next one opens or the settings end.
 	class classDraft
 }
 
@@ -56,7 +52,7 @@ type key struct {
 }
 
 func scalar[T any](name string, field *given[T], parse func(string) (T, error)) key {
-	return key{name, func(s Setting) error {
+	return key{name: name, apply: func(s Setting) error {
 		text, err := s.single()
 		if err != nil {
 			return err
@@ -81,7 +77,7 @@ func (d *draft) keys() []key {
 		scalar("lan", &d.lan, parseInterface),
 		scalar("listen", &d.listen, parseListen),
 		scalar("socket", &d.socket, parseSocket),
-		{"reflectors", d.setReflectors},
+		{name: "reflectors", apply: d.setReflectors},
 		scalar("offload", &d.offload, parseBool),
 	}
 	keys = append(keys, d.shared.keys("")...)
@@ -124,7 +120,8 @@ func (d *draft) apply(settings []Setting) error {
 
 func (d *draft) closeClass() {
 	if d.class.header.Key != "" {
-		d.classes, d.class = append(d.classes, d.class), classDraft{}
+		d.classes = append(d.classes, d.class)
+		d.class = classDraft{}
 	}
 }
 
@@ -133,7 +130,8 @@ func (d *draft) openClass(header Setting) error {
 		return errors.New("write [[class]], with double brackets, above each class")
 	}
 	d.closeClass()
-	if d.class.header = header; len(d.classes) == MaxClasses {
+	d.class.header = header
+	if len(d.classes) == MaxClasses {
 		return fmt.Errorf("the limit is %d classes", MaxClasses)
 	}
 	return nil
@@ -188,65 +186,4 @@ func unknownKey(unknown string, keys []key) error {
 		return errors.New("unknown key")
 	}
 	return suggest.Unknown("key", name, siblings)
-}
-
-func parseInterface(name string) (string, error) {
-	const longest = 127 // an alternative name; the main one has at most 15 bytes
-	invalid := func(r rune) bool { return r == '/' || r == ':' || unicode.IsSpace(r) || unicode.IsControl(r) }
-	if len(name) > longest || name == "." || name == ".." || strings.ContainsFunc(name, invalid) {
-		return "", fmt.Errorf("%.130q is not the name of an interface (\"ip link\" lists them)", name)
-	}
-	return name, nil
-}
-
-func isOff(text string) bool { return strings.EqualFold(text, "off") || text == "" }
-
-func parseListen(address string) (string, error) {
-	if isOff(address) {
-		return "", nil
-	}
-	_, port, err := net.SplitHostPort(address)
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
-	}
-	if err != nil {
-		return "", fmt.Errorf("%q is not an address and port such as %s, or \"off\"", address, DefaultListen)
-	}
-	return address, nil
-}
-
-func parseSocket(path string) (string, error) {
-	const longest = 107
-	if len(path) > longest {
-		return "", fmt.Errorf("the path has %d bytes, and a socket's may have %d", len(path), longest)
-	}
-	if strings.HasPrefix(path, "@") {
-		return "", errors.New("an abstract socket is open to every user: give a path")
-	}
-	return path, nil
-}
-
-func parseBool(text string) (bool, error) {
-	switch strings.ToLower(text) {
-	case "true", "yes", "on":
-		return true, nil
-	case "false", "no", "off":
-		return false, nil
-	}
-	return false, fmt.Errorf("%q is neither true nor false", text)
-}
-
-func parseRate(text string) (units.Rate, error) {
-	if isOff(text) {
-		return 0, nil
-	}
-	return units.ParseRate(text)
-}
-
-func parseDelay(text string) (time.Duration, error) {
-	d, err := units.ParseDuration(text)
-	if err == nil && d > MaxDelay {
-		err = fmt.Errorf("%v is beyond the limit of %v", d, MaxDelay)
-	}
-	return d, err
 }

@@ -108,7 +108,8 @@ func (p *printer) classLimits(direction packet.Direction, c *qdisc.Class, link u
 	if c.Max != 0 {
 		p.pair(prefix+"max", c.Max.Word())
 	}
-	if c.Qdisc.Link.Burst == 0 { // tbf's words are valid only for the link, from which the class has them
+	// A class that inherits tbf from the link prints no words, since a class's own may not set a burst.
+	if c.Qdisc.Link.Burst == 0 {
 		p.pair(prefix+"qdisc", c.Qdisc.Describe(c.Line(qdisc.Line{Rate: link, MTU: EthernetMTU})))
 	}
 }

@@ -14,22 +14,22 @@ import (
 	"aqmd/units"
 )
 
-// anyRate is the range of "auto".
+// anyRate is the range that the rate "auto" stands for: wide enough for any line.
 var anyRate = autorate.Range{Min: 250 * units.Kbit, Max: 100 * units.Gbit}
 
-// MaxReflectors bounds the pings that aqmd sends.
+// MaxReflectors is the most hosts that aqmd pings. It bounds the traffic that aqmd itself adds to the line.
 const MaxReflectors = 8
 
 // Pace is how fast a direction goes: at a fixed rate, by itself, or by a file.
 type Pace struct {
-	// Rate is the highest that it can be, or 0 for a direction that is left alone.
+	// Rate is the fixed rate, or the highest that Auto or Schedule can give. It is 0 for a direction that is left alone.
 	Rate units.Rate
-	// At most one of these is set.
+	// Auto is the range of an automatic rate, and Schedule the rates read from a file. At most one is set.
 	Auto     *autorate.Range
 	Schedule *schedule.Schedule
 }
 
-// Word returns p as a setting.
+// Word returns p as it is written in the settings file, such as "20mbit" or "auto".
 func (p Pace) Word() string {
 	switch {
 	case p.Schedule != nil:
@@ -42,7 +42,7 @@ func (p Pace) Word() string {
 	return p.Auto.Min.Word() + ".." + p.Auto.Max.Word()
 }
 
-// String returns p for people.
+// String returns p for messages: as Word does, but with a fixed rate in the form "20 Mbit/s".
 func (p Pace) String() string {
 	if p.Auto == nil && p.Schedule == nil {
 		return p.Rate.String()
@@ -94,13 +94,16 @@ func parsePace(text string) (Pace, error) {
 func parseRange(low, high string) (Pace, error) {
 	var limits autorate.Range
 	var err error
-	if limits.Min, err = units.ParseRate(low); err != nil {
+	limits.Min, err = units.ParseRate(low)
+	if err != nil {
 		return Pace{}, err
 	}
-	if limits.Max, err = units.ParseRate(high); err != nil {
+	limits.Max, err = units.ParseRate(high)
+	if err != nil {
 		return Pace{}, err
 	}
-	if limits.Max = min(limits.Max, units.MaxRate); limits.Min > limits.Max {
+	limits.Max = min(limits.Max, units.MaxRate)
+	if limits.Min > limits.Max {
 		return Pace{}, fmt.Errorf("the range runs from %v down to %v: put the lower rate first", limits.Min, limits.Max)
 	}
 	return Pace{Rate: limits.Max, Auto: &limits}, nil

@@ -42,7 +42,8 @@ func (w Written) Resolve() (Config, error) {
 func ResolveLink(settings []Setting) (link Direction, warnings []string, err error) {
 	var d draft
 	var c Config
-	if err = d.apply(settings); err == nil {
+	err = d.apply(settings)
+	if err == nil {
 		err = c.resolveDirection(packet.Upload, &d)
 	}
 	return c.Directions[packet.Upload], c.Warnings, err
@@ -56,11 +57,15 @@ func (w Written) missing(what, flag, line string) error {
 }
 
 func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
-	own, out := &d.directions[direction], &c.Directions[direction]
-	spec, framing, delay := own.qdisc.or(d.shared.qdisc), own.framing.or(d.shared.framing), own.delay.or(d.shared.delay)
+	own := &d.directions[direction]
+	out := &c.Directions[direction]
+	spec := own.qdisc.or(d.shared.qdisc)
+	framing := own.framing.or(d.shared.framing)
+	delay := own.delay.or(d.shared.delay)
 	if spec.setting == nil {
 		var err error
-		if spec.value, err = qdisc.Parse(defaultQdisc[direction]); err != nil {
+		spec.value, err = qdisc.Parse(defaultQdisc[direction])
+		if err != nil {
 			return err
 		}
 	}
@@ -92,16 +97,22 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 		}
 		return spec.setting.fail(err)
 	}
-	if held := out.delayed(); held > MaxDelayMemory {
-		return delay.setting.fail(fmt.Errorf("%v at %v would hold %v, beyond the limit of %v", out.Delay, out.Rate, held, MaxDelayMemory))
+	return out.checkDelayMemory(delay.setting)
+}
+
+// checkDelayMemory refuses a delay that would hold too much at the direction's rate, and blames the given setting.
+func (d *Direction) checkDelayMemory(delay *Setting) error {
+	if held := d.delayed(); held > MaxDelayMemory {
+		return delay.fail(fmt.Errorf("%v at %v would hold %v, beyond the limit of %v", d.Delay, d.Rate, held, MaxDelayMemory))
 	}
 	return nil
 }
 
 func (c *Config) addWarnings(spec given[qdisc.Spec]) {
 	for _, warning := range spec.value.Warnings {
-		if warning = spec.setting.Origin + ": " + warning; !slices.Contains(c.Warnings, warning) {
-			c.Warnings = append(c.Warnings, warning)
+		located := spec.setting.Origin + ": " + warning
+		if !slices.Contains(c.Warnings, located) {
+			c.Warnings = append(c.Warnings, located)
 		}
 	}
 }
@@ -109,5 +120,5 @@ func (c *Config) addWarnings(spec given[qdisc.Spec]) {
 func conflict(own, words *Setting, what string) error {
 	err := fmt.Errorf("%s is %q, but %s is %q, which sets another %s: keep one of them",
 		own.Origin, strings.Join(own.Values, " "), words.Origin, strings.Join(words.Values, " "), what)
-	return mistake{err, own.place()}
+	return mistake{error: err, place: own.place()}
 }

@@ -20,11 +20,10 @@ type Setting struct {
 	// Origin says where it was written: "--upload", or "aqmd.toml:7: upload.rate".
 	Origin string `json:"origin"`
 
-	// table is set for a header such as [upload], which has no value; repeated for [[class]].
-	table, repeated bool
-	// file is empty for a setting from a command line.
-	file string
-	line int
+	table    bool   // set for a header such as [upload], which has no value
+	repeated bool   // set for a header in double brackets, such as [[class]]
+	file     string // empty for a setting from a command line
+	line     int    // in file, counted from 1
 }
 
 // Flag returns the setting that a command-line flag makes.
@@ -33,7 +32,7 @@ func Flag(name, key, value string) Setting {
 }
 
 func (s Setting) fail(err error) error {
-	return mistake{fmt.Errorf("%s: %w", s.Origin, err), s.place()}
+	return mistake{error: fmt.Errorf("%s: %w", s.Origin, err), place: s.place()}
 }
 
 func (s Setting) single() (string, error) {
@@ -43,7 +42,7 @@ func (s Setting) single() (string, error) {
 	return strings.TrimSpace(s.Values[0]), nil
 }
 
-// Each setting holds a copy of its section's name, so both are bounded to keep memory in proportion to the file.
+// These limits keep memory in proportion to the file, although each setting holds a copy of its section's name.
 const (
 	// maxKeyLen is several times the longest real key.
 	maxKeyLen = 128
@@ -65,7 +64,8 @@ func flatten(path string, text []byte) ([]Setting, error) {
 			continue
 		}
 		header := f.named("", node)
-		header.table, header.repeated = true, node.Kind == unstable.ArrayTable
+		header.table = true
+		header.repeated = node.Kind == unstable.ArrayTable
 		f.add(header)
 		table = header.Key + "."
 	}
@@ -88,15 +88,16 @@ func syntaxError(path string, text []byte, err error) error {
 	line := lineOf(text, number)
 	cause := strings.TrimPrefix(located.Error(), "toml: ")
 	_, value, assigns := strings.Cut(line, "=")
-	switch value = strings.TrimSpace(value); {
+	value = strings.TrimSpace(value)
+	switch {
 	case strings.ContainsAny(line, "“”‘’„"):
 		cause = `curly quotes must be straight ones (")`
 	case assigns && value != "" && !strings.ContainsAny(value, `"'[{`) && !strings.Contains(cause, "already"):
 		cause = "the value needs quotes around it"
 	}
-	const shown = 80
+	const shown = 80 // bytes of the line to quote: the width of a terminal
 	place := fmt.Sprintf("%s:%d", path, number)
-	return mistake{fmt.Errorf("%s: %s, in %q", place, cause, line[:min(len(line), shown)]), place}
+	return mistake{error: fmt.Errorf("%s: %s, in %q", place, cause, line[:min(len(line), shown)]), place: place}
 }
 
 // lineOf returns a line of text, counted from 1, or the last if there are fewer.
@@ -116,13 +117,14 @@ type flattener struct {
 	parser   unstable.Parser
 	settings []Setting
 	err      error
-	// Keys come in the file's order, so each line is counted once.
+	// line is the line number at the byte offset counted. Keys come in the file's order, so both only grow.
 	line, counted int
 }
 
 // named returns a setting with the key and the origin of node.
 func (f *flattener) named(prefix string, node *unstable.Node) Setting {
-	key, separator := prefix, ""
+	key := prefix
+	separator := ""
 	for parts := node.Key(); len(key) <= maxKeyLen && parts.Next(); {
 		at := int(parts.Node().Raw.Offset)
 		f.line += bytes.Count(f.parser.Data()[f.counted:at], []byte("\n"))
@@ -152,7 +154,8 @@ func (f *flattener) add(s Setting) {
 }
 
 func (f *flattener) addPair(prefix string, pair *unstable.Node) {
-	s, value := f.named(prefix, pair), pair.Value()
+	s := f.named(prefix, pair)
+	value := pair.Value()
 	switch value.Kind {
 	case unstable.InlineTable:
 		f.addTable(s, value)

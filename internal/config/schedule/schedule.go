@@ -31,21 +31,23 @@ type step struct {
 	rate units.Rate
 }
 
-// Schedule is a shaper.Schedule.
+// Schedule is a series of rates, each with the time at which it starts. It implements shaper.Schedule.
 type Schedule struct {
 	Path string
 	// Peak is the highest rate.
 	Peak  units.Rate
 	steps []step
-	// period is 0 if the last rate holds for ever.
+	// period is the time after which the steps repeat, or 0 if the last rate holds for ever.
 	period time.Duration
 }
 
 // At returns the rate at a time after the start, and when it next changes.
 func (s *Schedule) At(elapsed time.Duration) (rate units.Rate, until time.Duration) {
-	within, end := elapsed, time.Duration(math.MaxInt64)
+	within := elapsed
+	end := time.Duration(math.MaxInt64)
 	if s.period != 0 {
-		within, end = elapsed%s.period, s.period
+		within = elapsed % s.period
+		end = s.period
 	}
 	next, _ := slices.BinarySearchFunc(s.steps, within+1, func(st step, t time.Duration) int { return cmp.Compare(st.from, t) })
 	if next < len(s.steps) {
@@ -57,7 +59,8 @@ func (s *Schedule) At(elapsed time.Duration) (rate units.Rate, until time.Durati
 func (s *Schedule) add(from time.Duration, rate units.Rate) {
 	rate = min(max(rate, units.MinRate), units.MaxRate) // an outage is the slowest rate
 	if n := len(s.steps); n == 0 || s.steps[n-1].rate != rate {
-		s.steps, s.Peak = append(s.steps, step{from, rate}), max(s.Peak, rate)
+		s.steps = append(s.steps, step{from: from, rate: rate})
+		s.Peak = max(s.Peak, rate)
 	}
 }
 
@@ -98,7 +101,8 @@ func (s *Schedule) readMahimahi(text []byte) error {
 	number := 0
 	for line := range bytes.Lines(text) {
 		number++
-		if line = bytes.TrimSpace(line); len(line) == 0 {
+		line = bytes.TrimSpace(line)
+		if len(line) == 0 {
 			continue
 		}
 		milliseconds, err := strconv.ParseUint(string(line), 10, 32)
@@ -110,11 +114,14 @@ func (s *Schedule) readMahimahi(text []byte) error {
 			return fmt.Errorf("line %d: time runs backwards", number)
 		case at > to && to > from:
 			s.add(from, units.RateOf(due, to-from))
-			from, due = to, 0
+			from = to
+			due = 0
 		}
-		to, due = at, due+opportunity
+		to = at
+		due += opportunity
 	}
-	if s.period = to; to > from {
+	s.period = to
+	if to > from {
 		s.add(from, units.RateOf(due, to-from))
 	}
 	return nil
@@ -130,11 +137,15 @@ var (
 )
 
 func (s *Schedule) readCSV(text []byte) error {
-	added := 0
+	addedLines := 0 // a header that is supplied here must not count in the line numbers of errors
 	if separator := headless.FindSubmatch(text); separator != nil {
-		text, added = slices.Concat([]byte("time"), separator[1], separator[2], []byte("rate\n"), text), 1
+		text = slices.Concat([]byte("time"), separator[1], separator[2], []byte("rate\n"), text)
+		addedLines = 1
 	}
-	const timeColumn, rateColumn = 0, 1
+	const (
+		timeColumn = iota
+		rateColumn
+	)
 	rows, err := sheet.NewReader(bytes.NewReader(text), sheet.Column{Name: "time", Units: timeUnits}, sheet.Column{Name: "rate", Units: rateUnits})
 	if err != nil {
 		return fmt.Errorf("%w, and it is not a Mahimahi trace", err)
@@ -142,7 +153,8 @@ func (s *Schedule) readCSV(text []byte) error {
 	for previous := time.Duration(-1); ; {
 		var at time.Duration
 		var rate units.Rate
-		if err = rows.Next(); errors.Is(err, io.EOF) {
+		err = rows.Next()
+		if errors.Is(err, io.EOF) {
 			return nil
 		}
 		if err == nil {
@@ -155,7 +167,7 @@ func (s *Schedule) readCSV(text []byte) error {
 			err = errors.New("time does not run forwards")
 		}
 		if err != nil {
-			return fmt.Errorf("line %d: %w", rows.Line()-added, err)
+			return fmt.Errorf("line %d: %w", rows.Line()-addedLines, err)
 		}
 		s.add(at, rate)
 		previous = at

@@ -47,14 +47,17 @@ func TestCSVAsPeopleWriteIt(t *testing.T) {
 		"0;20 Mbps\n1,5;2,5 Mbps\n3;0\n",
 		"\ufeffOur LTE line\r\n\r\nRate (Mbit/s);Time (ms)\r\n20;0\r\n2,5;1500\r\n0;3000\r\n",
 	} {
-		expect(t, contents, moment{0, 1500 * ms, 20 * units.Mbit}, moment{1500 * ms, 3000 * ms, 2500 * units.Kbit}, moment{time.Hour, math.MaxInt64, units.MinRate})
+		expect(t, contents,
+			moment{at: 0, until: 1500 * ms, rate: 20 * units.Mbit},
+			moment{at: 1500 * ms, until: 3000 * ms, rate: 2500 * units.Kbit},
+			moment{at: time.Hour, until: math.MaxInt64, rate: units.MinRate})
 	}
 }
 
 func TestMahimahiLoops(t *testing.T) {
-	expect(t, "1\n", moment{5 * ms, 6 * ms, 12 * units.Mbit})
-	expect(t, "0\n1\n1\n2\n\n12\n", moment{0, ms, 36 * units.Mbit}, moment{ms, 2 * ms, 12 * units.Mbit},
-		moment{11 * ms, 12 * ms, 1200 * units.Kbit}, moment{12 * ms, 13 * ms, 36 * units.Mbit})
+	expect(t, "1\n", moment{at: 5 * ms, until: 6 * ms, rate: 12 * units.Mbit})
+	expect(t, "0\n1\n1\n2\n\n12\n", moment{at: 0, until: ms, rate: 36 * units.Mbit}, moment{at: ms, until: 2 * ms, rate: 12 * units.Mbit},
+		moment{at: 11 * ms, until: 12 * ms, rate: 1200 * units.Kbit}, moment{at: 12 * ms, until: 13 * ms, rate: 36 * units.Mbit})
 }
 
 func TestBadFilesAreNamedWithTheirLine(t *testing.T) {

@@ -44,7 +44,8 @@ func Import(path, wan string) (settings string, notes []string, err error) {
 		return "", nil, err
 	}
 	var c converter
-	if wan, err = c.choose(queues, wan); err != nil {
+	wan, err = c.choose(queues, wan)
+	if err != nil {
 		return "", nil, fmt.Errorf("%s: %w", path, err)
 	}
 	for _, name := range slices.Sorted(maps.Keys(c.queue)) {
@@ -52,7 +53,8 @@ func Import(path, wan string) (settings string, notes []string, err error) {
 			c.leaveOut(name, "aqmd has no such setting")
 		}
 	}
-	if settings, err = c.convert(wan); err != nil {
+	settings, err = c.convert(wan)
+	if err != nil {
 		return "", nil, err
 	}
 	checked, err := config.Parse(path+", converted", settings)
@@ -83,7 +85,8 @@ func (c *converter) choose(queues []queue, wan string) (string, error) {
 	}
 	chosen := max(slices.IndexFunc(queues, func(q queue) bool { return q.isOn("enabled") }), 0)
 	if wan != "" && len(queues) > 1 {
-		if chosen = slices.IndexFunc(queues, func(q queue) bool { return q.get("interface") == wan }); chosen < 0 {
+		chosen = slices.IndexFunc(queues, func(q queue) bool { return q.get("interface") == wan })
+		if chosen < 0 {
 			return "", fmt.Errorf("no queue is for the interface %q", wan)
 		}
 	}
@@ -98,7 +101,8 @@ func (c *converter) choose(queues []queue, wan string) (string, error) {
 	if !c.isOn("enabled") {
 		c.note("this queue was disabled in sqm-scripts")
 	}
-	if wan = cmp.Or(wan, c.get("interface")); wan == "" {
+	wan = cmp.Or(wan, c.get("interface"))
+	if wan == "" {
 		return "", errors.New("it names no interface, and is not named IFACE.iface.conf: give --wan")
 	}
 	return wan, nil
@@ -119,18 +123,22 @@ func (c *converter) convert(wan string) (string, error) {
 		if rate == 0 {
 			continue
 		}
-		words, own := c.words(d), ""
+		words := c.words(d)
+		own := ""
 		if spec, _ := qdisc.Parse(words); spec.Link.Framing != nil && framing != "" {
 			// The extra words came after the link layer's, and add to them.
-			words, framingInWords = strings.Replace(words, "cake", "cake "+framing, 1), true
+			words = strings.Replace(words, "cake", "cake "+framing, 1)
+			framingInWords = true
 		} else if framing != "" {
 			own = "overhead = " + config.Quote(framing) + "\n"
 		}
 		sections += fmt.Sprintf("\n[%s]\nrate = %s\nqdisc = %s\n%s", d, config.Quote(rate.Word()), config.Quote(words), own)
 	}
 	top := "wan = " + config.Quote(wan) + "\n"
-	if shared := "overhead = " + config.Quote(framing) + "\n"; framing != "" && !framingInWords {
-		top, sections = top+shared, strings.ReplaceAll(sections, shared, "")
+	if framing != "" && !framingInWords {
+		shared := "overhead = " + config.Quote(framing) + "\n"
+		top += shared
+		sections = strings.ReplaceAll(sections, shared, "")
 	}
 	if sections == "" {
 		return "", fmt.Errorf("the queue of %q has neither an upload nor a download rate", wan)
@@ -205,7 +213,8 @@ func (c *converter) discipline() (name string, tiered bool) {
 func (c *converter) words(d packet.Direction) string {
 	side := map[packet.Direction]string{packet.Upload: "egress", packet.Download: "ingress"}[d]
 	name, tiered := c.discipline()
-	words, incoming := name, d == packet.Download
+	words := name
+	incoming := d == packet.Download
 	if name == "cake" {
 		if tiered && (!incoming || !c.isOn("squash_ingress")) {
 			words += " diffserv3"

@@ -42,7 +42,8 @@ func read(path string) ([]queue, error) {
 		return nil, err
 	}
 	var queues []queue
-	current, variables := queue(nil), queue{}
+	var current queue // the UCI section being read
+	variables := queue{}
 	for i, line := range strings.Split(string(text), "\n") {
 		place := fmt.Sprintf("%s:%d", path, i+1)
 		words, err := shlex.Split(line)
@@ -52,25 +53,26 @@ func read(path string) ([]queue, error) {
 		switch {
 		case len(words) == 0 || words[0] == "package":
 		case words[0] == "config":
-			if current = (queue{}); len(words) > 1 && words[1] == "queue" {
+			current = queue{}
+			if len(words) > 1 && words[1] == "queue" {
 				queues = append(queues, current)
 			}
 		case words[0] == "option" && current != nil && len(words) > 1:
-			current[strings.ToLower(words[1])] = option{strings.TrimSpace(strings.Join(words[2:], " ")), place + ": " + words[1]}
+			current[strings.ToLower(words[1])] = option{value: strings.TrimSpace(strings.Join(words[2:], " ")), origin: place + ": " + words[1]}
 		case !variables.assign(words, place):
 			return nil, fmt.Errorf("%s: %.60q is neither an option of a \"config queue\" nor an assignment such as UPLINK=20000", place, strings.TrimSpace(line))
 		}
 	}
 	if len(variables) > 0 {
 		if name := shellFile.FindStringSubmatch(filepath.Base(path)); name != nil && variables.get("interface") == "" {
-			variables["interface"] = option{name[1], path}
+			variables["interface"] = option{value: name[1], origin: path}
 		}
 		queues = append(queues, variables)
 	}
 	return queues, nil
 }
 
-// assign reports whether words is a line of shell assignments.
+// assign stores a line of shell assignments in q, and reports whether words is such a line.
 func (q queue) assign(words []string, place string) bool {
 	for _, word := range slices.DeleteFunc(words, func(w string) bool { return w == "export" }) {
 		parts := assignment.FindStringSubmatch(strings.TrimSuffix(word, ";"))
@@ -78,14 +80,14 @@ func (q queue) assign(words []string, place string) bool {
 			return false
 		}
 		name := strings.ToLower(parts[1])
-		q[cmp.Or(shellNames[name], name)] = option{strings.TrimSpace(parts[2]), place + ": " + parts[1]}
+		q[cmp.Or(shellNames[name], name)] = option{value: strings.TrimSpace(parts[2]), origin: place + ": " + parts[1]}
 	}
 	return true
 }
 
 func (q queue) get(name string) string { return q[name].value }
 
-// isOn reads a boolean as UCI does. Each that matters here is on unless it is set.
+// isOn reads a boolean option as OpenWrt's UCI does. An option that is not set counts as on.
 func (q queue) isOn(name string) bool {
 	return !slices.Contains([]string{"0", "no", "off", "false", "disabled"}, strings.ToLower(q.get(name)))
 }

@@ -1,0 +1,74 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"aqmd/units"
+)
+
+func parseInterface(name string) (string, error) {
+	const longest = 127 // an alternative name; the main one has at most 15 bytes
+	invalid := func(r rune) bool { return r == '/' || r == ':' || unicode.IsSpace(r) || unicode.IsControl(r) }
+	if len(name) > longest || name == "." || name == ".." || strings.ContainsFunc(name, invalid) {
+		return "", fmt.Errorf("%.130q is not the name of an interface (\"ip link\" lists them)", name)
+	}
+	return name, nil
+}
+
+func isOff(text string) bool { return strings.EqualFold(text, "off") || text == "" }
+
+func parseListen(address string) (string, error) {
+	if isOff(address) {
+		return "", nil
+	}
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return "", fmt.Errorf("%q is not an address and port such as %s, or \"off\"", address, DefaultListen)
+	}
+	return address, nil
+}
+
+func parseSocket(path string) (string, error) {
+	const longest = 107 // Linux's sun_path holds 108 bytes, the last of them a NUL
+	if len(path) > longest {
+		return "", fmt.Errorf("the path has %d bytes, and a socket's may have %d", len(path), longest)
+	}
+	if strings.HasPrefix(path, "@") {
+		return "", errors.New("an abstract socket is open to every user: give a path")
+	}
+	return path, nil
+}
+
+func parseBool(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on":
+		return true, nil
+	case "false", "no", "off":
+		return false, nil
+	}
+	return false, fmt.Errorf("%q is neither true nor false", text)
+}
+
+func parseRate(text string) (units.Rate, error) {
+	if isOff(text) {
+		return 0, nil
+	}
+	return units.ParseRate(text)
+}
+
+func parseDelay(text string) (time.Duration, error) {
+	d, err := units.ParseDuration(text)
+	if err == nil && d > MaxDelay {
+		err = fmt.Errorf("%v is beyond the limit of %v", d, MaxDelay)
+	}
+	return d, err
+}
