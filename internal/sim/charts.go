@@ -24,7 +24,7 @@ var chartedGauges = []struct {
 	{qdisc.OldFlows, "Flows with a standing queue", 1},
 }
 
-// leastDelayShown is in milliseconds.
+// leastDelayShown is the bottom of the logarithmic delay axes, in milliseconds. Less is as good as no queue.
 const leastDelayShown = 0.1
 
 // overTime charts a value of each step, which is NaN where it has none.
@@ -32,7 +32,8 @@ func overTime(title string, results []Result, value func(before, after *sample, 
 	c := chart.Chart{Title: title, XUnit: " s"}
 	for i := range results {
 		r := results[i].recorder
-		line, before := chart.Line{Name: results[i].Label, Colour: i}, new(sample)
+		line := chart.Line{Name: results[i].Label, Colour: i}
+		before := new(sample)
 		for n := range r.samples {
 			line.Add(float64(n+1)*r.step.Seconds(), value(before, &r.samples[n], r.step.Seconds()))
 			before = &r.samples[n]

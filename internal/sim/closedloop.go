@@ -35,7 +35,7 @@ func (l Load) String() string {
 	return flows + " with a round trip of " + units.Delay(l.RTT)
 }
 
-// timerEvery is how often flows start, and are checked for a timeout.
+// timerEvery is how often flows are started and checked for a timeout. It is a tenth of the shortest timeout.
 const timerEvery = 20 * time.Millisecond
 
 type flow struct {
@@ -63,7 +63,7 @@ type closedLoop struct {
 	Load
 	link  *link
 	flows []flow
-	// acks is in order of time, since every flow has the same round trip. Those before head are done.
+	// acks is in order of time, since every flow has the same round trip. Those before index head have reached their senders.
 	acks []ack
 	head int
 }
@@ -73,13 +73,16 @@ func Generate(ctx context.Context, load Load, c Contender, seed Seed, fates io.W
 	loop := &closedLoop{Load: load, flows: make([]flow, load.Flows)}
 	loop.link = newLink(c, seed, 0, fates)
 	loop.link.delivered = loop.acknowledge
-	class, random := packet.TrafficClass(packet.NotECT), seed.Random(1)
+	class := packet.TrafficClass(packet.NotECT)
+	random := seed.Random(1)
 	if load.ECN {
 		class = packet.TrafficClass(packet.ECT0)
 	}
 	for i := range loop.flows {
-		f, header := &loop.flows[i], trace.Flow(i).Header(MTU, class)
-		binary.NativeEndian.PutUint16(f.header[copy(f.header[:], header[:]):], uint16(i))
+		f := &loop.flows[i]
+		header := trace.Flow(i).Header(MTU, class)
+		copy(f.header[:], header[:])
+		binary.NativeEndian.PutUint16(f.header[flowAt:], uint16(i))
 		if i > 0 {
 			// The others start within a few round trips of the first, so that they are not in step.
 			f.start = units.Time(random.Int64N(int64(5*load.RTT + timerEvery)))
@@ -88,7 +91,8 @@ func Generate(ctx context.Context, load Load, c Contender, seed Seed, fates io.W
 
 	end := units.Time(load.Duration)
 	for now := units.Time(0); now < end; now = now.Add(timerEvery) {
-		if progress(float64(now) / float64(end)); ctx.Err() != nil {
+		progress(float64(now) / float64(end))
+		if ctx.Err() != nil {
 			return Result{}, context.Cause(ctx)
 		}
 		loop.runTimers(now)
@@ -122,8 +126,10 @@ func (c *closedLoop) send(i int, now units.Time) {
 func (c *closedLoop) acknowledge(p *packet.Packet) {
 	data := p.Frame.Data()
 	c.acks = append(c.acks, ack{
-		at:   c.link.now.Add(c.RTT),
-		flow: int(binary.NativeEndian.Uint16(data[flowAt:])), seq: tcpmodel.Seq(binary.NativeEndian.Uint64(data[seqAt:])), marked: p.Marked(),
+		at:     c.link.now.Add(c.RTT),
+		flow:   int(binary.NativeEndian.Uint16(data[flowAt:])),
+		seq:    tcpmodel.Seq(binary.NativeEndian.Uint64(data[seqAt:])),
+		marked: p.Marked(),
 	})
 }
 
@@ -139,8 +145,10 @@ func (c *closedLoop) runUntil(end units.Time) {
 		case departAt <= next.at:
 			c.link.runUntil(departAt)
 		default:
-			if c.head++; c.head > len(c.acks)/2 {
-				c.acks, c.head = append(c.acks[:0], c.acks[c.head:]...), 0
+			c.head++
+			if c.head > len(c.acks)/2 {
+				c.acks = append(c.acks[:0], c.acks[c.head:]...)
+				c.head = 0
 			}
 			c.flows[next.flow].Acked(next.seq, next.marked, next.at)
 			c.send(next.flow, next.at)

@@ -11,9 +11,9 @@ import (
 // fate is what became of a packet.
 type fate struct {
 	dropped bool
-	// marked is set if it arrived without CE and left with it.
+	// marked is set if the packet arrived without the ECN mark CE and left with it.
 	marked bool
-	// depart is the start of its transmission, unless it was dropped.
+	// depart is when the packet's transmission began. It is 0 for a dropped packet.
 	depart units.Time
 }
 

@@ -24,7 +24,7 @@ func contender(tb testing.TB, words string, rate units.Rate) Contender {
 	tb.Helper()
 	spec, err := qdisc.Parse(words)
 	check(tb, err)
-	c := Contender{words, shaper.Settings{Line: qdisc.Line{Rate: cmp.Or(spec.Link.Rate, rate), MTU: MTU}, Qdisc: spec}}
+	c := Contender{Label: words, Settings: shaper.Settings{Line: qdisc.Line{Rate: cmp.Or(spec.Link.Rate, rate), MTU: MTU}, Qdisc: spec}}
 	if spec.Link.Framing != nil {
 		c.Framing = *spec.Link.Framing
 	}
@@ -61,7 +61,8 @@ type group struct {
 // figures measures fates by flow, by window of arrival, and in total.
 func figures(t *testing.T, arrivals *trace.Reader, fates string, window time.Duration) map[string]float64 {
 	t.Helper()
-	groups, first := map[string]*group{}, units.Never
+	groups := map[string]*group{}
+	first := units.Never
 	for _, row := range strings.Fields(fates)[1:] {
 		a, err := arrivals.Next()
 		check(t, err)
@@ -80,7 +81,8 @@ func figures(t *testing.T, arrivals *trace.Reader, fates string, window time.Dur
 			}
 			at, err := strconv.ParseInt(depart, 10, 64)
 			check(t, err)
-			g.sojourns, g.bytes = append(g.sojourns, units.Milliseconds(units.Time(at).Sub(a.Time))), g.bytes+float64(a.Size)
+			g.sojourns = append(g.sojourns, units.Milliseconds(units.Time(at).Sub(a.Time)))
+			g.bytes += float64(a.Size)
 		}
 	}
 	if _, err := arrivals.Next(); !errors.Is(err, io.EOF) {
@@ -92,8 +94,12 @@ func figures(t *testing.T, arrivals *trace.Reader, fates string, window time.Dur
 		for _, sojourn := range g.sojourns {
 			mean += sojourn / float64(len(g.sojourns))
 		}
-		all[name+".dropped"], all[name+".marked"], all[name+".signals"], all[name+".bytes"] = g.dropped, g.marked, g.dropped+g.marked, g.bytes
-		all[name+".mean_ms"], all[name+".p99_ms"] = mean, units.Percentile(g.sojourns, 0.99)
+		all[name+".dropped"] = g.dropped
+		all[name+".marked"] = g.marked
+		all[name+".signals"] = g.dropped + g.marked
+		all[name+".bytes"] = g.bytes
+		all[name+".mean_ms"] = mean
+		all[name+".p99_ms"] = units.Percentile(g.sojourns, 0.99)
 	}
 	return all
 }

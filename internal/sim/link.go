@@ -13,7 +13,7 @@ import (
 	"aqmd/units"
 )
 
-// MTU is that of the simulated link, which has no link header.
+// MTU is the longest packet of the simulated link: Ethernet's 1500 bytes, without a link header.
 const MTU units.Bytes = 1500
 
 // Seed fixes every random choice of a run.
@@ -24,7 +24,7 @@ func (s Seed) Random(stream uint64) *rand.Rand { return rand.New(rand.NewPCG(uin
 
 // Contender is one discipline to try.
 type Contender struct {
-	// Label is its words as they were typed.
+	// Label is the discipline's words as the user typed them. It names the contender in tables and charts.
 	Label string
 	shaper.Settings
 }
@@ -98,5 +98,6 @@ func (l *link) finish() (Result, error) {
 	if free := l.NextAt(); free != units.Never {
 		end = max(end, free) // the last packet is still on the line
 	}
-	return Result{l.contender, l.Queue().Stats(l.now), end.Sub(l.recorder.start), l.recorder}, l.fates.flush()
+	result := Result{Contender: l.contender, Stats: l.Queue().Stats(l.now), Duration: end.Sub(l.recorder.start), recorder: l.recorder}
+	return result, l.fates.flush()
 }

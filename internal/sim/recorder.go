@@ -10,13 +10,14 @@ import (
 )
 
 // maxSamples bounds a recording: when it fills up, neighbours merge and the step doubles.
+// The 200 to 400 samples that remain are about as many as a chart has columns.
 const maxSamples = 400
 
 // sample is the end of one step of time. Its counts run from the start, so merging two is dropping the first.
 type sample struct {
 	sent, dropped qdisc.Tally
 	marked        qdisc.Packets
-	waited        float64 // seconds
+	waited        float64 // seconds that the sent packets spent in the queue, summed
 	queued        units.Bytes
 	state         []qdisc.Reading
 }
@@ -31,10 +32,11 @@ type recorder struct {
 	longest  time.Duration
 }
 
+// longestDelay is the top of the histogram of delays, and as long as the longest simulation of flows.
 const longestDelay = 24 * time.Hour
 
 func newRecorder(queue *qdisc.Queue, start units.Time) *recorder {
-	const firstStep = 100 * time.Microsecond
+	const firstStep = 100 * time.Microsecond // fine enough to chart a trace of a few milliseconds
 	return &recorder{
 		queue: queue, start: start, step: firstStep, sampleAt: start.Add(firstStep),
 		delays: hdrhistogram.New(1, longestDelay.Microseconds(), 3),
@@ -50,12 +52,20 @@ func (r *recorder) departed(delay time.Duration) {
 func (r *recorder) moveTo(now units.Time) {
 	for r.sampleAt <= now {
 		s := r.queue.Stats(r.sampleAt)
-		r.samples = append(r.samples, sample{s.Sent, s.AllDropped(), s.Marked, s.Sojourn.Seconds(), s.Queued.Bytes, s.State})
+		r.samples = append(r.samples, sample{
+			sent:    s.Sent,
+			dropped: s.AllDropped(),
+			marked:  s.Marked,
+			waited:  s.Sojourn.Seconds(),
+			queued:  s.Queued.Bytes,
+			state:   s.State,
+		})
 		if len(r.samples) == maxSamples {
 			for i := range maxSamples / 2 {
 				r.samples[i] = r.samples[2*i+1]
 			}
-			r.samples, r.step = r.samples[:maxSamples/2], 2*r.step
+			r.samples = r.samples[:maxSamples/2]
+			r.step = 2 * r.step
 		}
 		r.sampleAt = r.sampleAt.Add(r.step)
 	}

@@ -8,7 +8,8 @@ import (
 	"aqmd/internal/sim/trace"
 )
 
-// checkEvery is how many packets pass between looks at the outside world.
+// checkEvery is how many packets are replayed between reports of progress and checks for cancellation.
+// It is large so that the system calls of a report cost little for each packet.
 const checkEvery = 1 << 14
 
 // Replay offers the trace to every contender, reading it once. If fates is not
@@ -20,14 +21,16 @@ func Replay(ctx context.Context, arrivals *trace.Reader, contenders []Contender,
 	}
 	links := make([]*link, len(contenders))
 	for i, c := range contenders {
-		links[i], fates = newLink(c, seed, a.Time, fates), nil
+		links[i] = newLink(c, seed, a.Time, fates)
+		fates = nil // only the first contender's are written
 	}
 	for count := 0; err == nil; count++ {
 		for _, l := range links {
 			l.arrive(a)
 		}
 		if count%checkEvery == 0 {
-			if progress(); ctx.Err() != nil {
+			progress()
+			if ctx.Err() != nil {
 				return nil, context.Cause(ctx)
 			}
 		}
@@ -38,7 +41,8 @@ func Replay(ctx context.Context, arrivals *trace.Reader, contenders []Contender,
 	}
 	results := make([]Result, len(links))
 	for i, l := range links {
-		if results[i], err = l.finish(); err != nil {
+		results[i], err = l.finish()
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -32,7 +32,8 @@ func TestTheSameSeedGivesTheSameBytes(t *testing.T) {
 		check(t, Report("", []Result{generate(t, load, "pie", 20*units.Mbit, seed, &out)}).Write(&out))
 		return out.String()
 	}
-	if first, again, other := run(1), run(1), run(2); first != again || first == other {
+	first, again, other := run(1), run(1), run(2)
+	if first != again || first == other {
 		t.Errorf("the same seed agrees: %v; another seed agrees: %v", first == again, first == other)
 	}
 }
@@ -71,7 +72,8 @@ func TestALongerTraceTakesNoMoreMemory(t *testing.T) {
 		go func() {
 			rows := []byte("time_ns,size,flow\n")
 			for i := range packets {
-				if rows = fmt.Appendf(rows, "%d,1000,%d\n", int64(i)*700_000, i%7); len(rows) > 4000 || i == packets-1 {
+				rows = fmt.Appendf(rows, "%d,1000,%d\n", int64(i)*700_000, i%7)
+				if len(rows) > 4000 || i == packets-1 {
 					_, _ = writer.Write(rows) // a reader that gives up fails the test itself
 					rows = rows[:0]
 				}
@@ -89,7 +91,8 @@ func TestALongerTraceTakesNoMoreMemory(t *testing.T) {
 		check(t, err)
 		return most
 	}
-	if short, long := live(40_000), live(400_000); long > short+512<<10 {
+	short, long := live(40_000), live(400_000)
+	if long > short+512<<10 {
 		t.Errorf("%d bytes for ten times the trace, against %d", long, short)
 	}
 }

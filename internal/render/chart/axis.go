@@ -20,15 +20,15 @@ func roundAxis(low, high float64, most int) axis {
 	step := math.Pow(10, math.Floor(math.Log10((high-low)/float64(most))))
 	for _, factor := range []float64{1, 2, 2.5, 5, 10} {
 		if ticks := int(math.Ceil((high-low)/(step*factor) - 1e-9)); ticks <= most {
-			return axis{low, low + float64(ticks)*step*factor, ticks}
+			return axis{low: low, high: low + float64(ticks)*step*factor, ticks: ticks}
 		}
 	}
-	return axis{low, high, most}
+	return axis{low: low, high: high, ticks: most}
 }
 
 func (c Chart) xAxis() axis {
 	if c.XStep != 0 {
-		return axis{c.XMin, 0, int(math.Round(-c.XMin / c.XStep))}
+		return axis{low: c.XMin, high: 0, ticks: int(math.Round(-c.XMin / c.XStep))}
 	}
 	high := 0.0
 	for _, line := range c.Lines {
@@ -60,21 +60,25 @@ func (c Chart) fitY(series charts.LineSeriesList) (axis, charts.ValueFormatter) 
 	}
 	low = math.Floor(low)
 	high = max(math.Ceil(high), low+1)
-	return axis{low, high, int(high - low)}, func(v float64) string { return number(math.Pow(10, math.Round(v))) }
+	return axis{low: low, high: high, ticks: int(high - low)}, func(v float64) string { return number(math.Pow(10, math.Round(v))) }
 }
 
 // resample gives the line's value at each of columns+1 even positions, which is
 // how the library wants it: the mean of the points there, or else a point on
 // the way between its neighbours.
 func resample(points []Point, x axis, columns int) []float64 {
-	values, width := make([]float64, columns+1), (x.high-x.low)/float64(columns)
+	values := make([]float64, columns+1)
+	width := (x.high - x.low) / float64(columns)
 	next := 0
 	for i := range values {
 		at := x.low + float64(i)*width
-		sum, count, first := 0.0, 0.0, next
+		sum := 0.0
+		count := 0.0
+		first := next
 		for ; next < len(points) && points[next].X < at+width/2; next++ {
 			if p := points[next]; !math.IsNaN(p.Y) && (i > 0 || p.X >= at-width) {
-				sum, count = sum+p.Y, count+1
+				sum += p.Y
+				count++
 			}
 		}
 		values[i] = sum / count

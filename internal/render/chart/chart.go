@@ -21,7 +21,7 @@ type Line struct {
 }
 
 // Add appends a point.
-func (l *Line) Add(x, y float64) { l.Points = append(l.Points, Point{x, y}) }
+func (l *Line) Add(x, y float64) { l.Points = append(l.Points, Point{X: x, Y: y}) }
 
 // Chart is lines over one pair of axes.
 type Chart struct {
@@ -36,13 +36,13 @@ type Chart struct {
 	Lines    []Line
 }
 
-// Size is in pixels.
+// Size is the width and height of a drawing, in pixels.
 type Size struct{ Width, Height int }
 
 // The sizes: one cell of a page's grid, and a figure that stands alone.
 var (
-	Cell = Size{480, 270}
-	Wide = Size{820, 320}
+	Cell = Size{Width: 480, Height: 270}
+	Wide = Size{Width: 820, Height: 320}
 )
 
 var palette = []string{"#e5484d", "#3e8ef7", "#30a46c", "#f0a000", "#a06cd5", "#12a5b8", "#e255a1", "#8d9a2e"}
@@ -63,7 +63,8 @@ func (c Chart) SVG(size Size) ([]byte, error) {
 		labels[i] = number(x.low+(x.high-x.low)*float64(i)/float64(columns)) + c.XUnit
 	}
 
-	ink, faint := charts.ParseColor("#7d8590"), charts.ParseColor("#7d8590").WithAlpha(60)
+	ink := charts.ParseColor("#7d8590") // a grey that shows on both light and dark pages
+	faint := ink.WithAlpha(60)
 	small := charts.FontStyle{FontSize: 9.5, FontColor: ink}
 	painter := charts.NewPainter(charts.PainterOptions{OutputFormat: charts.ChartOutputSVG, Width: size.Width, Height: size.Height})
 	err := painter.LineChart(charts.LineChartOption{
@@ -91,7 +92,7 @@ func (c Chart) SVG(size Size) ([]byte, error) {
 
 // shorten keeps both ends of a long name, since either may be what tells it from the others.
 func shorten(name string) string {
-	const half = 22
+	const half = 22 // characters kept at each end, so that a legend's entry fits the width of a Cell
 	if runes := []rune(name); len(runes) > 2*half {
 		return string(runes[:half]) + "…" + string(runes[len(runes)-half+1:])
 	}
@@ -99,6 +100,6 @@ func shorten(name string) string {
 }
 
 func number(v float64) string {
-	const fine = 1e9
+	const fine = 1e9 // rounding to nine decimals hides floating-point noise, as in 0.30000000000000004
 	return strconv.FormatFloat(math.Round(v*fine)/fine+0, 'f', -1, 64)
 }

@@ -20,7 +20,7 @@ var markup string
 type Page struct {
 	Title, Intro string
 	Table        table.Table
-	// Lead, if set, is drawn across the page above the others.
+	// Lead, if set, is a chart drawn across the page, above Charts.
 	Lead   *chart.Chart
 	Charts []chart.Chart
 	// Notes lists the settings in force.

@@ -23,28 +23,35 @@ const (
 type Seq uint64
 
 const (
+	// initialWindow is in packets, as in RFC 6928.
 	initialWindow = 10
-	// maxWindow stands for the receiver's window, here 96 MB.
-	maxWindow  = 1 << 16
+	// maxWindow, in packets, stands for the receiver's window. At 96 MB it seldom limits a flow.
+	maxWindow = 1 << 16
+	// minTimeout is Linux's shortest retransmission timeout.
 	minTimeout = 200 * time.Millisecond
-	cubicC     = 0.4
-	cubicBeta  = 0.7
+	// cubicC scales CUBIC's curve, in packets a second cubed. The value is that of RFC 9438.
+	cubicC = 0.4
+	// cubicBeta is the share of its window that CUBIC keeps after congestion. The value is that of RFC 9438.
+	cubicBeta = 0.7
 )
 
 // Sender is one connection. Its packets must not be reordered.
 type Sender struct {
-	algorithm         Algorithm
-	window, threshold float64 // packets
-	next, oldest      Seq     // those between are in flight
+	algorithm Algorithm
+	window    float64 // packets that may be in flight
+	threshold float64 // the window at which slow start ends
+	next      Seq     // the next packet to send
+	oldest    Seq     // the first packet still in flight
 	// recovery is the first packet whose loss or mark counts as new congestion.
 	recovery Seq
 	rtt      time.Duration
-	heard    units.Time
-	timeouts int
+	heard    units.Time // when the last acknowledgement or timeout came
+	timeouts int        // since the last acknowledgement
 
-	epoch            units.Time // when the curve began, or Never
-	peak, renoWindow float64
-	toPeak           float64 // seconds from the epoch
+	epoch      units.Time // when CUBIC's current curve began, or Never before it has
+	peak       float64    // the window at which the curve levels off: W_max in RFC 9438
+	renoWindow float64    // the window that Reno would have by now: W_est
+	toPeak     float64    // seconds from the epoch until the curve reaches peak: K
 }
 
 // NewSender returns a connection that has just measured rtt with its handshake.
@@ -64,10 +71,12 @@ func (s *Sender) Send() (Seq, bool) {
 // Acked handles the acknowledgement of seq. Packets before it that are still in flight were lost.
 func (s *Sender) Acked(seq Seq, marked bool, now units.Time) {
 	if seq < s.oldest {
-		return // given up on
+		return // a timeout has already counted this packet as lost
 	}
 	congested := marked && seq >= s.recovery || seq > max(s.oldest, s.recovery)
-	s.oldest, s.heard, s.timeouts = seq+1, now, 0
+	s.oldest = seq + 1
+	s.heard = now
+	s.timeouts = 0
 	switch {
 	case congested:
 		s.backOff()
@@ -94,13 +103,17 @@ func (s *Sender) backOff() {
 	} else {
 		s.peak = s.window
 	}
-	s.threshold, s.recovery, s.epoch = max(s.window*factor, 2), s.next, units.Never
+	s.threshold = max(s.window*factor, 2)
+	s.recovery = s.next
+	s.epoch = units.Never
 }
 
 func (s *Sender) growCubic(now units.Time) {
 	if s.epoch == units.Never {
 		s.peak = max(s.peak, s.window)
-		s.epoch, s.renoWindow, s.toPeak = now, s.window, math.Cbrt((s.peak-s.window)/cubicC)
+		s.epoch = now
+		s.renoWindow = s.window
+		s.toPeak = math.Cbrt((s.peak - s.window) / cubicC)
 	}
 	t := (now.Sub(s.epoch) + s.rtt).Seconds() - s.toPeak
 	target := min(cubicC*t*t*t+s.peak, 1.5*s.window)
@@ -110,13 +123,16 @@ func (s *Sender) growCubic(now units.Time) {
 
 // CheckTimeout starts over from one packet if nothing has been heard for too long.
 func (s *Sender) CheckTimeout(now units.Time) {
-	const mostDoublings = 6
+	const mostDoublings = 6 // 64 times the first timeout, so that a stalled flow still retries within a run
 	if now.Sub(s.heard) < (minTimeout+2*s.rtt)<<min(s.timeouts, mostDoublings) {
 		return
 	}
 	if s.timeouts == 0 {
 		s.backOff()
 	}
-	s.window, s.oldest, s.recovery, s.heard = 1, s.next, s.next, now
+	s.window = 1
+	s.oldest = s.next
+	s.recovery = s.next
+	s.heard = now
 	s.timeouts++
 }

@@ -20,7 +20,11 @@ const (
 )
 
 var bounds = [columnCount]struct{ lowest, highest int64 }{
-	timeColumn: {0, math.MaxInt64}, sizeColumn: {20, math.MaxUint16}, flowColumn: {0, int64(MaxFlow)}, ecnColumn: {0, 3}, dscpColumn: {0, 63},
+	timeColumn: {lowest: 0, highest: math.MaxInt64},
+	sizeColumn: {lowest: 20, highest: math.MaxUint16}, // from a bare IPv4 header to the most that it can state
+	flowColumn: {lowest: 0, highest: int64(MaxFlow)},
+	ecnColumn:  {lowest: 0, highest: 3},
+	dscpColumn: {lowest: 0, highest: 63},
 }
 
 type csvFormat struct {
@@ -47,5 +51,5 @@ func (c *csvFormat) next() (Arrival, error) {
 	}
 	size := units.Bytes(cells[sizeColumn])
 	c.header = Flow(cells[flowColumn]).Header(size, packet.TrafficClass(cells[dscpColumn]<<2|cells[ecnColumn]))
-	return Arrival{units.Time(cells[timeColumn]), size, c.header[:min(size, units.Bytes(len(c.header)))]}, nil
+	return Arrival{Time: units.Time(cells[timeColumn]), Size: size, Header: c.header[:min(size, units.Bytes(len(c.header)))]}, nil
 }

@@ -55,7 +55,8 @@ func newPcapng(r io.Reader) (format, error) {
 				err = errors.New("the block is damaged")
 			}
 		}()
-		if data, info, err = file.ReadPacketData(); err == nil {
+		data, info, err = file.ReadPacketData()
+		if err == nil {
 			link, _ = info.AncillaryData[0].(layers.LinkType)
 		} else if blocks.err != nil {
 			err = blocks.err

@@ -32,21 +32,27 @@ func (g *blockGuard) Read(p []byte) (int, error) {
 
 func (g *blockGuard) readBlock() ([]byte, error) {
 	const (
-		shortest, longest       = 12, 16 << 20
-		section, byteOrderMagic = 0x0a0d0d0a, 0x1a2b3c4d
-		oldPacket, enhanced     = 2, 6
-		capturedAt, dataAt      = 20, 28
+		shortest       = 12         // bytes of an empty block: its type, and its length twice
+		longest        = 16 << 20   // bytes; far beyond MaxSize, yet cheap to allocate
+		section        = 0x0a0d0d0a // the type of a section header block
+		byteOrderMagic = 0x1a2b3c4d // follows a section header's length, in the section's byte order
+		oldPacket      = 2          // the type of the obsolete packet block
+		enhanced       = 6          // the type of an enhanced packet block
+		capturedAt     = 20         // the offset of the captured length in both kinds of packet block
+		dataAt         = 28         // the offset of the packet's bytes in both kinds
 	)
 	block := slices.Grow(g.buffer[:0], shortest)[:shortest]
 	if _, err := io.ReadFull(g.r, block); err != nil {
 		return nil, err
 	}
 	if binary.BigEndian.Uint32(block) == section {
-		if g.order = binary.LittleEndian; binary.BigEndian.Uint32(block[8:]) == byteOrderMagic {
+		g.order = binary.LittleEndian
+		if binary.BigEndian.Uint32(block[8:]) == byteOrderMagic {
 			g.order = binary.BigEndian
 		}
 	}
-	kind, length := g.order.Uint32(block), g.order.Uint32(block[4:])
+	kind := g.order.Uint32(block)
+	length := g.order.Uint32(block[4:])
 	if length < shortest || length > longest {
 		return nil, errors.New("the block's length is damaged")
 	}

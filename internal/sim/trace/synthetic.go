@@ -10,7 +10,7 @@ import (
 // Flow numbers a made-up flow: UDP from 10.0.(N/100).1 port 10000+N to 10.1.0.1 port 5001.
 type Flow int
 
-// MaxFlow is the last flow that has such an address.
+// MaxFlow is the last flow whose number, divided by 100, fits in the third byte of its source address.
 const MaxFlow Flow = 25599
 
 // Header is the IPv4 and UDP headers of a made-up packet.

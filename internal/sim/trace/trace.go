@@ -15,8 +15,8 @@ import (
 // MaxSize is the longest packet, as large as any offload makes them.
 const MaxSize units.Bytes = 256 << 10
 
-// latest leaves room to add any queueing time to an arrival.
-const latest = units.Never / 4 * 3
+// latestArrival is the highest time that a trace may hold. It leaves room to add any queueing time without overflow.
+const latestArrival = units.Never / 4 * 3
 
 // ErrBackwards is wrapped by the error about an arrival that is earlier than the one before. Reading can go on after it.
 var ErrBackwards = errors.New("time runs backwards")
@@ -87,7 +87,7 @@ func (r *Reader) Next() (Arrival, error) {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		err = errors.New("the file is cut off here")
 	case err != nil:
-	case a.Time < 0 || a.Time > latest:
+	case a.Time < 0 || a.Time > latestArrival:
 		err = errors.New("the time is out of range")
 	case a.Time < r.last:
 		err = fmt.Errorf("%w, by %v: sort the trace by time", ErrBackwards, r.last.Sub(a.Time))

@@ -24,7 +24,8 @@ func readAll(contents string) (string, error) {
 	var all []string
 	for err == nil {
 		var a Arrival
-		if a, err = r.Next(); err == nil {
+		a, err = r.Next()
+		if err == nil {
 			p := packettest.NewPool().Captured(packet.RawIP, a.Header, a.Size)
 			all = append(all, fmt.Sprintf("%d/%d/%d/%d", a.Time, p.Len, p.Frame.Key.SrcPort, p.TrafficClass()))
 		}
@@ -99,7 +100,8 @@ func captures(t *testing.T, link layers.LinkType, frame []byte) (files []string)
 		info := gopacket.CaptureInfo{Timestamp: time.Unix(1_700_000_000, int64(i)), CaptureLength: 96, Length: len(frame)}
 		err = errors.Join(err, oldWriter.WritePacket(info, frame[:96]), ngWriter.WritePacket(info, frame[:96]))
 	}
-	if err = errors.Join(err, ngWriter.Flush()); err != nil {
+	err = errors.Join(err, ngWriter.Flush())
+	if err != nil {
 		t.Fatal(err)
 	}
 	return []string{old.String(), ng.String()}

@@ -25,7 +25,8 @@ var (
 // Whole returns a cell of the row as a whole number within the given bounds.
 // An optional column that is absent or empty gives 0.
 func (s *Reader) Whole(column int, lowest, highest int64) (int64, error) {
-	text, c := s.Text(column), s.columns[column]
+	text := s.Text(column)
+	c := s.columns[column]
 	if text == "" {
 		if c.Optional && s.at[column] < len(s.row) {
 			return 0, nil
@@ -58,7 +59,8 @@ func (s *Reader) formatted(text string) (int64, error) {
 		}
 		return value.Num().Int64(), nil
 	}
-	thousands, decimals := grouped.FindStringSubmatch(text), zeroPoint.FindStringSubmatch(text)
+	thousands := grouped.FindStringSubmatch(text)
+	decimals := zeroPoint.FindStringSubmatch(text)
 	if thousands != nil && decimals != nil {
 		// "1.000" and "1,000": where commas separate cells, the point is the decimal mark.
 		switch {

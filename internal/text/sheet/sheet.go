@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// maxRow bounds one row, and so the cost of a quote that is never closed.
+	// maxRow bounds the bytes of one row, and so the cost of a quote that is never closed. Real rows are far shorter.
 	maxRow = 64 << 10
-	// maxPreamble is how many lines may stand above the header.
+	// maxPreamble is how many lines are searched for the header: room for any title, without reading a whole wrong file.
 	maxPreamble = 100
 )
 
@@ -51,12 +51,12 @@ type Reader struct {
 	csv     *csv.Reader
 	budget  *budgetReader
 	columns []Column
-	at      []int // where each column is in a row, or -1
-	units   []string
-	width   int
-	above   int // lines before the first row
-	line    int
-	row     []string
+	at      []int    // where each column is in a row, or -1
+	units   []string // the unit that each column's name gives to a bare number
+	width   int      // cells in the header
+	above   int      // lines before the first row, the header included
+	line    int      // of the current row, counted from the header
+	row     []string // the current row's cells
 }
 
 // NewReader finds the header, past any title, and the separator that it uses.
@@ -65,16 +65,17 @@ func NewReader(r io.Reader, columns ...Column) (*Reader, error) {
 	text := bufio.NewReader(budget)
 	s := &Reader{budget: budget, columns: columns}
 	var partial error
-	for s.above = 1; s.above <= maxPreamble; s.above++ {
+	for number := 1; number <= maxPreamble; number++ {
 		line, readErr := text.ReadBytes('\n')
 		for _, separator := range ",;\t|" {
 			found, err := s.matchHeader(line, separator)
 			if found && err == nil {
+				s.above = number
 				s.csv = newCSVReader(text, separator)
 				return s, nil
 			}
 			if found && partial == nil {
-				partial = fmt.Errorf("line %d: %w", s.above, err)
+				partial = fmt.Errorf("line %d: %w", number, err)
 			}
 		}
 		if readErr != nil && !errors.Is(readErr, io.EOF) && !errors.Is(readErr, errLongRow) {
@@ -95,7 +96,10 @@ func NewReader(r io.Reader, columns ...Column) (*Reader, error) {
 
 func newCSVReader(r io.Reader, separator rune) *csv.Reader {
 	reader := csv.NewReader(r)
-	reader.Comma, reader.FieldsPerRecord, reader.LazyQuotes, reader.ReuseRecord = separator, -1, true, true
+	reader.Comma = separator
+	reader.FieldsPerRecord = -1
+	reader.LazyQuotes = true
+	reader.ReuseRecord = true
 	return reader
 }
 
@@ -119,13 +123,16 @@ func (s *Reader) matchHeader(line []byte, separator rune) (found bool, err error
 			strangers = append(strangers, name)
 		}
 	}
-	s.at, s.units, s.width = nil, make([]string, len(s.columns)), len(cells)
+	s.at = nil
+	s.units = make([]string, len(s.columns))
+	s.width = len(cells)
 	for i, c := range s.columns {
 		at := slices.IndexFunc(names, c.isNamed)
 		if at >= 0 {
 			s.units[i], _ = c.unit(names[at])
 		}
-		s.at, found = append(s.at, at), found || at >= 0
+		s.at = append(s.at, at)
+		found = found || at >= 0
 		similar, near := suggest.Nearest(simplify(c.Name), strangers)
 		switch {
 		case err != nil:
@@ -162,7 +169,8 @@ func (s *Reader) Next() error {
 		if last > s.width {
 			return fmt.Errorf("the row has %d cells, and the header %d", last, s.width)
 		}
-		if s.row = row; last > 0 {
+		s.row = row
+		if last > 0 {
 			return nil
 		}
 	}

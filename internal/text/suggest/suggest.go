@@ -23,7 +23,8 @@ func Nearest(got string, choices []string) (nearest string, near bool) {
 			distance = 1
 		}
 		if distance < best {
-			best, nearest = distance, choice
+			best = distance
+			nearest = choice
 		}
 	}
 	return nearest, best <= 1+len(got)/4

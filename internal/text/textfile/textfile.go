@@ -53,7 +53,8 @@ func (l *lineEnds) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err e
 			return nDst, nSrc, transform.ErrShortSrc
 		}
 		counted := l.afterCR && (c == '\n' || c == '\r' && nSrc+1 < len(src) && src[nSrc+1] == '\n')
-		if l.afterCR = c == '\r'; counted {
+		l.afterCR = c == '\r'
+		if counted {
 			continue
 		}
 		if c == '\r' {
