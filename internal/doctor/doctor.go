@@ -33,9 +33,9 @@ type Findings []finding
 // note records err at the given grade, or else that all is well.
 func (f *Findings) note(subject string, ifWrong grade, err error, ifWell string) {
 	if err == nil {
-		*f = append(*f, finding{pass, subject, ifWell})
+		*f = append(*f, finding{grade: pass, subject: subject, text: ifWell})
 	} else {
-		*f = append(*f, finding{ifWrong, subject, err.Error()})
+		*f = append(*f, finding{grade: ifWrong, subject: subject, text: err.Error()})
 	}
 }
 
@@ -52,12 +52,13 @@ func (f Findings) String() string {
 	return out.String()
 }
 
-// Examine checks the host, and the interface wan or else that of the default route.
+// Examine checks the host and the interface wan. An empty wan means the interface of the default route.
 func Examine(wan string) (f Findings) {
 	release, err := checkKernel()
 	f.note("kernel", warning, err, release)
 	for _, requirement := range tun.Requirements() {
-		if f.note(requirement.Name, failure, requirement.Check(), "usable"); f.Failed() {
+		f.note(requirement.Name, failure, requirement.Check(), "usable")
+		if f.Failed() {
 			break // the rest would only fail for the same reason
 		}
 	}

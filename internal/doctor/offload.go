@@ -33,7 +33,8 @@ func checkProgramsAhead(wan tun.WAN, link netlink.Link) error {
 
 // checkFlowtables reports a flowtable that can take packets around the WAN's hooks, or else says what it found.
 func checkFlowtables(link netlink.Link) (found string, err error) {
-	wan, below := link.Attrs().Name, interfacesBelow(link)
+	wan := link.Attrs().Name
+	below := interfacesBelow(link)
 	found = "there is no flowtable"
 	var firewall nftables.Conn
 	tables, _ := firewall.ListTables() // a kernel without nftables has no flowtable
@@ -53,7 +54,7 @@ func checkFlowtables(link netlink.Link) (found string, err error) {
 	return found, nil
 }
 
-// interfacesBelow names those that link's packets pass on their way to the line.
+// interfacesBelow names the interfaces that link's packets pass on their way to the line.
 func interfacesBelow(link netlink.Link) (names []string) {
 	all, _ := netlink.LinkList() // a dump that a change interrupted still has most
 	var carriers []string

@@ -60,9 +60,9 @@ func (h *Host) StartDaemon(binary string, flags ...string) (*Daemon, error) {
 	return d, nil
 }
 
-// AwaitShaping waits until every direction with a rate is being shaped.
-func (d *Daemon) AwaitShaping(patience time.Duration) error {
-	deadline := time.After(patience)
+// AwaitShaping waits until every direction with a rate is being shaped, and fails after timeout.
+func (d *Daemon) AwaitShaping(timeout time.Duration) error {
+	deadline := time.After(timeout)
 	for {
 		page, err := d.Get("/metrics")
 		if err == nil && allShaping(page) {
@@ -72,7 +72,7 @@ func (d *Daemon) AwaitShaping(patience time.Duration) error {
 		case <-d.exited:
 			return fmt.Errorf("aqmd ended: %s", d.Log())
 		case <-deadline:
-			return fmt.Errorf("aqmd does not shape after %v: %s", patience, d.Log())
+			return fmt.Errorf("aqmd does not shape after %v: %s", timeout, d.Log())
 		case <-time.After(20 * time.Millisecond):
 		}
 	}
@@ -81,7 +81,8 @@ func (d *Daemon) AwaitShaping(patience time.Duration) error {
 func allShaping(page string) (shaping bool) {
 	for line := range strings.Lines(page) {
 		if strings.HasPrefix(line, "aqmd_shaping{") {
-			if shaping = strings.HasSuffix(line, " 1\n"); !shaping {
+			shaping = strings.HasSuffix(line, " 1\n")
+			if !shaping {
 				break
 			}
 		}
@@ -112,7 +113,7 @@ func (h *Host) DialContext(ctx context.Context, network, address string) (conn n
 	return conn, err
 }
 
-// Write adds to the log.
+// Write appends to what Log returns. It receives the process's standard output and standard error.
 func (d *Daemon) Write(text []byte) (int, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -32,7 +32,8 @@ type Host struct {
 func NewHost() (*Host, error) {
 	h := new(Host)
 	err := restoringNamespace(func() (err error) {
-		if h.ns, err = netns.New(); errors.Is(err, unix.EPERM) {
+		h.ns, err = netns.New()
+		if errors.Is(err, unix.EPERM) {
 			return errors.New("making network namespaces needs root: use sudo")
 		} else if err != nil {
 			return fmt.Errorf("make a network namespace (the kernel needs CONFIG_NET_NS): %w", err)
@@ -168,7 +169,9 @@ func unlessNoIPv6(address string, err error) error {
 // Connect joins two hosts with a veth pair, which is still down.
 func Connect(a *Host, aName string, b *Host, bName string) error {
 	veth := netlink.NewVeth(netlink.NewLinkAttrs())
-	veth.Name, veth.PeerName, veth.PeerNamespace = aName, bName, netlink.NsFd(b.ns)
+	veth.Name = aName
+	veth.PeerName = bName
+	veth.PeerNamespace = netlink.NsFd(b.ns)
 	if err := a.Netlink.LinkAdd(veth); err != nil {
 		return fmt.Errorf("make a veth pair (the kernel needs CONFIG_VETH): %w", err)
 	}

@@ -19,18 +19,18 @@ import (
 	"aqmd/units"
 )
 
-// longestLoad ends traffic that its owner forgot to stop.
+// longestLoad ends traffic that its owner forgot to stop. It must outlast any measurement.
 const longestLoad = 15 * time.Minute
 
 // Flows describes TCP connections that send as fast as they can.
 type Flows struct {
 	Count     int
 	Direction packet.Direction
-	// From is the first client if nil.
+	// From is the home's end of the flows. Nil means the first client.
 	From *Host
-	// To is Server4 if zero.
+	// To is the server's address. Zero means Server4.
 	To netip.Addr
-	// Congestion is CUBIC if empty.
+	// Congestion is the kernel's name of the congestion control. Empty means "cubic".
 	Congestion string
 }
 
@@ -94,9 +94,11 @@ func (n *Network) StartLoad(f Flows) (*Load, error) {
 		if f.Direction == packet.Download {
 			sender, receiver = receiver, sender
 		}
-		l.senders, receivers, l.all = append(l.senders, sender), append(receivers, receiver), append(l.all, sender, receiver)
+		l.senders = append(l.senders, sender)
+		receivers = append(receivers, receiver)
+		l.all = append(l.all, sender, receiver)
 	}
-	const chunk = 128 << 10
+	const chunk = 128 << 10 // bytes for each system call: enough that the calls do not limit the rate
 	payload := make([]byte, chunk)
 	for i, sender := range l.senders {
 		l.done.Go(func() {
@@ -121,7 +123,8 @@ func (l *Load) Received() units.Bytes { return units.Bytes(l.received.Load()) }
 
 // Meter starts to measure goodput. The function that it returns gives the mean since then.
 func (l *Load) Meter() func() units.Rate {
-	start, before := time.Now(), l.Received()
+	start := time.Now()
+	before := l.Received()
 	return func() units.Rate { return units.RateOf(l.Received()-before, time.Since(start)) }
 }
 
@@ -139,7 +142,8 @@ func (l *Load) Segments() (sent, retransmitted int, err error) {
 		}); err != nil {
 			return 0, 0, err
 		}
-		sent, retransmitted = sent+int(info.Data_segs_out), retransmitted+int(info.Total_retrans)
+		sent += int(info.Data_segs_out)
+		retransmitted += int(info.Total_retrans)
 	}
 	return sent, retransmitted, nil
 }
@@ -147,7 +151,9 @@ func (l *Load) Segments() (sent, retransmitted int, err error) {
 // Stop ends the flows at once, discarding what is unsent.
 func (l *Load) Stop() {
 	for _, conn := range l.all {
-		_, _ = conn.SetLinger(0), conn.Close() // either fails only if already closed
+		// Both calls fail only if the connection is already closed.
+		_ = conn.SetLinger(0)
+		_ = conn.Close()
 	}
 	l.done.Wait()
 }

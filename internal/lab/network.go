@@ -46,10 +46,10 @@ type Network struct {
 	closers []func()
 }
 
-// Line connects a router's WAN to a modem's ModemLine, and returns how to undo that.
+// Line connects a router's WAN to a modem's ModemLine, and returns a function that disconnects them.
 type Line func(router, modem *Host) (stop func(), err error)
 
-// Ethernet is a Line.
+// Ethernet is a Line made of a veth pair.
 func Ethernet(router, modem *Host) (func(), error) {
 	return func() {}, Connect(router, WAN, modem, ModemLine)
 }
@@ -66,7 +66,8 @@ func NewNetwork(line Line) (*Network, error) {
 
 func (n *Network) build(line Line) (err error) {
 	for _, host := range []**Host{&n.Router, &n.Modem, &n.Server} {
-		if *host, err = n.AddHost(); err != nil {
+		*host, err = n.AddHost()
+		if err != nil {
 			return err
 		}
 	}
@@ -122,11 +123,14 @@ func (n *Network) AddClient() (Client, error) {
 		return Client{}, err
 	}
 	n.clients++
-	lan, net4, net6 := fmt.Sprint("lan", n.clients), fmt.Sprintf("192.168.%d.", n.clients), fmt.Sprintf("2001:db8:%d::", n.clients)
+	lan := fmt.Sprint("lan", n.clients)
+	net4 := fmt.Sprintf("192.168.%d.", n.clients)
+	net6 := fmt.Sprintf("2001:db8:%d::", n.clients)
 	if err := Connect(n.Router, lan, host, Port); err != nil {
 		return Client{}, err
 	}
-	return Client{host, netip.MustParseAddr(net4 + "2"), netip.MustParseAddr(net6 + "2")}, errors.Join(
+	client := Client{Host: host, Addr4: netip.MustParseAddr(net4 + "2"), Addr6: netip.MustParseAddr(net6 + "2")}
+	return client, errors.Join(
 		n.Router.Up(lan, net4+"1/24", net6+"1/64"),
 		host.Up(Port, net4+"2/24", net6+"2/64"),
 		host.defaultRoutes(net4+"1", net6+"1"),
@@ -171,7 +175,7 @@ func (h *Host) Received(name string) (units.Bytes, error) {
 	return units.Bytes(link.Attrs().Statistics.RxBytes), nil
 }
 
-// Carried returns the rate at which that count grows over the given time.
+// Carried waits for the time d, and returns the rate at which an interface received bytes meanwhile.
 func (h *Host) Carried(name string, d time.Duration) (units.Rate, error) {
 	before, err := h.Received(name)
 	start := time.Now()

@@ -19,7 +19,8 @@ func KeepAwake() (stop func(), err error) {
 	var spinners []*exec.Cmd
 	stop = func() {
 		for _, s := range spinners {
-			_, _ = s.Process.Kill(), s.Wait() // being killed is its normal end
+			_ = s.Process.Kill()
+			_ = s.Wait() // being killed is its normal end
 		}
 	}
 	if runtime.NumCPU() == 1 {
@@ -41,7 +42,10 @@ func KeepAwake() (stop func(), err error) {
 
 // Stolen returns how long a hypervisor has kept this machine's CPUs waiting.
 func Stolen() (time.Duration, error) {
-	const column, tick = 8, 10 * time.Millisecond
+	const (
+		column = 8                     // of "steal" in the first line of /proc/stat
+		tick   = 10 * time.Millisecond // the unit of /proc/stat, whose USER_HZ is 100
+	)
 	stat, err := os.ReadFile("/proc/stat")
 	fields := strings.Fields(string(stat))
 	if err != nil || len(fields) <= column {

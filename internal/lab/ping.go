@@ -129,7 +129,8 @@ func (p *Pinger) send(to *net.IPAddr, every time.Duration) {
 }
 
 func (p *Pinger) receive() {
-	buf, control := make([]byte, 1500), make([]byte, 64)
+	buf := make([]byte, 1500)
+	control := make([]byte, 64)
 	for {
 		n, controlLen, _, _, err := p.conn.ReadMsgIP(buf, control)
 		if err != nil {
@@ -158,11 +159,11 @@ func (p *Pinger) Pings() Pings {
 	return append(Pings(nil), p.pings...)
 }
 
-// Stop ends the series, waits up to patience for the last answer, and returns it.
-func (p *Pinger) Stop(patience time.Duration) Pings {
+// Stop stops sending, waits up to answerWait for the answer to the last ping, and returns all the pings.
+func (p *Pinger) Stop(answerWait time.Duration) Pings {
 	close(p.stop)
 	p.sending.Wait()
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(answerWait); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
 		if pings := p.Pings(); len(pings) > 0 && pings[len(pings)-1].RTT != 0 {
 			break
 		}

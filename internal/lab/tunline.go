@@ -20,7 +20,10 @@ func PlainIP(router, modem *Host) (func(), error) {
 	}
 	go copyPackets(near, far)
 	go copyPackets(far, near)
-	return func() { _, _ = near.Close(), far.Close() }, nil
+	return func() {
+		_ = near.Close()
+		_ = far.Close()
+	}, nil
 }
 
 func openTUN(h *Host, name string) (device *water.Interface, err error) {

@@ -24,7 +24,10 @@ func compareCake() (table.Table, error) {
 }
 
 func measureLatency(c contender) (row []string, err error) {
-	const warmUp, measured = 5 * time.Second, 20 * time.Second
+	const (
+		warmUp   = 5 * time.Second  // lets the flows leave slow start
+		measured = 20 * time.Second // gives some 2000 pings, so that 20 lie beyond the p99
+	)
 	err = c.on(20*units.Mbit, func(n *lab.Network, _ process) error {
 		if err := shell(n.Modem, "tc qdisc add dev line root netem delay 10ms", "tc qdisc add dev uplink root netem delay 10ms"); err != nil {
 			return err
@@ -42,9 +45,11 @@ func measureLatency(c contender) (row []string, err error) {
 		}
 		defer load.Stop()
 		time.Sleep(warmUp)
-		start, meter := time.Now(), load.Meter()
+		start := time.Now()
+		meter := load.Meter()
 		time.Sleep(measured)
-		goodput, pings := meter(), pinger.Stop(time.Second).Between(start, time.Now())
+		goodput := meter()
+		pings := pinger.Stop(time.Second).Between(start, time.Now())
 		row = []string{fmt.Sprintf("%.2f Mbit/s", goodput.Mbps()), units.Delay(pings.Percentile(0.5) - idle), units.Delay(pings.Percentile(0.99) - idle)}
 		return nil
 	})

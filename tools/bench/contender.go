@@ -19,11 +19,11 @@ type contender struct {
 	name string
 	// start returns the process that shapes, if there is one, and how to end it.
 	start func(n *lab.Network, rate units.Rate) (p process, stop func(), err error)
-	// shapes is unset for one that ignores the rate.
+	// shapes is false for a contender that ignores the rate.
 	shapes bool
 }
 
-// process is the number of one, or 0.
+// process is a process ID, or 0 for a contender that runs in the kernel.
 type process int
 
 func shell(h *lab.Host, lines ...string) error {
@@ -38,20 +38,21 @@ func shell(h *lab.Host, lines ...string) error {
 
 // kernel runs commands in which RATE stands for the rate.
 func kernel(name string, commands ...string) contender {
-	return contender{name, func(n *lab.Network, rate units.Rate) (process, func(), error) {
+	start := func(n *lab.Network, rate units.Rate) (process, func(), error) {
 		var err error
 		for _, command := range commands {
 			err = errors.Join(err, shell(n.Router, strings.ReplaceAll(command, "RATE", rate.Word())))
 		}
 		return 0, func() {}, err
-	}, len(commands) > 0}
+	}
+	return contender{name: name, start: start, shapes: len(commands) > 0}
 }
 
 // falseAlarm is set once a daemon has said that it loses packets, which no load may cause.
 var falseAlarm error
 
 func daemon(binary string, flags ...string) contender {
-	return contender{"aqmd", func(n *lab.Network, rate units.Rate) (process, func(), error) {
+	start := func(n *lab.Network, rate units.Rate) (process, func(), error) {
 		d, err := n.Router.StartDaemon(binary, append([]string{"--wan", lab.WAN, "--upload", rate.Word()}, flags...)...)
 		if err != nil {
 			return 0, nil, err
@@ -63,14 +64,16 @@ func daemon(binary string, flags ...string) contender {
 			}
 		}
 		return process(d.Process().Pid), stop, nil
-	}, true}
+	}
+	return contender{name: "aqmd", start: start, shapes: true}
 }
 
 // relay runs a program that detours the upload through a TAP device and straight back.
 func relay(command []string) contender {
-	return contender{"relay", func(n *lab.Network, _ units.Rate) (process, func(), error) {
+	start := func(n *lab.Network, _ units.Rate) (process, func(), error) {
 		return background(n.Router, command...)
-	}, false}
+	}
+	return contender{name: "relay", start: start}
 }
 
 // background starts a program, and gives it time to get ready.
@@ -80,7 +83,11 @@ func background(h *lab.Host, command ...string) (process, func(), error) {
 		return 0, nil, err
 	}
 	time.Sleep(300 * time.Millisecond)
-	return process(cmd.Process.Pid), func() { _, _ = cmd.Process.Kill(), cmd.Wait() }, nil // being killed is its normal end
+	stop := func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait() // being killed is its normal end
+	}
+	return process(cmd.Process.Pid), stop, nil
 }
 
 // on runs measure on a fresh network with NAT and the contender in place.

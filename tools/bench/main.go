@@ -126,13 +126,13 @@ func (r *results) add(figure, contender string, value float64) {
 	if !slices.Contains(r.figures, figure) {
 		r.figures = append(r.figures, figure)
 	}
-	key := series{figure, contender}
+	key := series{figure: figure, contender: contender}
 	r.samples[key] = append(r.samples[key], value)
 }
 
 // median returns 0 for a figure that was not measured.
 func (r *results) median(figure, contender string) float64 {
-	return units.Percentile(r.samples[series{figure, contender}], 0.5)
+	return units.Percentile(r.samples[series{figure: figure, contender: contender}], 0.5)
 }
 
 // reportStolen returns a function that says how noisy the machine has been since.

@@ -5,10 +5,10 @@ import (
 	"fmt"
 )
 
-// mark is a bound on one of aqmd's figures.
+// mark is a target that one of aqmd's figures must meet.
 type mark struct {
 	figure, bound string
-	// met is handed aqmd's median, and the relay's or 0.
+	// met is handed aqmd's median and the relay's, which is 0 if the relay was not measured.
 	met func(own, relay float64) bool
 }
 

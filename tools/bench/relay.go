@@ -22,7 +22,8 @@ func runRelay() error {
 	if err != nil {
 		return err
 	}
-	buf, readable := make([]byte, 1<<17), []unix.PollFd{{Fd: int32(port.Fd()), Events: unix.POLLIN}}
+	buf := make([]byte, 1<<17)
+	readable := []unix.PollFd{{Fd: int32(port.Fd()), Events: unix.POLLIN}}
 	for {
 		port.Renew(shaper.Now().Add(shaper.Lease))
 		n, err := port.Read(buf)

@@ -22,11 +22,12 @@ type reading struct {
 // scenario is one measurement, which every contender takes in turn.
 type scenario struct {
 	name string
-	// rate is out of reach where the top speed is measured.
+	// rate is what the contender shapes to. It is outOfReach in scenarios that measure the top speed.
 	rate    units.Rate
 	measure func(*lab.Network, process, units.Rate) ([]reading, error)
 }
 
+// outOfReach is a rate that no contender attains, so that only the CPU limits it.
 const outOfReach = 100 * units.Gbit
 
 var scenarios = []scenario{
@@ -43,9 +44,10 @@ var scenarios = []scenario{
 	{"1 Gbit/s", units.Gbit, atRate},
 }
 
+// runTime is the length of one measurement. It is short because every contender repeats every scenario in each round.
 const runTime = 4 * time.Second
 
-// iperf returns the goodput after a second of warm-up. It runs meanwhile once that has passed.
+// iperf runs iperf3 and returns the goodput, without a first second of warm-up. It calls meanwhile once the warm-up is over.
 func iperf(n *lab.Network, meanwhile func() error, flags ...string) (units.Rate, error) {
 	_, stop, err := background(n.Server, "iperf3", "-s", "-1")
 	if err != nil {
@@ -62,7 +64,8 @@ func iperf(n *lab.Network, meanwhile func() error, flags ...string) (units.Rate,
 			} `json:"sum_received"`
 		} `json:"end"`
 	}
-	if err = errors.Join(err, <-failure); err == nil {
+	err = errors.Join(err, <-failure)
+	if err == nil {
 		err = json.Unmarshal([]byte(output), &result)
 	}
 	return units.Rate(result.End.Received.Bits), err
@@ -76,7 +79,10 @@ func topSpeed(n *lab.Network, _ process, _ units.Rate) ([]reading, error) {
 }
 
 func smallPackets(n *lab.Network, _ process, _ units.Rate) (readings []reading, err error) {
-	const payload, frame = 18, 60
+	const (
+		payload = 18 // bytes of UDP payload that just fill the shortest Ethernet frame
+		frame   = 60 // bytes of that frame, without its checksum
+	)
 	_, err = iperf(n, func() error {
 		carried, err := n.Server.Carried(lab.Port, runTime/2)
 		readings = []reading{{"thousands a second", carried.BytesPerSecond() / frame / 1e3}}
@@ -87,7 +93,8 @@ func smallPackets(n *lab.Network, _ process, _ units.Rate) (readings []reading, 
 
 // meterCPU returns a function that gives the percentage of a core that p has used since.
 func meterCPU(p process) func() float64 {
-	start, before := time.Now(), p.cpu()
+	start := time.Now()
+	before := p.cpu()
 	return func() float64 { return 100 * (p.cpu() - before).Seconds() / time.Since(start).Seconds() }
 }
 
@@ -110,7 +117,8 @@ func idle(n *lab.Network, p process, _ units.Rate) ([]reading, error) {
 func atRate(n *lab.Network, p process, rate units.Rate) (readings []reading, err error) {
 	goodput, err := iperf(n, func() error {
 		cpu := meterCPU(p)
-		if time.Sleep(runTime / 2); p != 0 {
+		time.Sleep(runTime / 2)
+		if p != 0 {
 			readings = append(readings, reading{"% of a core", cpu()}, reading{"MB resident", float64(p.resident()) / 1e6})
 		}
 		burst, err := burstiness(n, rate)
@@ -132,7 +140,8 @@ func burstiness(n *lab.Network, rate units.Rate) (time.Duration, error) {
 	var waits []time.Duration
 	for free := units.Time(0); err == nil; {
 		var a trace.Arrival
-		if a, err = arrivals.Next(); err == nil {
+		a, err = arrivals.Next()
+		if err == nil {
 			free = max(free, a.Time).Add(rate.Scale(1.05).TimeFor(a.Size))
 			waits = append(waits, free.Sub(a.Time))
 		} else if errors.Is(err, trace.ErrBackwards) {

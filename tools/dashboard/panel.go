@@ -27,7 +27,12 @@ func (q query) target(n int) *prometheus.DataqueryBuilder {
 }
 
 // Widths, of Grafana's 24 columns.
-const sixth, quarter, third, half = 4, 6, 8, 12
+const (
+	sixth   = 4
+	quarter = 6
+	third   = 8
+	half    = 12
+)
 
 func graph(title, description, unit string, width uint32, queries ...query) panel {
 	p := timeseries.NewPanelBuilder().Title(title).Description(description).Datasource(dataSource).
@@ -54,7 +59,7 @@ func lamp(title, description string, q query, good, bad string, goodValue int) p
 }
 
 func delayHeatmap(direction string) panel {
-	q := query{`sum by (le) (increase(aqmd_sojourn_seconds_bucket{direction="` + direction + `"}[]))`, ""}
+	q := query{expression: `sum by (le) (increase(aqmd_sojourn_seconds_bucket{direction="` + direction + `"}[]))`, legend: ""}
 	return heatmap.NewPanelBuilder().Title("Delay in aqmd: " + direction).Description("How many packets waited how long.").
 		Datasource(dataSource).Span(half).Height(8).Calculate(false).
 		YAxis(heatmap.NewYAxisConfigBuilder().Unit("s")).

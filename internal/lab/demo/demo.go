@@ -17,10 +17,13 @@ import (
 )
 
 const (
+	// flows is how many TCP flows fill the line: several, so that it stays full while one backs off.
 	flows = 4
-
-	idleTime   = 2 * time.Second
-	pingEvery  = 20 * time.Millisecond
+	// idleTime is how long the line is pinged before the load. Its middle half gives 50 pings for the idle median.
+	idleTime = 2 * time.Second
+	// pingEvery is the usual spacing of a call's packets.
+	pingEvery = 20 * time.Millisecond
+	// meterEvery is the time that one point of a chart covers: 25 pings, enough for a median.
 	meterEvery = 500 * time.Millisecond
 )
 
@@ -40,7 +43,7 @@ type Scenario struct {
 	direction   packet.Direction
 	roundTrip   time.Duration
 	buffer      units.Bytes
-	// capacities follow each other at equal steps over the load.
+	// capacities are the line's rates, in order. Each holds for an equal part of loadTime.
 	capacities       []units.Rate
 	warmUp, loadTime time.Duration
 	contenders       []contender
@@ -48,7 +51,12 @@ type Scenario struct {
 
 // Disciplines compares the disciplines on a steady line.
 func Disciplines() Scenario {
-	const line, shaped, buffer, roundTrip = 20 * units.Mbit, 19 * units.Mbit, 400 * time.Millisecond, 20 * time.Millisecond
+	const (
+		line      = 20 * units.Mbit        // a home's upload
+		shaped    = 19 * units.Mbit        // 5% below the line, so that the queue forms in aqmd
+		buffer    = 400 * time.Millisecond // a bloated modem's
+		roundTrip = 20 * time.Millisecond  // to a nearby server
+	)
 	s := Scenario{
 		description: fmt.Sprintf("%d CUBIC uploads fill a %v line with a round trip of %v and %v of buffer in its modem. aqmd shapes to %v.",
 			flows, line, units.Delay(roundTrip), units.Delay(buffer), shaped),
@@ -56,20 +64,27 @@ func Disciplines() Scenario {
 		warmUp: 5 * time.Second, loadTime: 25 * time.Second, contenders: []contender{{name: "no shaper"}},
 	}
 	for _, name := range []string{"red", "ared", "codel", "pie", "fq_codel", "cake"} {
-		s.contenders = append(s.contenders, contender{name, []string{"--upload", shaped.Word(), "--qdisc", name}})
+		s.contenders = append(s.contenders, contender{name: name, flags: []string{"--upload", shaped.Word(), "--qdisc", name}})
 	}
 	return s
 }
 
 // Variable compares a fixed rate and an automatic one on a line whose capacity moves.
 func Variable() Scenario {
-	const low, high, fixed, roundTrip = 15 * units.Mbit, 80 * units.Mbit, 45 * units.Mbit, 25 * time.Millisecond
+	const (
+		low       = 15 * units.Mbit       // the line at its worst
+		high      = 80 * units.Mbit       // the line at its best
+		fixed     = 45 * units.Mbit       // a compromise: too fast for low, and wasteful at high
+		roundTrip = 25 * time.Millisecond // to a nearby server
+	)
 	return Scenario{
 		description: fmt.Sprintf("%d CUBIC downloads fill a line that jumps between %v and %v every 9 s, with a round trip of %v and 1.5 MB of buffer.",
 			flows, high, low, units.Delay(roundTrip)),
 		direction: packet.Download, roundTrip: roundTrip, buffer: 1_500_000, capacities: []units.Rate{high, low, high, low},
 		loadTime: 36 * time.Second, contenders: []contender{
-			{name: "no shaper"}, {"fixed " + fixed.Word(), []string{"--download", fixed.Word()}}, {"auto", []string{"--download", "auto"}},
+			{name: "no shaper"},
+			{name: "fixed " + fixed.Word(), flags: []string{"--download", fixed.Word()}},
+			{name: "auto", flags: []string{"--download", "auto"}},
 		},
 	}
 }
@@ -81,8 +96,9 @@ func (s *Scenario) capacityAt(elapsed time.Duration) units.Rate {
 // result is what one contender did.
 type result struct {
 	name string
-	// start is when the load began. pings covers the idle time before it too.
+	// start is when the load began.
 	start time.Time
+	// pings is every ping, from the idle time before the load to its end.
 	pings lab.Pings
 	// idle and loaded are the pings before the load and after its warm-up.
 	idle, loaded lab.Pings
@@ -91,7 +107,7 @@ type result struct {
 	series []units.Rate
 }
 
-// Results is a whole demo.
+// Results is what every contender of a scenario did.
 type Results struct {
 	scenario Scenario
 	runs     []result
@@ -103,7 +119,7 @@ func (s Scenario) Run(ctx context.Context, progress Progress) (Results, error) {
 	if err != nil {
 		return Results{}, fmt.Errorf("find aqmd's own binary: %w", err)
 	}
-	results := Results{s, make([]result, len(s.contenders))}
+	results := Results{scenario: s, runs: make([]result, len(s.contenders))}
 
 	progress(fmt.Sprintf("Building %d networks", len(s.contenders)), "")
 	group, ctx := errgroup.WithContext(ctx)
@@ -119,11 +135,13 @@ func (s Scenario) Run(ctx context.Context, progress Progress) (Results, error) {
 			defer r.close()
 			// No network is built or taken down while another is measured.
 			err := r.build(c)
-			if built.Done(); err == nil {
+			built.Done()
+			if err == nil {
 				built.Wait()
 				results.runs[i], err = r.measure(ctx, c.name)
 			}
-			if measured.Done(); err == nil {
+			measured.Done()
+			if err == nil {
 				measured.Wait()
 			}
 			return err

@@ -34,7 +34,7 @@ func (r Results) plot(c chart.Chart, draw func(*result, *chart.Line)) chart.Char
 	return c
 }
 
-// leastShown is in milliseconds. Less is lost in the noise of a busy machine.
+// leastShown is the bottom of the logarithmic delay axes, in milliseconds. Less is lost in the noise of a busy machine.
 const leastShown = 1
 
 func added(run *result, rtt time.Duration) float64 {

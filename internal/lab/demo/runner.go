@@ -27,7 +27,8 @@ func (r *runner) close() {
 }
 
 func (r *runner) build(c contender) (err error) {
-	if r.network, err = lab.NewNetwork(lab.Ethernet); err != nil {
+	r.network, err = lab.NewNetwork(lab.Ethernet)
+	if err != nil {
 		return err
 	}
 	r.undo = append(r.undo, r.network.Close)

@@ -39,7 +39,8 @@ func (f Frame) Bytes() []byte {
 	stack, network := f.networkLayers()
 	if f.TCP != nil {
 		tcp := *f.TCP
-		tcp.SrcPort, tcp.DstPort = layers.TCPPort(f.Src.Port()), layers.TCPPort(f.Dst.Port())
+		tcp.SrcPort = layers.TCPPort(f.Src.Port())
+		tcp.DstPort = layers.TCPPort(f.Dst.Port())
 		must(tcp.SetNetworkLayerForChecksum(network))
 		stack = append(stack, &tcp)
 	} else {
@@ -112,16 +113,28 @@ func (f Frame) Offloaded(segmentSize int) []byte {
 	f.Payload = nil
 	headers := len(f.Bytes())
 	const udpLen = 8
-	kind, start, offset := byte(5), headers-udpLen, 6
+	// The kinds of segmentation, as a virtio header numbers them.
+	const (
+		gsoNone  = 0
+		gsoTCPv4 = 1
+		gsoTCPv6 = 4
+		gsoUDP   = 5
+	)
+	kind := byte(gsoUDP)
+	start := headers - udpLen // of the transport header
+	offset := 6               // of the checksum within the transport header
 	if f.TCP != nil {
 		f.TCP = nil
-		kind, start, offset = 1, len(f.Bytes())-udpLen, 16
+		kind = gsoTCPv4
+		start = len(f.Bytes()) - udpLen
+		offset = 16
 		if f.Src.Addr().Is6() {
-			kind = 4
+			kind = gsoTCPv6
 		}
 	}
 	if len(frame)-headers <= segmentSize {
-		kind, segmentSize = 0, 0
+		kind = gsoNone
+		segmentSize = 0
 	}
 	// With a right checksum in place, the pseudo-header's sum is what the rest lacks.
 	binary.BigEndian.PutUint16(frame[start+offset:], ^Sum(frame[start:]))
