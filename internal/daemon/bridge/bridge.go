@@ -22,15 +22,16 @@ const (
 	// keep to itself. The kernel never forwards the three addresses left out.
 	forwardLinkLocal = 0xfff8
 
-	// A port with the usualMTU gets the babyJumboMTU, which PPPoE needs for an MTU of 1500 inside it (RFC 4638).
-	usualMTU     = 1500
+	// usualMTU is Ethernet's default. A port with any other MTU was set on purpose, and keeps it.
+	usualMTU = 1500
+	// babyJumboMTU replaces usualMTU on the ports, since PPPoE needs it for an MTU of 1500 inside (RFC 4638).
 	babyJumboMTU = 1508
 )
 
-// plan is the ports that are not yet in the bridge, and the bridge, which is nil if it must be made.
+// plan is what must be done to join two ports.
 type plan struct {
-	bridge netlink.Link
-	loose  []netlink.Link
+	bridge netlink.Link   // nil if neither port is in a bridge yet
+	loose  []netlink.Link // the ports that are not in the bridge yet
 }
 
 // Check reports why the two ports cannot be joined, and changes nothing.
@@ -110,7 +111,8 @@ func Join(wan, lan string) (changed string, err error) {
 		return "", nil
 	}
 	if p.bridge == nil {
-		if p.bridge, err = emptyBridge(); err != nil {
+		p.bridge, err = emptyBridge()
+		if err != nil {
 			return "", err
 		}
 	}
@@ -167,7 +169,8 @@ func Blocked(wan, lan string) string {
 	if err != nil {
 		return err.Error()
 	}
-	switch port, err := tun.FindWAN(lan); {
+	port, err := tun.FindWAN(lan)
+	switch {
 	case len(p.loose) > 0:
 		return p.loose[0].Attrs().Name + " is not in the bridge"
 	case !isUp(p.bridge):
@@ -183,7 +186,8 @@ func HostSide(wan string) (string, error) {
 	link, err := netlink.LinkByName(wan)
 	if err == nil && link.Attrs().MasterIndex != 0 {
 		var master netlink.Link
-		if master, err = netlink.LinkByIndex(link.Attrs().MasterIndex); err == nil && master.Type() == "bridge" {
+		master, err = netlink.LinkByIndex(link.Attrs().MasterIndex)
+		if err == nil && master.Type() == "bridge" {
 			link = master
 		}
 	}

@@ -12,21 +12,30 @@ import (
 )
 
 const (
-	cacheSets, cacheWays = 2048, 4
-	fragmentSlots        = 64
-	// backlog is how many questions, and answers, can wait.
+	// cacheSets makes room for 8192 connections, more than a home keeps busy at once.
+	cacheSets = 2048
+	// cacheWays is how many connections may share a set. It is small because each packet searches its set.
+	cacheWays = 4
+	// fragmentSlots is how many pairs of hosts can be followed through fragments at once. Fragments are rare.
+	fragmentSlots = 64
+	// backlog is how many questions, and how many answers, can wait: enough for the burst of connections of a web page.
 	backlog = 256
 
-	// A connection from outside is tracked only after its first packet has passed, so a miss is soon retried.
+	// firstRetry is the wait before a connection that was not found is asked about again. It is
+	// short because a connection from outside is tracked as soon as its first packet has passed.
 	firstRetry = 5 * time.Millisecond
-	// refresh catches a port that NAT has given to another host, and a new MAC.
+	// refresh is how often a known connection is asked about again, to catch a new MAC or a port that
+	// NAT has given to another host. Linux forgets an unanswered UDP connection after the same time.
 	refresh = 30 * time.Second
-	// patience is how long a flow's move waits for its queue to empty. A flow
-	// that outlasts it is building a queue, and loses what it overtakes.
-	patience = 50 * time.Millisecond
+	// settled is the count of retries at which their wait, which grows fourfold from firstRetry, has reached refresh.
+	settled = 7
+	// longestMoveWait is how long a flow whose inside host has been found waits for its queued packets
+	// to leave before it moves to that host's queue. It is ten times CoDel's default target: a flow
+	// that outlasts it is building a queue, and loses the packets that it overtakes.
+	longestMoveWait = 50 * time.Millisecond
 )
 
-// question is about a connection, named as its downloads are.
+// question asks the resolver for a connection's inside end. Its key is that of the connection's download packets.
 type question struct {
 	key   packet.Key
 	entry *entry // the resolver only hands it back
@@ -38,15 +47,18 @@ type answer struct {
 	found  bool
 }
 
+// entry is what the cache knows of one connection.
 type entry struct {
 	packet.Session
-	key          packet.Key
-	inside, news packet.Inside
-	hash         packet.Hash // of inside.Addr
-	retries      uint8
-	answered     bool
-	used, askAt  units.Time
-	moveBy       units.Time // 0 without news
+	key      packet.Key    // of the connection's download packets
+	inside   packet.Inside // the inside end that packets are labelled with now
+	news     packet.Inside // the resolver's latest answer, which replaces inside when the flow moves
+	hash     packet.Hash   // of inside.Addr
+	retries  uint8         // questions asked so far, up to settled
+	answered bool          // whether the resolver has answered at all
+	used     units.Time    // when the last packet came
+	askAt    units.Time    // when to ask the resolver again
+	moveBy   units.Time    // when news replaces inside at the latest, or 0 if the two agree
 }
 
 // Cache is a shaper.Locator for one direction. It belongs to that direction's packet loop.
@@ -77,13 +89,17 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 	key, complete := f.Connection()
 	wireHash := f.Hashes.Dst
 	if c.direction == packet.Upload {
-		key, wireHash = key.Reverse(), f.Hashes.Src
+		key = key.Reverse()
+		wireHash = f.Hashes.Src
 	}
-	inside, hash := onTheWire(&key), wireHash
+	inside := onTheWire(&key)
+	hash := wireHash
 	if e := c.lookUp(f, &key, complete, wireHash); e != nil {
 		c.tend(e, hasher, now)
 		f.Join(&e.Session)
-		if inside, hash = e.inside, e.hash; e.answered && e.moveBy == 0 {
+		inside = e.inside
+		hash = e.hash
+		if e.answered && e.moveBy == 0 {
 			c.Usage.add(&inside.Addr, hash, units.Bytes(len(f.Data())), now)
 		}
 	}
@@ -142,28 +158,30 @@ func (c *Cache) tend(e *entry, hasher *packet.Hasher, now units.Time) {
 	if now >= e.askAt && len(c.questions) < backlog {
 		e.askAt = now.Add(min(firstRetry<<(2*e.retries), refresh))
 		e.retries = min(e.retries+1, settled)
-		c.questions <- question{e.key, e} // nobody else sends, so there is still room
+		c.questions <- question{key: e.key, entry: e} // nobody else sends, so there is still room
 	}
 	if e.moveBy != 0 && (e.Idle() || now >= e.moveBy) {
-		e.inside, e.hash, e.moveBy = e.news, hasher.Host(&e.news.Addr), 0
+		e.inside = e.news
+		e.hash = hasher.Host(&e.news.Addr)
+		e.moveBy = 0
 		e.Move()
 	}
 }
 
-// settled is the count of retries from which they come at the pace of a refresh.
-const settled = 7
-
 func (c *Cache) accept(a answer, now units.Time) {
 	e := a.entry
 	if e.key != a.key {
-		return // it has gone to another connection meanwhile
+		return // the entry has been reused for another connection since the question was asked
 	}
-	if e.answered = true; a.found {
-		e.askAt, e.retries = now.Add(refresh), settled
+	e.answered = true
+	if a.found {
+		e.askAt = now.Add(refresh)
+		e.retries = settled
 	}
-	if e.news = a.inside; a.inside == e.inside {
+	e.news = a.inside
+	if a.inside == e.inside {
 		e.moveBy = 0
 	} else if e.moveBy == 0 {
-		e.moveBy = now.Add(patience)
+		e.moveBy = now.Add(longestMoveWait)
 	}
 }

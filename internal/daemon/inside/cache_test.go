@@ -25,7 +25,7 @@ type rig struct {
 	now  units.Time
 }
 
-func newRig() *rig { return &rig{NewCache(packet.Upload), packettest.NewPool(), 1} }
+func newRig() *rig { return &rig{Cache: NewCache(packet.Upload), pool: packettest.NewPool(), now: 1} }
 
 func (r *rig) locate(frame []byte) *packet.Packet {
 	p := r.pool.Captured(packet.RawIP, frame, 1000)
@@ -40,7 +40,7 @@ func from(port uint16) []byte {
 // answerAll plays a resolver for which every connection is the tablet's.
 func (r *rig) answerAll() {
 	for len(r.questions) > 0 {
-		r.answers <- answer{<-r.questions, packet.Inside{Addr: packet.AddrOf(tablet)}, true}
+		r.answers <- answer{question: <-r.questions, inside: packet.Inside{Addr: packet.AddrOf(tablet)}, found: true}
 	}
 }
 
@@ -75,7 +75,8 @@ func TestAFloodThatNeverPausesMovesWithoutReordering(t *testing.T) {
 		p.Frame.Tag = tag + 1
 		queue.Enqueue(p, r.now)
 		r.answerAll()
-		if r.now = r.now.Add(time.Millisecond); tag%2 == 1 {
+		r.now = r.now.Add(time.Millisecond)
+		if tag%2 == 1 {
 			p := queue.Dequeue(r.now)
 			if p.Frame.Tag < last {
 				t.Fatalf("packet %d left after %d", p.Frame.Tag, last)
@@ -110,7 +111,9 @@ func TestFragmentsFollowTheirFirst(t *testing.T) {
 }
 
 func TestAFloodOfFlowsNeitherBlocksNorAllocates(t *testing.T) {
-	r, frame, port := newRig(), from(0), 0
+	r := newRig()
+	frame := from(0)
+	port := 0
 	allocations := testing.AllocsPerRun(60_000, func() {
 		port++
 		frame[20], frame[21] = byte(port>>8), byte(port)

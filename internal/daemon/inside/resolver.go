@@ -17,10 +17,11 @@ import (
 )
 
 const (
-	// lookupsPerSecond bounds what a flood of new flows costs the host.
+	// lookupsPerSecond bounds what a flood of new flows costs the host. A full backlog still clears in an eighth of a second.
 	lookupsPerSecond = 2000
-	// The neighbour table is read again after neighbourLife, or after neighbourRetry for an address that it lacks.
-	neighbourLife  = 10 * time.Second
+	// neighbourLife is how long a copy of the kernel's neighbour table is used. It is long because MACs seldom change.
+	neighbourLife = 10 * time.Second
+	// neighbourRetry is how soon the table is read again for an address that it lacks: time enough for ARP on a LAN.
 	neighbourRetry = 50 * time.Millisecond
 	// trackerRetry is the wait after a failed query. It keeps a kernel without connection tracking from being asked for each flow.
 	trackerRetry = 2 * time.Second
@@ -34,13 +35,12 @@ type Resolver struct {
 	dial func() (tracker, error)
 	now  func() time.Time
 
-	tracker tracker // nil until needed
-	// broken is why the last query failed. There is no new one before retryAt.
-	broken     error
-	retryAt    time.Time
-	warned     bool
-	neighbours map[netip.Addr]packet.MAC
-	readAt     time.Time
+	tracker    tracker                   // nil until needed
+	broken     error                     // why the last query of connection tracking failed, or nil
+	retryAt    time.Time                 // no query is made before this time
+	warned     bool                      // whether the log has been told of broken
+	neighbours map[netip.Addr]packet.MAC // a copy of the kernel's neighbour table
+	readAt     time.Time                 // when neighbours was read
 }
 
 // NewResolver returns a resolver that has not yet asked the kernel anything.
@@ -74,12 +74,14 @@ func (r *Resolver) Serve(ctx context.Context, upload, download *Cache) {
 func (r *Resolver) reply(c *Cache, q question) {
 	a := answer{question: q, inside: onTheWire(&q.key)}
 	if end, err := r.track(&q.key); err == nil {
-		a.inside.Addr, a.found = packet.AddrOf(end.Addr()), true
+		a.inside.Addr = packet.AddrOf(end.Addr())
+		a.found = true
 		if q.key.Protocol.HasPorts() {
 			a.inside.Port = packet.Port(end.Port())
 		}
 	} else if !errors.Is(err, errUntracked) {
-		r.broken, r.retryAt = err, r.now().Add(trackerRetry)
+		r.broken = err
+		r.retryAt = r.now().Add(trackerRetry)
 		r.hangUp()
 	}
 	if r.broken != nil && !r.warned && r.needHosts.Load() {
@@ -87,7 +89,8 @@ func (r *Resolver) reply(c *Cache, q question) {
 		r.log.Warn("connection tracking cannot be asked, so all hosts behind NAT count as one; "+
 			"if this box does NAT, run \"modprobe nf_conntrack_netlink\"", "error", r.broken)
 	}
-	if a.inside.MAC = r.neighbour(a.inside.Addr.IP()); r.needMACs.Load() {
+	a.inside.MAC = r.neighbour(a.inside.Addr.IP())
+	if r.needMACs.Load() {
 		a.found = a.found && a.inside.MAC != packet.MAC{}
 	}
 	select {
@@ -100,7 +103,8 @@ func (r *Resolver) noteRecovery() {
 	if r.warned {
 		r.log.Info("connection tracking answers again")
 	}
-	r.broken, r.warned = nil, false
+	r.broken = nil
+	r.warned = false
 }
 
 func (r *Resolver) hangUp() {
@@ -172,7 +176,8 @@ func (r *Resolver) neighbour(address netip.Addr) packet.MAC {
 	if age := time.Since(r.readAt); age > neighbourLife || !known && r.needMACs.Load() && age > neighbourRetry {
 		// A dump that a change interrupted still has most entries.
 		entries, _ := netlink.NeighList(0, netlink.FAMILY_ALL)
-		r.neighbours, r.readAt = map[netip.Addr]packet.MAC{}, time.Now()
+		r.neighbours = map[netip.Addr]packet.MAC{}
+		r.readAt = time.Now()
 		for _, n := range entries {
 			if ip, ok := netip.AddrFromSlice(n.IP); ok && len(n.HardwareAddr) == len(packet.MAC{}) {
 				r.neighbours[ip.Unmap()] = packet.MAC(n.HardwareAddr)

@@ -5,9 +5,14 @@ import (
 	"aqmd/units"
 )
 
-const usageSets, usageWays = 32, 4
+const (
+	// usageSets makes room for 128 hosts, more than a home has, in a table small enough to copy each second.
+	usageSets = 32
+	// usageWays is how many hosts may share a set before the one seen longest ago is forgotten.
+	usageWays = 4
+)
 
-// Usage is the bytes that have been offered for each of the hosts seen last.
+// Usage counts the bytes offered to the queue for each inside host. When it is full it forgets hosts that have been idle longest.
 type Usage [usageSets][usageWays]struct {
 	address packet.Addr
 	bytes   units.Bytes
@@ -15,7 +20,8 @@ type Usage [usageSets][usageWays]struct {
 }
 
 func (u *Usage) add(address *packet.Addr, hash packet.Hash, size units.Bytes, now units.Time) {
-	set, way := &u[hash%usageSets], 0
+	set := &u[hash%usageSets]
+	way := 0
 	for i := range set {
 		if set[i].address == *address {
 			way = i
@@ -27,9 +33,11 @@ func (u *Usage) add(address *packet.Addr, hash packet.Hash, size units.Bytes, no
 	}
 	host := &set[way]
 	if host.address != *address {
-		host.address, host.bytes = *address, 0
+		host.address = *address
+		host.bytes = 0
 	}
-	host.bytes, host.used = host.bytes+size, now
+	host.bytes += size
+	host.used = now
 }
 
 // Since returns each host's bytes after earlier, a copy of u, was taken.
