@@ -4,28 +4,32 @@ import (
 	"math"
 	"time"
 
-	"aqmd/internal/render/chart"
-	"aqmd/packet"
+	"aqmd/metrics"
 	"aqmd/units"
 )
 
 const (
-	// Span is how far back the charts go, at a moment a second.
+	// Span is how far back the charts go. At a moment a second, it makes about as many points as a chart has columns.
 	Span = 5 * time.Minute
-	// recentMoments is how many a report covers.
+	// maxPoints is the number of seconds in Span, since the daemon adds a moment each second.
+	maxPoints = int(Span / time.Second)
+	// recentMoments is how many moments are kept whole, for reports. A few seconds steady the rates, yet soon show a change.
 	recentMoments = 5
 )
 
-// figures is one direction's second. NaN is a gap.
+// figures is what the charts show of one direction between two moments. NaN is a gap in a chart.
 type figures struct {
-	throughput, rate, capacity float64 // Mbit/s
-	here, beyond               float64 // ms
-	drops, marks               float64 // a second
+	throughput   float64 // Mbit/s sent, framing included
+	rate         float64 // Mbit/s being shaped to
+	capacity     float64 // Mbit/s that an automatic rate estimates the line to carry
+	here         float64 // mean milliseconds in aqmd's queue
+	beyond       float64 // mean milliseconds in queues beyond aqmd
+	drops, marks float64 // packets a second
 }
 
 type point struct {
 	time       time.Time
-	directions [2]*figures
+	directions [2]*figures // indexed by packet.Direction; nil for one that was not shaped
 }
 
 // History keeps the last minutes, in bounded memory.
@@ -34,32 +38,47 @@ type History struct {
 	points []point
 }
 
-// Add takes the next moment.
+// Add records m, which must be later than every moment before it, and forgets what has grown too old.
 func (h *History) Add(m *Moment) {
 	if before := h.Latest(); before != nil {
-		p, elapsed := point{time: m.Time}, m.Time.Sub(before.Time)
-		for i := range m.Directions {
-			is := &m.Directions[i]
-			was := before.Direction(is.Direction)
-			if was.Name == "" {
-				continue
-			}
-			f := &figures{
-				throughput: units.RateOf(is.SentWire-was.SentWire, elapsed).Mbps(), rate: is.Rate.BytesPerSecond() * 8 / 1e6,
-				here: meanMilliseconds(&is.Sojourn, &was.Sojourn), beyond: meanMilliseconds(&is.PathQueue, &was.PathQueue),
-				drops: float64(is.AllDropped().Packets-was.AllDropped().Packets) / elapsed.Seconds(),
-				marks: float64(is.Marked-was.Marked) / elapsed.Seconds(),
-			}
-			if f.capacity = math.NaN(); is.Auto != nil && is.Auto.Capacity != 0 {
-				f.capacity = is.Auto.Capacity.Mbps()
-			} else if is.Auto != nil {
-				f.rate = math.NaN() // it is still far above the line, and would flatten the chart
-			}
-			p.directions[is.Direction] = f
-		}
-		h.points = append(h.points[max(len(h.points)+1-int(Span/time.Second), 0):], p)
+		h.points = appendBounded(h.points, newPoint(before, m), maxPoints)
 	}
-	h.recent = append(h.recent[max(len(h.recent)+1-recentMoments, 0):], m)
+	h.recent = appendBounded(h.recent, m, recentMoments)
+}
+
+// appendBounded appends item, and drops the oldest items so that at most limit remain.
+func appendBounded[T point | *Moment](items []T, item T, limit int) []T {
+	excess := max(len(items)+1-limit, 0)
+	return append(items[excess:], item)
+}
+
+func newPoint(before, now *Moment) point {
+	p := point{time: now.Time}
+	for i := range now.Directions {
+		is := &now.Directions[i]
+		if was := before.Direction(is.Direction); was.Name != "" {
+			p.directions[is.Direction] = newFigures(was, is, now.Time.Sub(before.Time))
+		}
+	}
+	return p
+}
+
+func newFigures(was, is *metrics.Direction, elapsed time.Duration) *figures {
+	f := &figures{
+		throughput: units.RateOf(is.SentWire-was.SentWire, elapsed).Mbps(),
+		rate:       is.Rate.BytesPerSecond() * 8 / 1e6,
+		capacity:   math.NaN(),
+		here:       meanMilliseconds(&is.Sojourn, &was.Sojourn),
+		beyond:     meanMilliseconds(&is.PathQueue, &was.PathQueue),
+		drops:      float64(is.AllDropped().Packets-was.AllDropped().Packets) / elapsed.Seconds(),
+		marks:      float64(is.Marked-was.Marked) / elapsed.Seconds(),
+	}
+	if is.Auto != nil && is.Auto.Capacity != 0 {
+		f.capacity = is.Auto.Capacity.Mbps()
+	} else if is.Auto != nil {
+		f.rate = math.NaN() // until the capacity is known the rate is far above it, and would flatten the chart
+	}
+	return f
 }
 
 func meanMilliseconds(now, before *units.Histogram) float64 {
@@ -78,45 +97,5 @@ func (h *History) Latest() *Moment {
 	return h.recent[len(h.recent)-1]
 }
 
-// Earlier returns the moment that a report should start from. There must be one.
+// Earlier returns the moment that a report should start from, a few seconds ago. It panics before the first Add.
 func (h *History) Earlier() *Moment { return h.recent[0] }
-
-// Charts draws the history up to now.
-func (h *History) Charts(now time.Time) (charts []chart.Chart) {
-	// A young daemon's first minutes fill the width.
-	span := min(time.Duration(len(h.points)/60+1)*time.Minute, Span)
-	line := func(d packet.Direction, name string, colour int, value func(*figures) float64) chart.Line {
-		l := chart.Line{Name: name, Colour: colour}
-		for _, p := range h.points {
-			if f := p.directions[d]; f != nil {
-				l.Add(p.time.Sub(now).Seconds(), value(f))
-			}
-		}
-		return l
-	}
-	add := func(title string, lines ...chart.Line) {
-		charts = append(charts, chart.Chart{Title: title, XUnit: " s", XMin: -span.Seconds(), XStep: span.Seconds() / 6, Lines: lines})
-	}
-	const red, blue, green, amber = 0, 1, 2, 3
-	for i := range h.Latest().Directions {
-		d := h.Latest().Directions[i].Direction
-		name := [...]string{packet.Upload: "Upload", packet.Download: "Download"}[d]
-		add(name+" (Mbit/s)",
-			line(d, "throughput", blue, func(f *figures) float64 { return f.throughput }),
-			line(d, "rate", amber, func(f *figures) float64 { return f.rate }))
-		if speed := &charts[len(charts)-1]; h.Latest().Directions[i].Auto != nil {
-			speed.Lines = append(speed.Lines, line(d, "estimated capacity", green, func(f *figures) float64 { return f.capacity }))
-		}
-		add(name+": mean delay (ms)",
-			line(d, "in aqmd", green, func(f *figures) float64 { return f.here }),
-			line(d, "queue beyond it", red, func(f *figures) float64 { return f.beyond }))
-		add(name+": drops and marks a second",
-			line(d, "drops", red, func(f *figures) float64 { return f.drops }),
-			line(d, "marks", green, func(f *figures) float64 { return f.marks }))
-	}
-	if half := len(charts) / 2; len(h.Latest().Directions) == 2 {
-		// Each direction gets a column.
-		charts = []chart.Chart{charts[0], charts[half], charts[1], charts[half+1], charts[2], charts[half+2]}
-	}
-	return charts
-}

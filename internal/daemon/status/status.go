@@ -3,7 +3,6 @@ package status
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -24,7 +23,7 @@ type Moment struct {
 	Usage [2]inside.Usage
 }
 
-// Direction returns the given one, which is empty if it was not shaped.
+// Direction returns the figures of direction d. They are all zero if d was not shaped at that moment.
 func (m *Moment) Direction(d packet.Direction) *metrics.Direction {
 	for i := range m.Directions {
 		if m.Directions[i].Direction == d {
@@ -32,6 +31,15 @@ func (m *Moment) Direction(d packet.Direction) *metrics.Direction {
 		}
 	}
 	return &metrics.Direction{Direction: d}
+}
+
+// hostsSeen returns the bytes of each inside host so far. It looks at the upload if
+// that is shaped, since strangers send downloads to addresses that nobody has.
+func (m *Moment) hostsSeen() map[packet.Addr]units.Bytes {
+	if len(m.Directions) == 0 {
+		return nil
+	}
+	return m.Usage[m.Directions[0].Direction].Since(new(inside.Usage))
 }
 
 // Report is the answer of "aqmd status". Rates and percentiles cover the last Window; counts run from the start.
@@ -48,7 +56,7 @@ type Report struct {
 	Directions  []Direction `json:"directions"`
 }
 
-// Seconds is a time in JSON.
+// Seconds is a duration that JSON shows as a number of seconds.
 type Seconds float64
 
 func (s Seconds) duration() time.Duration { return time.Duration(float64(s) * float64(time.Second)) }
@@ -64,7 +72,7 @@ type Delays struct {
 type Direction struct {
 	Direction string `json:"direction"`
 	Shaping   bool   `json:"shaping"`
-	// Rate is absent if it is unlimited.
+	// Rate is the rate being shaped to. It is 0, and absent from the JSON, for an unlimited direction.
 	Rate     units.Rate `json:"rate_bits_per_second,omitempty"`
 	Auto     *Auto      `json:"auto,omitempty"`
 	Overhead string     `json:"overhead"`
@@ -80,7 +88,7 @@ type Direction struct {
 type Auto struct {
 	Min units.Rate `json:"min_bits_per_second"`
 	Max units.Rate `json:"max_bits_per_second"`
-	// Capacity is absent until a queue has shown it.
+	// Capacity is the estimate of what the line carries. It is 0, and absent from the JSON, until the line has been full.
 	Capacity units.Rate `json:"capacity_bits_per_second,omitempty"`
 	// Evidence is unset while the rate is held because the path's delay is unknown.
 	Evidence    bool   `json:"evidence"`
@@ -111,7 +119,7 @@ type Class struct {
 	Queue
 }
 
-// Tin is one of cake's.
+// Tin is one of cake's priority classes.
 type Tin struct {
 	Name       string        `json:"name"`
 	Throughput units.Rate    `json:"throughput_bits_per_second"`
@@ -121,93 +129,147 @@ type Tin struct {
 	Marked     qdisc.Packets `json:"marked_packets"`
 }
 
-// Host is an inside host, and what it offered to the queue or was sent.
+// Host is an inside host, and the rate of its traffic into the direction's queue.
 type Host struct {
 	Address netip.Addr `json:"address"`
 	Rate    units.Rate `json:"bits_per_second"`
 }
 
+// shownHosts is how many of the busiest hosts a direction lists, so that both lists fit a terminal with the rest.
 const shownHosts = 5
 
 // New reports on the time from before to now, under the settings c.
 func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Moment) Report {
 	window := now.Time.Sub(before.Time)
 	r := Report{
-		Version: now.Version, WAN: now.WAN, Uptime: Seconds(now.Time.Sub(started).Seconds()), Window: Seconds(window.Seconds()),
-		Trouble: now.Trouble, ReloadError: now.Reloads.Error, PathRTT: delays(&now.PathRTT, &before.PathRTT),
+		Version:     now.Version,
+		WAN:         now.WAN,
+		Uptime:      Seconds(now.Time.Sub(started).Seconds()),
+		Window:      Seconds(window.Seconds()),
+		Trouble:     now.Trouble,
+		ReloadError: now.Reloads.Error,
+		PathRTT:     delays(&now.PathRTT, &before.PathRTT),
 	}
 	for i := range now.Directions {
 		is := &now.Directions[i]
-		was, settings, line := before.Direction(is.Direction), &c.Directions[is.Direction], qdisc.Line{Rate: is.Rate, MTU: mtu}
+		was := before.Direction(is.Direction)
 		if was.Name == "" {
-			was = is // it has only just been given a rate
+			was = is // the direction was not shaped before, so there is nothing to compare it with
 		}
-		d := Direction{
-			Direction: is.Direction.String(), Shaping: is.Shaping, Overhead: settings.Framing.String(), Delay: Seconds(settings.Delay.Seconds()),
-			Queue: newQueue(settings.Qdisc.Describe(line), &was.Stats, &is.Stats, window), PathQueue: delays(&is.PathQueue, &was.PathQueue),
-			Hosts: busiest(now.Usage[is.Direction].Since(&before.Usage[is.Direction]), window), Problems: append([]metrics.Problem{}, is.Problems...),
-		}
-		if d.Throughput = units.RateOf(is.SentWire-was.SentWire, window); is.Rate.Paced() {
-			d.Rate = is.Rate
-		}
-		if a := is.Auto; a != nil {
-			d.Auto = &Auto{a.Min, a.Max, a.Capacity, a.Evidence, a.Reason.String(), a.Reason.Explanation()}
-		}
-		classes := append(slices.Clone(settings.Qdisc.Classes()), qdisc.Class{Qdisc: settings.Qdisc})
-		for n := range is.Classes {
-			class, earlier := &is.Classes[n], &is.Classes[n].Stats
-			if at := slices.IndexFunc(was.Classes, func(c qdisc.ClassStats) bool { return c.Class == class.Class }); at >= 0 {
-				earlier = &was.Classes[at].Stats
-			}
-			words := classes[n].Qdisc.Describe(classes[n].Line(line))
-			d.Classes = append(d.Classes, Class{class.Class, class.Min, class.Max, newQueue(words, earlier, &class.Stats, window)})
-		}
+		d := newDirection(&c.Directions[is.Direction], mtu, was, is, window)
+		d.Hosts = busiest(now.Usage[is.Direction].Since(&before.Usage[is.Direction]), window)
 		r.Directions = append(r.Directions, d)
 	}
-	if needed, _ := c.NeedsInside(); needed && onlyOneIPv4Host(now) {
-		r.Notes = append(r.Notes, "Only one inside IPv4 address has been seen. If another box does NAT before aqmd, it cannot tell the hosts "+
-			"behind that apart: flows are still kept apart, but fairness and classes by host work only for IPv6.")
-	}
+	r.Notes = notes(c, now.hostsSeen())
 	return r
+}
+
+// newDirection reports on one direction from its figures at the start of the window, was, and at its end, is.
+func newDirection(settings *config.Direction, mtu units.Bytes, was, is *metrics.Direction, window time.Duration) Direction {
+	line := qdisc.Line{Rate: is.Rate, MTU: mtu}
+	d := Direction{
+		Direction: is.Direction.String(),
+		Shaping:   is.Shaping,
+		Overhead:  settings.Framing.String(),
+		Delay:     Seconds(settings.Delay.Seconds()),
+		Queue:     newQueue(settings.Qdisc.Describe(line), &was.Stats, &is.Stats, window),
+		PathQueue: delays(&is.PathQueue, &was.PathQueue),
+		Classes:   newClasses(settings.Qdisc, line, was.Classes, is.Classes, window),
+		Problems:  append([]metrics.Problem{}, is.Problems...), // never nil, so that the JSON has a list
+	}
+	// A direction's throughput includes the line's framing, so that it can be compared with the rate.
+	d.Throughput = units.RateOf(is.SentWire-was.SentWire, window)
+	if is.Rate.Paced() {
+		d.Rate = is.Rate
+	}
+	if a := is.Auto; a != nil {
+		d.Auto = &Auto{
+			Min:         a.Min,
+			Max:         a.Max,
+			Capacity:    a.Capacity,
+			Evidence:    a.Evidence,
+			Reason:      a.Reason.String(),
+			Explanation: a.Reason.Explanation(),
+		}
+	}
+	return d
+}
+
+// newClasses reports on the classes of spec, and last on the default class, which runs spec's own discipline.
+func newClasses(spec qdisc.Spec, line qdisc.Line, was, is []qdisc.ClassStats, window time.Duration) (classes []Class) {
+	settings := append(slices.Clone(spec.Classes()), qdisc.Class{Qdisc: spec})
+	for i := range is {
+		class := &is[i]
+		earlier := &class.Stats // a class that a reload has just added is compared with itself
+		if at := slices.IndexFunc(was, func(c qdisc.ClassStats) bool { return c.Class == class.Class }); at >= 0 {
+			earlier = &was[at].Stats
+		}
+		words := settings[i].Qdisc.Describe(settings[i].Line(line))
+		queue := newQueue(words, earlier, &class.Stats, window)
+		classes = append(classes, Class{Name: class.Class, Min: class.Min, Max: class.Max, Queue: queue})
+	}
+	return classes
 }
 
 func newQueue(words string, was, is *qdisc.Stats, window time.Duration) Queue {
 	q := Queue{
-		Qdisc: words, Throughput: units.RateOf(max(is.Sent.Bytes-was.Sent.Bytes, 0), window), Sojourn: delays(&is.Sojourn, &was.Sojourn),
-		Received: is.Received, Sent: is.Sent, Dropped: is.AllDropped(), Queued: is.Queued, Marked: is.Marked,
-		Drops: is.DropsByReason(), State: is.StateByName(),
+		Qdisc:      words,
+		Throughput: units.RateOf(max(is.Sent.Bytes-was.Sent.Bytes, 0), window),
+		Sojourn:    delays(&is.Sojourn, &was.Sojourn),
+		Received:   is.Received,
+		Sent:       is.Sent,
+		Dropped:    is.AllDropped(),
+		Queued:     is.Queued,
+		Marked:     is.Marked,
+		Drops:      is.DropsByReason(),
+		State:      is.StateByName(),
 	}
 	for i, t := range is.Tins {
 		sent := t.Sent.Bytes
 		if len(was.Tins) == len(is.Tins) && was.Tins[i].Sent.Bytes <= sent {
 			sent -= was.Tins[i].Sent.Bytes
 		}
-		q.Tins = append(q.Tins, Tin{t.Name, units.RateOf(sent, window), Seconds(t.AverageDelay.Seconds()), t.SparseFlows + t.BulkFlows, t.Dropped, t.Marked})
+		q.Tins = append(q.Tins, Tin{
+			Name:       t.Name,
+			Throughput: units.RateOf(sent, window),
+			Delay:      Seconds(t.AverageDelay.Seconds()),
+			Flows:      t.SparseFlows + t.BulkFlows,
+			Dropped:    t.Dropped,
+			Marked:     t.Marked,
+		})
 	}
 	return q
 }
 
-// delays returns nil if nothing was observed between the two.
+// delays returns the percentiles of what a histogram observed between before and now, or nil if it observed nothing.
 func delays(now, before *units.Histogram) *Delays {
 	if now.Count() <= before.Count() {
 		return nil
 	}
 	recent := now.Since(before)
 	at := func(q float64) Seconds { return Seconds(recent.Quantile(q).Seconds()) }
-	return &Delays{at(0.5), at(0.9), at(0.99)}
+	return &Delays{P50: at(0.5), P90: at(0.9), P99: at(0.99)}
 }
 
 func busiest(usage map[packet.Addr]units.Bytes, window time.Duration) (hosts []Host) {
 	for address, bytes := range usage {
-		hosts = append(hosts, Host{address.IP(), units.RateOf(bytes, window)})
+		hosts = append(hosts, Host{Address: address.IP(), Rate: units.RateOf(bytes, window)})
 	}
 	slices.SortFunc(hosts, func(a, b Host) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), a.Address.Compare(b.Address)) })
 	return hosts[:min(len(hosts), shownHosts)]
 }
 
-// onlyOneIPv4Host goes by the upload where it can, since strangers send to addresses that nobody has.
-func onlyOneIPv4Host(m *Moment) bool {
-	hosts := m.Usage[m.Directions[0].Direction].Since(new(inside.Usage))
-	maps.DeleteFunc(hosts, func(a packet.Addr, _ units.Bytes) bool { return !a.Is4() })
-	return len(hosts) == 1
+// notes returns advice about the settings c that is no problem as such, given the inside hosts that have been seen.
+func notes(c *config.Config, hosts map[packet.Addr]units.Bytes) []string {
+	ipv4Hosts := 0
+	for address := range hosts {
+		if address.Is4() {
+			ipv4Hosts++
+		}
+	}
+	if needed, _ := c.NeedsInside(); !needed || ipv4Hosts != 1 {
+		return nil
+	}
+	return []string{"Only one inside IPv4 address has been seen. If another box does NAT before aqmd, it cannot tell the hosts " +
+		"behind that apart: flows are still kept apart, but fairness and classes by host work only for IPv6."}
 }

@@ -91,7 +91,7 @@ func (r *Report) AutoRates() (sentences []string) {
 	return sentences
 }
 
-// Settings returns a line about each direction's.
+// Settings returns a line for each direction, with its discipline, its framing and any emulated delay.
 func (r *Report) Settings() (lines []string) {
 	for _, d := range r.Directions {
 		line := d.Direction + ": " + d.Qdisc + "; framing " + d.Overhead

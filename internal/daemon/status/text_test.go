@@ -1,0 +1,136 @@
+package status
+
+import (
+	"net/netip"
+	"slices"
+	"testing"
+
+	"aqmd/metrics"
+	"aqmd/packet"
+	"aqmd/qdisc"
+	"aqmd/units"
+)
+
+func TestVerdictAndFindings(t *testing.T) {
+	slowCPU := []metrics.Problem{{Kind: metrics.CPUBound, Text: "the CPU is too slow"}}
+	for name, test := range map[string]struct {
+		change   func(*Moment)
+		verdict  string
+		good     bool
+		findings []string
+	}{
+		"all is well": {
+			change:  func(*Moment) {},
+			verdict: "Shaping eth0, no problems found",
+			good:    true,
+		},
+		"a problem": {
+			change:   func(m *Moment) { m.Directions[1].Problems = slowCPU },
+			verdict:  "Shaping eth0, with a problem",
+			findings: []string{"the CPU is too slow"},
+		},
+		"a failed reload": {
+			change:   func(m *Moment) { m.Reloads.Error = "no such file" },
+			verdict:  "Shaping eth0, with a problem",
+			findings: []string{"the last reload failed: no such file"},
+		},
+		"one direction has stopped, and all else is wrong too": {
+			change: func(m *Moment) {
+				m.Directions[0].Problems = slowCPU
+				m.Directions[1].Shaping = false
+				m.Trouble = "a filter is gone"
+				m.Reloads.Error = "no such file"
+			},
+			verdict:  "Not shaping eth0",
+			findings: []string{"a filter is gone", "the CPU is too slow", "the last reload failed: no such file"},
+		},
+	} {
+		now := momentAt(2, shaped(packet.Upload), shaped(packet.Download))
+		test.change(now)
+		r := reportOn(t, fifoUpload+"download.rate = '20mbit'", momentAt(1), now)
+		if verdict, good := r.Verdict(); verdict != test.verdict || good != test.good {
+			t.Errorf("%s: the verdict is %q, %v; want %q, %v", name, verdict, good, test.verdict, test.good)
+		}
+		if got := r.Findings(); !slices.Equal(got, test.findings) {
+			t.Errorf("%s: the findings are %q, want %q", name, got, test.findings)
+		}
+	}
+}
+
+func TestAnIdleDaemonPrintsNoEmptyTables(t *testing.T) {
+	r := Report{Version: "1.2.3", WAN: "eth0", Uptime: 1.4, Window: 1, Directions: []Direction{
+		{Direction: "upload", Shaping: true, Overhead: "raw", Queue: Queue{Qdisc: "pfifo"}},
+	}}
+	const want = `Shaping eth0, no problems found.
+aqmd 1.2.3, up 1s. Rates and delays are of the last 1 s.
+
+                             upload
+Rate                      unlimited
+Throughput                  0 bit/s
+Delay here, p50 / p99             -
+Queue beyond, p50 / p99           -
+Dropped                   0 (0.00%)
+Marked                            0
+
+upload: pfifo; framing raw
+`
+	if got := r.String(); got != want {
+		t.Errorf("got:\n%s\nwant:\n%s", got, want)
+	}
+}
+
+func TestABusyDaemonPrintsEveryPart(t *testing.T) {
+	queue := Queue{
+		Qdisc: "cake", Throughput: 19 * units.Mbit, Sojourn: &Delays{P50: 0.004, P99: 0.012},
+		Received: qdisc.Tally{Packets: 2000}, Dropped: qdisc.Tally{Packets: 25}, Marked: 3,
+	}
+	upload := Direction{
+		Direction: "upload", Shaping: true, Rate: 20 * units.Mbit, Overhead: "docsis", Delay: 0.01, Queue: queue,
+		Auto:     &Auto{Capacity: 21 * units.Mbit, Evidence: true, Explanation: "cut"},
+		Classes:  []Class{{Name: "tablet", Max: 5 * units.Mbit, Queue: queue}},
+		Problems: []metrics.Problem{{Kind: metrics.CPUBound, Text: "the CPU is too slow"}},
+	}
+	download := Direction{
+		Direction: "download", Shaping: true, Rate: 90 * units.Mbit, Overhead: "raw", Queue: queue,
+		Auto:      &Auto{Explanation: "set at the start"},
+		PathQueue: &Delays{P50: 0.001, P99: 0.003},
+		Hosts:     []Host{{Address: netip.MustParseAddr("192.168.1.40"), Rate: 7 * units.Mbit}},
+	}
+	download.Tins = []Tin{{Name: "voice", Throughput: units.Mbit, Delay: 0.002, Flows: 4, Dropped: 5, Marked: 6}}
+	r := Report{
+		Version: "1.2.3", WAN: "eth0", Uptime: 3725, Window: 4.2, PathRTT: &Delays{P50: 0.025},
+		Notes: []string{"A note."}, Directions: []Direction{upload, download},
+	}
+	const want = `Shaping eth0, with a problem.
+aqmd 1.2.3, up 1h2m5s. Rates and delays are of the last 4 s. The round trip beyond aqmd is 25 ms.
+
+Problem: the CPU is too slow
+
+                              upload     download
+Rate                       20 Mbit/s    90 Mbit/s
+Throughput                 19 Mbit/s    19 Mbit/s
+Delay here, p50 / p99      4 / 12 ms    4 / 12 ms
+Queue beyond, p50 / p99            -     1 / 3 ms
+Dropped                   25 (1.25%)   25 (1.25%)
+Marked                             3            3
+
+The upload's rate is automatic. The line's capacity is 21 Mbit/s. The rate was last cut.
+The download's rate is automatic. The line's capacity is not known yet. The rate was last set at the start. It is being held: there is no evidence, which takes TCP traffic or reflectors.
+upload: cake; framing docsis; delay 10 ms
+download: cake; framing raw
+
+Class           min        max   throughput   delay p50 / p99      dropped
+upload tablet     -   5 Mbit/s    19 Mbit/s         4 / 12 ms   25 (1.25%)
+
+Tin              throughput   mean delay   flows   dropped   marked
+download voice     1 Mbit/s         2 ms       4         5        6
+
+Busiest hosts
+download 192.168.1.40   7 Mbit/s
+
+A note.
+`
+	if got := r.String(); got != want {
+		t.Errorf("got:\n%s\nwant:\n%s", got, want)
+	}
+}
