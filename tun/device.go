@@ -148,7 +148,7 @@ func (d *device) negotiateOffloads() error {
 // read spreads one frame over the pieces. It returns EAGAIN if none waits, and 0 for
 // a frame that was lost. Any other error means that the device is gone.
 func (d *device) read(pieces ...[]byte) (int, error) {
-	n, errno := d.transfer(unix.SYS_READV, pieces)
+	n, errno := d.transfer(unix.SYS_READ, unix.SYS_READV, pieces)
 	switch errno {
 	case 0:
 		return n, nil
@@ -162,20 +162,25 @@ func (d *device) read(pieces ...[]byte) (int, error) {
 
 // write sends one frame, given in pieces.
 func (d *device) write(pieces [][]byte) error {
-	if _, errno := d.transfer(unix.SYS_WRITEV, pieces); errno != 0 {
+	if _, errno := d.transfer(unix.SYS_WRITE, unix.SYS_WRITEV, pieces); errno != 0 {
 		return errno
 	}
 	return nil
 }
 
-func (d *device) transfer(call uintptr, pieces [][]byte) (int, unix.Errno) {
+// transfer makes the plain call for one piece, which is cheaper, and the vectored call for several.
+func (d *device) transfer(plain, vectored uintptr, pieces [][]byte) (int, unix.Errno) {
+	if len(pieces) == 1 {
+		n, _, errno := unix.RawSyscall(plain, uintptr(d.fd), uintptr(unsafe.Pointer(unsafe.SliceData(pieces[0]))), uintptr(len(pieces[0])))
+		return int(n), errno
+	}
 	d.vectors = d.vectors[:0]
 	for _, piece := range pieces {
 		vector := unix.Iovec{Base: unsafe.SliceData(piece)}
 		vector.SetLen(len(piece))
 		d.vectors = append(d.vectors, vector)
 	}
-	n, _, errno := unix.RawSyscall(call, uintptr(d.fd), uintptr(unsafe.Pointer(&d.vectors[0])), uintptr(len(d.vectors)))
+	n, _, errno := unix.RawSyscall(vectored, uintptr(d.fd), uintptr(unsafe.Pointer(&d.vectors[0])), uintptr(len(d.vectors)))
 	return int(n), errno
 }
 

@@ -27,6 +27,8 @@ type traffic struct {
 	// emptyReads counts the reads in a row that found no frame. issued was the latest ticket after the last of them.
 	emptyReads uint64
 	issued     ticket
+	// lastLen is the length of the latest read that found a frame.
+	lastLen int
 	// removed takes the part of a frame that the caller does not get.
 	removed [ethernetLen + tagLen]byte
 	// nextTicket is for the next frame that is written, and start for a copy of its first bytes.
@@ -58,7 +60,7 @@ func (p *Port) Read(buf []byte) (int, error) {
 	if p.link == packet.RawIP {
 		kept, removed = start, p.removed[:]
 	}
-	n, err := p.read(buf[:kept], removed, buf[kept:])
+	n, err := p.readWithout(buf, kept, removed)
 	if errors.Is(err, unix.EAGAIN) {
 		p.reclaimSlots()
 		p.books.reach(round)
@@ -77,6 +79,28 @@ func (p *Port) Read(buf []byte) (int, error) {
 	}
 	p.books.countRead(p.latest.round, round)
 	return p.restoreFrame(buf, n, -len(removed)), nil
+}
+
+// readWithout reads a frame into buf, but for the bytes at an offset, which go to removed. It counts those too.
+// The kernel takes longer to scatter a short frame than it takes to close the gap here. The last frame tells what to expect.
+func (p *Port) readWithout(buf []byte, at int, removed []byte) (n int, err error) {
+	const shortFrame = 2048
+	if p.lastLen > shortFrame {
+		n, err = p.read(buf[:at], removed, buf[at:])
+	} else {
+		n, err = p.read(buf)
+		if n > at+len(removed) {
+			copy(removed, buf[at:])
+			copy(buf[at:], buf[at+len(removed):min(n, len(buf))])
+		}
+		if n >= len(buf) {
+			n = len(buf) + len(removed) // as if it had filled every piece, so that it counts as cut short
+		}
+	}
+	if n > 0 {
+		p.lastLen = n
+	}
+	return n, err
 }
 
 // consume gives back the slots up to a ticket. It does so in batches, since another CPU reads that word for each frame.

@@ -24,6 +24,7 @@ var (
 	baseline     = flag.String("baseline", "", "another aqmd binary, to measure beside it")
 	relayCommand = flag.String("relay", "", "the command of another bare relay, for the interface \""+lab.WAN+"\"")
 	rounds       = flag.Int("rounds", 3, "how many turns each contender takes")
+	noPeers      = flag.Bool("no-peers", false, "leave out the kernel and the relay, to hold aqmd against a baseline quickly")
 	only         = flag.String("only", "", "run the scenarios that match this regular expression")
 )
 
@@ -67,6 +68,9 @@ func speedContenders() ([]contender, error) {
 			"tc qdisc add dev wan parent 1:1 pfifo limit 100"),
 		relay(floor),
 		daemon(*binary),
+	}
+	if *noPeers {
+		all = []contender{daemon(*binary)}
 	}
 	if *baseline != "" {
 		other := daemon(*baseline)

@@ -17,7 +17,7 @@ var marks = []mark{
 	{"top speed: Gbit/s", "0.8 of the relay's", func(own, relay float64) bool { return own >= 0.8*relay }},
 	{"top speed without TSO and GSO: Gbit/s", "the relay's", func(own, relay float64) bool { return own >= relay }},
 	{"small packets: thousands a second", "0.8 of the relay's", func(own, relay float64) bool { return own >= 0.8*relay }},
-	{"idle: median ping, µs", "the relay's and 50", func(own, relay float64) bool { return own <= relay+50 }},
+	{"idle: median ping, µs", "the relay's and 50", func(own, relay float64) bool { return relay == 0 || own <= relay+50 }},
 	{"idle: % of a core", "0.5", func(own, _ float64) bool { return own <= 0.5 }},
 	{"100 Mbit/s: goodput, Mbit/s", "94.6 to 96.6", func(own, _ float64) bool { return own >= 94.6 && own <= 96.6 }},
 	{"1 Gbit/s: goodput, Mbit/s", "946 to 966", func(own, _ float64) bool { return own >= 946 && own <= 966 }},
