@@ -49,6 +49,8 @@ type Observer struct {
 	// renewAfter is how much is read from a ring before a new one takes its place.
 	renewAfter packet.Bytes
 	gates      *ebpf.Map
+	// pattern holds one answerPattern.
+	pattern *ebpf.Map
 	// clockOffset is how far the caller's clock is ahead of the kernel's.
 	clockOffset time.Duration
 }
@@ -68,6 +70,10 @@ func (o *Observer) create() (err error) {
 		return err
 	}
 	o.gates, err = newMap(&ebpf.MapSpec{Name: "aqmd_gates", Type: ebpf.Array, KeySize: 4, ValueSize: 2 * gateBytes, MaxEntries: 1})
+	if err != nil {
+		return err
+	}
+	o.pattern, err = newMap(patternSpec())
 	if err != nil {
 		return err
 	}
@@ -96,25 +102,22 @@ func (o *Observer) Drain(take func(Sample)) {
 
 // Close frees the observer.
 func (o *Observer) Close() error {
-	return errors.Join(o.ring.close(), o.rings.Close(), o.gates.Close())
+	return errors.Join(o.ring.close(), o.rings.Close(), o.gates.Close(), o.pattern.Close())
 }
 
 // sampling is the part of a program that takes a sample if one is due. It needs the time in
 // the register now. A nil observer has none.
 //
+//	if the frame is a download that Intercept describes: take it, and drop the frame
 //	if the frame has a probe's length and the probes' gate is open: take it
 //	else if the direction's gate or the gate of the frame's flow is shut: go on
-//	to take it: copy the time and the frame's start into the ring, if that has room
 //
 // A gate is the time before which it lets no frame through.
 func (o *Observer) sampling(link packet.Link, d packet.Direction) code {
 	if o == nil {
 		return nil
 	}
-	const (
-		gate, record = asm.R8, asm.R9
-		noWakeup     = 1 // BPF_RB_NO_WAKEUP
-	)
+	const gate = asm.R8
 	passGate := func(offset int16, gap time.Duration) code {
 		return code{
 			asm.LoadMem(asm.R1, gate, offset, asm.DWord),
@@ -125,6 +128,7 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) code {
 		}
 	}
 	return concat(
+		when(d == packet.Download, o.jumpUnlessAnswer("no answer"), o.record(link, d, "answer"), exit(actDrop), label("no answer")),
 		code{
 			asm.LoadMapValue(gate, o.gates.FD(), uint32(d)*gateBytes),
 			field(asm.R1, skbLen),
@@ -149,33 +153,54 @@ func (o *Observer) sampling(link packet.Link, d packet.Direction) code {
 		},
 		passGate(8, flowGap),
 		label("take"),
+		o.record(link, d, "sample"),
+		label("sampled"),
+	)
+}
+
+// record copies the time and the frame's start into the ring, if that has room. The name keeps its labels apart from another copy's.
+func (o *Observer) record(link packet.Link, d packet.Direction, name string) code {
+	const (
+		record   = asm.R9
+		noWakeup = 1 // BPF_RB_NO_WAKEUP
+	)
+	tagged, copying, submit, done := name+": tagged", name+": copy", name+": submit", name+": done"
+	return concat(
 		code{asm.Mov.Imm(asm.R1, 0)},
-		lookUp(o.rings, "sampled"),
+		lookUp(o.rings, done),
 		code{
 			asm.Mov.Reg(asm.R1, asm.R0),
 			asm.Mov.Imm(asm.R2, recordBytes),
 			asm.Mov.Imm(asm.R3, 0),
 			asm.FnRingbufReserve.Call(),
-			asm.JEq.Imm(asm.R0, 0, "sampled"),
+			asm.JEq.Imm(asm.R0, 0, done),
 			asm.Mov.Reg(record, asm.R0),
 			asm.StoreMem(record, 0, now, asm.DWord),
 			asm.StoreImm(record, directionAt, int64(d), asm.Byte),
 			asm.StoreImm(record, linkAt, int64(link), asm.Byte),
+
+			field(asm.R1, skbVLANPresent),
+			asm.JEq.Imm(asm.R1, 0, tagged),
+			field(asm.R1, skbVLANControl),
+			asm.StoreMem(record, vlanControlAt, asm.R1, asm.Half),
+			field(asm.R1, skbVLANType),
+			asm.StoreMem(record, vlanTypeAt, asm.R1, asm.Half).WithSymbol(tagged),
+
 			field(asm.R4, skbLen),
 			asm.StoreMem(record, lengthAt, asm.R4, asm.Word),
-			asm.JLT.Imm(asm.R4, 1, "submit"),
-			asm.JLE.Imm(asm.R4, headerBytes, "copy"),
+			asm.JLT.Imm(asm.R4, 1, submit),
+			asm.JLE.Imm(asm.R4, headerBytes, copying),
 			asm.Mov.Imm(asm.R4, headerBytes),
-			asm.Mov.Reg(asm.R1, skb).WithSymbol("copy"),
+			asm.Mov.Reg(asm.R1, skb).WithSymbol(copying),
 			asm.Mov.Imm(asm.R2, 0),
 			asm.Mov.Reg(asm.R3, record),
 			asm.Add.Imm(asm.R3, headersAt),
 			asm.FnSkbLoadBytes.Call(),
-			asm.Mov.Reg(asm.R1, record).WithSymbol("submit"),
+			asm.Mov.Reg(asm.R1, record).WithSymbol(submit),
 			asm.Mov.Imm(asm.R2, noWakeup),
 			asm.FnRingbufSubmit.Call(),
 		},
-		label("sampled"),
+		label(done),
 	)
 }
 

@@ -13,14 +13,17 @@ import (
 	"aqmd/units"
 )
 
-// A record has a time, the frame's length, the direction, the link and the start of the frame.
+// A record has a time, the frame's length, the direction, the link, any VLAN tag that the kernel keeps apart, and the start of the frame.
 const (
 	lengthAt    = 8
 	directionAt = 12
 	linkAt      = 13
-	headersAt   = 16
-	// headerBytes holds two VLAN tags, PPPoE, IPv6 and a TCP header with all its options.
-	headerBytes = 144
+	// The type is 0 without a tag.
+	vlanTypeAt    = 16
+	vlanControlAt = 18
+	headersAt     = 24
+	// headerBytes holds Ethernet, two VLAN tags, PPPoE, IPv6 and a TCP header with all its options.
+	headerBytes = 136
 	recordBytes = headersAt + headerBytes
 	// recordOverhead is the kernel's own header on each record.
 	recordOverhead = 8
@@ -78,9 +81,25 @@ func (r *sampleRing) drain(clockOffset time.Duration, take func(Sample)) {
 			Time:      packet.Time(host.Uint64(raw)).Add(clockOffset),
 			Direction: packet.Direction(raw[directionAt]),
 			Link:      packet.Link(raw[linkAt]),
-			Headers:   raw[headersAt:][:min(host.Uint32(raw[lengthAt:]), headerBytes)],
+			Headers:   frameOf(raw),
 		})
 	}
+}
+
+// frameOf returns the start of a record's frame as it is on the wire, with its VLAN tag. It changes the record.
+func frameOf(record []byte) []byte {
+	host := binary.NativeEndian
+	length := int(min(host.Uint32(record[lengthAt:]), headerBytes))
+	vlanType := [2]byte(record[vlanTypeAt:])
+	if vlanType == [2]byte{} || length < ethernetLen || packet.Link(record[linkAt]) != packet.Ethernet {
+		return record[headersAt:][:length]
+	}
+	control := host.Uint16(record[vlanControlAt:])
+	frame := record[headersAt-tagLen:][:length+tagLen]
+	copy(frame, frame[tagLen:][:etherTypeAt])
+	copy(frame[etherTypeAt:], vlanType[:])
+	binary.BigEndian.PutUint16(frame[etherTypeAt+2:], control)
+	return frame
 }
 
 func (r *sampleRing) close() error {

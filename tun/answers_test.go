@@ -1,0 +1,47 @@
+package tun
+
+import (
+	"bytes"
+	"net/netip"
+	"testing"
+
+	"github.com/gopacket/gopacket/layers"
+
+	"aqmd/internal/lab/packettest"
+	"aqmd/packet"
+)
+
+func TestOnlyAnswersToProbesAreTakenOffTheLine(t *testing.T) {
+	const port, cookie = 2345, 0xbeef
+	observer, err := NewObserver()
+	must(t, err)
+	t.Cleanup(func() { must(t, observer.Close()) })
+	address := netip.MustParseAddrPort
+	v4, v6, otherPort := address("192.0.2.9:2345"), address("[2001:db8::9]:2345"), address("192.0.2.9:2346")
+	synAck := &layers.TCP{SYN: true, ACK: true, Ack: cookie<<16 + 1}
+	negotiation := []byte{0x80, 0, 0, 0, 0, 8, 0xbe, 0xef, 0, 0, 0, 0}
+
+	for name, c := range map[string]struct {
+		frame packettest.Frame
+		want  int32
+	}{
+		"a handshake":           {packettest.Frame{Dst: v4, TCP: synAck}, actDrop},
+		"over IPv6":             {packettest.Frame{Src: v6, Dst: v6, TCP: synAck}, actDrop},
+		"over PPPoE":            {packettest.Frame{Dst: v4, TCP: synAck, PPPoE: true}, actDrop},
+		"version negotiation":   {packettest.Frame{Dst: v4, Payload: negotiation}, actDrop},
+		"another port":          {packettest.Frame{Dst: otherPort, TCP: synAck}, actContinue},
+		"another cookie":        {packettest.Frame{Dst: v4, TCP: &layers.TCP{ACK: true, Ack: 7}}, actContinue},
+		"too long to be answer": {packettest.Frame{Dst: v4, TCP: synAck, Payload: make([]byte, 500)}, actContinue},
+	} {
+		frame := c.frame.Bytes()
+		var h packet.Headers
+		h.Parse(packet.Ethernet, frame)
+		must(t, observer.Intercept(Answers{LinkHeader: frame[:h.LinkLen()], Port: port, Cookie: cookie}))
+		verdict, _, _ := run(t, observer.watchProgram(packet.Ethernet, packet.Download), frame, skbContext{})
+		sampled := false
+		observer.Drain(func(s Sample) { sampled = bytes.Equal(s.Headers, frame) })
+		if verdict != c.want || c.want == actDrop && !sampled {
+			t.Errorf("%s: the verdict is %d, and sampled is %v", name, verdict, sampled)
+		}
+	}
+}
