@@ -24,7 +24,7 @@ func newDemoCommand() *cobra.Command {
 		Args: noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
-	cmd.Flags().BoolVar(&f.variable, "variable", false, "compare a fixed rate and auto on a line whose capacity moves")
+	cmd.Flags().BoolVar(&f.variable, "variable", false, "compare a fixed rate and auto with Windows and QUIC, on a line whose capacity moves")
 	cmd.Flags().StringVar(&f.report, "report", "", "write the table and charts to one HTML `FILE`")
 	cmd.Flags().StringVar(&f.chart, "chart", "", "write the chart of the delay to an SVG `FILE`")
 	return cmd

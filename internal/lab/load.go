@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"sync"
@@ -22,7 +23,10 @@ import (
 // longestLoad ends traffic that its owner forgot to stop. It must outlast any measurement.
 const longestLoad = 15 * time.Minute
 
-// Flows describes TCP connections that send as fast as they can.
+// dialTimeout lets a handshake be repeated three times.
+const dialTimeout = 10 * time.Second
+
+// Flows describes connections that send as fast as they can.
 type Flows struct {
 	Count     int
 	Direction packet.Direction
@@ -32,14 +36,24 @@ type Flows struct {
 	To netip.Addr
 	// Congestion is the kernel's name of the congestion control. Empty means "cubic".
 	Congestion string
+	// QUIC is set for QUIC in place of TCP.
+	QUIC bool
+}
+
+// stream is both ends of one flow.
+type stream struct {
+	sender   io.Writer
+	receiver io.Reader
 }
 
 // Load is running flows.
 type Load struct {
 	received atomic.Int64
-	senders  []*net.TCPConn
-	all      []*net.TCPConn
-	done     sync.WaitGroup
+	streams  []stream
+	// senders has those of TCP.
+	senders []*net.TCPConn
+	closers []func()
+	done    sync.WaitGroup
 }
 
 // Dial returns both ends of a TCP connection from a client to the server.
@@ -66,7 +80,7 @@ func (n *Network) Dial(from *Host, to netip.Addr, congestion string) (client, se
 
 	var near net.Conn
 	if err := from.Do(func() (err error) {
-		near, err = (&net.Dialer{Control: control, Timeout: 10 * time.Second}).Dial("tcp", listener.Addr().String())
+		near, err = (&net.Dialer{Control: control, Timeout: dialTimeout}).Dial("tcp", listener.Addr().String())
 		return err
 	}); err != nil {
 		return nil, nil, err
@@ -82,41 +96,65 @@ func (n *Network) Dial(from *Host, to netip.Addr, congestion string) (client, se
 }
 
 // StartLoad connects the flows, and then starts them together.
-func (n *Network) StartLoad(f Flows) (*Load, error) {
+func (n *Network) StartLoad(all ...Flows) (*Load, error) {
 	l := new(Load)
-	var receivers []*net.TCPConn
-	for range f.Count {
-		sender, receiver, err := n.Dial(cmp.Or(f.From, n.Client.Host), cmp.Or(f.To, Server4), cmp.Or(f.Congestion, "cubic"))
-		if err != nil {
-			l.Stop()
-			return nil, err
+	for _, f := range all {
+		f.From = cmp.Or(f.From, n.Client.Host)
+		f.To = cmp.Or(f.To, Server4)
+		connect := n.connectTCP
+		if f.QUIC {
+			connect = n.connectQUIC
 		}
-		if f.Direction == packet.Download {
-			sender, receiver = receiver, sender
+		for range f.Count {
+			if err := connect(l, f); err != nil {
+				l.Stop()
+				return nil, err
+			}
 		}
-		l.senders = append(l.senders, sender)
-		receivers = append(receivers, receiver)
-		l.all = append(l.all, sender, receiver)
 	}
 	const chunk = 128 << 10 // bytes for each system call: enough that the calls do not limit the rate
 	payload := make([]byte, chunk)
-	for i, sender := range l.senders {
+	for _, s := range l.streams {
 		l.done.Go(func() {
 			for err := error(nil); err == nil; {
-				_, err = sender.Write(payload)
+				_, err = s.sender.Write(payload)
 			}
 		})
 		l.done.Go(func() {
 			buf := make([]byte, chunk)
 			for err := error(nil); err == nil; {
 				var got int
-				got, err = receivers[i].Read(buf)
+				got, err = s.receiver.Read(buf)
 				l.received.Add(int64(got))
 			}
 		})
 	}
 	return l, nil
 }
+
+// connectTCP adds one flow to a load.
+func (n *Network) connectTCP(l *Load, f Flows) error {
+	sender, receiver, err := n.Dial(f.From, f.To, cmp.Or(f.Congestion, "cubic"))
+	if err != nil {
+		return err
+	}
+	if f.Direction == packet.Download {
+		sender, receiver = receiver, sender
+	}
+	l.senders = append(l.senders, sender)
+	l.streams = append(l.streams, stream{sender: sender, receiver: receiver})
+	for _, conn := range []*net.TCPConn{sender, receiver} {
+		l.closers = append(l.closers, func() {
+			// Both calls fail only if the connection is already closed.
+			_ = conn.SetLinger(0)
+			_ = conn.Close()
+		})
+	}
+	return nil
+}
+
+// DisableTimestamps has a host's TCP offer none, as Windows does.
+func (h *Host) DisableTimestamps() error { return h.Sysctl("net/ipv4/tcp_timestamps=0") }
 
 // Received returns the payload that has arrived so far.
 func (l *Load) Received() units.Bytes { return units.Bytes(l.received.Load()) }
@@ -150,10 +188,8 @@ func (l *Load) Segments() (sent, retransmitted int, err error) {
 
 // Stop ends the flows at once, discarding what is unsent.
 func (l *Load) Stop() {
-	for _, conn := range l.all {
-		// Both calls fail only if the connection is already closed.
-		_ = conn.SetLinger(0)
-		_ = conn.Close()
+	for _, closer := range l.closers {
+		closer()
 	}
 	l.done.Wait()
 }

@@ -9,11 +9,11 @@ import (
 // PlainIP is a Line without link headers, like ppp or WireGuard: two TUN
 // devices, and goroutines that copy between them.
 func PlainIP(router, modem *Host) (func(), error) {
-	near, err := openTUN(router, WAN)
+	near, err := openDevice(router, WAN, water.TUN)
 	if err != nil {
 		return nil, err
 	}
-	far, err := openTUN(modem, ModemLine)
+	far, err := openDevice(modem, ModemLine, water.TUN)
 	if err != nil {
 		_ = near.Close()
 		return nil, err
@@ -26,9 +26,9 @@ func PlainIP(router, modem *Host) (func(), error) {
 	}, nil
 }
 
-func openTUN(h *Host, name string) (device *water.Interface, err error) {
+func openDevice(h *Host, name string, kind water.DeviceType) (device *water.Interface, err error) {
 	err = h.Do(func() error {
-		device, err = water.New(water.Config{DeviceType: water.TUN, PlatformSpecificParams: water.PlatformSpecificParams{Name: name}})
+		device, err = water.New(water.Config{DeviceType: kind, PlatformSpecificParams: water.PlatformSpecificParams{Name: name}})
 		return err
 	})
 	return device, err

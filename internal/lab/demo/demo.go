@@ -1,4 +1,4 @@
-// Package demo measures a bloated line without aqmd and with it, on real TCP.
+// Package demo measures a bloated line without aqmd and with it, on real TCP and QUIC.
 package demo
 
 import (
@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// flows is how many TCP flows fill the line: several, so that it stays full while one backs off.
+	// flows is how many flows fill the line: several, so that it stays full while one backs off.
 	flows = 4
 	// idleTime is how long the line is pinged before the load. Its middle half gives 50 pings for the idle median.
 	idleTime = 2 * time.Second
@@ -43,6 +43,8 @@ type Scenario struct {
 	direction   packet.Direction
 	roundTrip   time.Duration
 	buffer      units.Bytes
+	// mixed is set for a home with Windows and QUIC, on a line that delivers in bursts.
+	mixed bool
 	// capacities are the line's rates, in order. Each holds for an equal part of loadTime.
 	capacities       []units.Rate
 	warmUp, loadTime time.Duration
@@ -72,15 +74,16 @@ func Disciplines() Scenario {
 // Variable compares a fixed rate and an automatic one on a line whose capacity moves.
 func Variable() Scenario {
 	const (
-		low       = 15 * units.Mbit       // the line at its worst
-		high      = 80 * units.Mbit       // the line at its best
-		fixed     = 45 * units.Mbit       // a compromise: too fast for low, and wasteful at high
+		low       = 10 * units.Mbit       // the line at its worst
+		high      = 50 * units.Mbit       // the line at its best
+		fixed     = 30 * units.Mbit       // a compromise: too fast for low, and wasteful at high
 		roundTrip = 25 * time.Millisecond // to a nearby server
 	)
 	return Scenario{
-		description: fmt.Sprintf("%d CUBIC downloads fill a line that jumps between %v and %v every 9 s, with a round trip of %v and 1.5 MB of buffer.",
+		description: fmt.Sprintf("%d downloads, half over QUIC and half over TCP without timestamps, as to Windows, fill a line that jumps "+
+			"between %v and %v every 9 s. It delivers in bursts and has 1 MB of buffer. The nearest server is %v away.",
 			flows, high, low, units.Delay(roundTrip)),
-		direction: packet.Download, roundTrip: roundTrip, buffer: 1_500_000, capacities: []units.Rate{high, low, high, low},
+		direction: packet.Download, roundTrip: roundTrip, buffer: 1_000_000, mixed: true, capacities: []units.Rate{high, low, high, low},
 		loadTime: 36 * time.Second, contenders: []contender{
 			{name: "no shaper"},
 			{name: "fixed " + fixed.Word(), flags: []string{"--download", fixed.Word()}},

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"aqmd/internal/lab"
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -17,7 +18,9 @@ type runner struct {
 	binary   string
 	progress Progress
 	network  *lab.Network
-	undo     []func()
+	// access is the line of a mixed home.
+	access *lab.Access
+	undo   []func()
 }
 
 func (r *runner) close() {
@@ -26,19 +29,64 @@ func (r *runner) close() {
 	}
 }
 
-func (r *runner) build(c contender) (err error) {
-	r.network, err = lab.NewNetwork(lab.Ethernet)
+func (r *runner) build(c contender) error {
+	buildHome := r.buildPlainHome
+	if r.mixed {
+		buildHome = r.buildMixedHome
+	}
+	if err := buildHome(); err != nil || c.flags == nil {
+		return err
+	}
+	return r.keep(r.network.Router.StartDaemon(r.binary, append([]string{"--wan", lab.WAN}, c.flags...)...))
+}
+
+func (r *runner) buildNetwork(line lab.Line) (err error) {
+	r.network, err = lab.NewNetwork(line)
 	if err != nil {
 		return err
 	}
 	r.undo = append(r.undo, r.network.Close)
-	if err := r.network.SetModem(r.direction, r.capacities[0], r.buffer); err != nil {
+	return r.setCapacity(r.capacities[0])
+}
+
+func (r *runner) buildPlainHome() error {
+	if err := r.buildNetwork(lab.Ethernet); err != nil {
 		return err
 	}
-	if err := r.keep(r.network.AddDistance(r.binary, r.roundTrip)); err != nil || c.flags == nil {
+	return r.keep(r.network.AddDistance(r.binary, r.roundTrip))
+}
+
+func (r *runner) buildMixedHome() error {
+	const (
+		slot   = time.Millisecond     // as on LTE
+		spread = 6 * time.Millisecond // from one server to the next
+	)
+	r.access = &lab.Access{Buffer: r.buffer, Slots: [2]time.Duration{slot, slot}, RoundTrip: r.roundTrip, Spread: spread}
+	for _, d := range packet.Directions {
+		r.access.SetCapacity(d, r.capacities[0])
+	}
+	if err := r.buildNetwork(r.access.Line); err != nil {
 		return err
 	}
-	return r.keep(r.network.Router.StartDaemon(r.binary, append([]string{"--wan", lab.WAN}, c.flags...)...))
+	return errors.Join(r.network.AddServers(), r.network.Client.DisableTimestamps())
+}
+
+func (r *runner) setCapacity(rate units.Rate) error {
+	if r.mixed {
+		r.access.SetCapacity(r.direction, rate)
+		return nil
+	}
+	return r.network.SetModem(r.direction, rate, r.buffer)
+}
+
+func (r *runner) flows() (all []lab.Flows) {
+	if !r.mixed {
+		return []lab.Flows{{Count: flows, Direction: r.direction}}
+	}
+	for i, server := range lab.Servers() {
+		all = append(all, lab.Flows{Count: 1, Direction: r.direction, To: server, QUIC: i%2 == 1})
+	}
+	return all
 }
 
 func (r *runner) keep(d *lab.Daemon, err error) error {
@@ -73,7 +121,7 @@ func (r *runner) load(ctx context.Context, run *result) error {
 	if err := sleepUntil(ctx, time.Now().Add(idleTime)); err != nil {
 		return err
 	}
-	load, err := r.network.StartLoad(lab.Flows{Count: flows, Direction: r.direction})
+	load, err := r.network.StartLoad(r.flows()...)
 	if err != nil {
 		return err
 	}
@@ -86,7 +134,7 @@ func (r *runner) load(ctx context.Context, run *result) error {
 			steady = load.Meter()
 		}
 		if capacity := r.capacityAt(elapsed); capacity != r.capacityAt(max(elapsed-meterEvery, 0)) {
-			if err := r.network.SetModem(r.direction, capacity, r.buffer); err != nil {
+			if err := r.setCapacity(capacity); err != nil {
 				return err
 			}
 		}
