@@ -21,6 +21,7 @@ contents:
   - { src: "${STAGE}/aqmd.zsh", dst: /usr/share/zsh/site-functions/_aqmd, expand: true, packager: rpm }
   - { src: "${STAGE}/aqmd.fish", dst: /usr/share/fish/vendor_completions.d/aqmd.fish, expand: true }
   - { src: LICENSE, dst: /usr/share/doc/aqmd/copyright }
+  - { src: CONTRIBUTING.md, dst: /usr/share/doc/aqmd/CONTRIBUTING.md }
   - { src: docs, dst: /usr/share/doc/aqmd/docs, type: tree }
   - { src: configs, dst: /usr/share/doc/aqmd/configs, type: tree }
   - { src: systemd/network, dst: /usr/share/doc/aqmd/systemd/network, type: tree }

@@ -1,17 +1,19 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/spf13/cobra"
 
 	"aqmd/internal/config"
+	"aqmd/internal/daemon/bridge"
 	"aqmd/internal/doctor"
 	"aqmd/tun"
 )
 
 func newDoctorCommand() *cobra.Command {
-	var wan string
+	var wan, lan string
 	cmd := &cobra.Command{
 		Use:     "doctor",
 		Short:   "Check whether this host can shape, before a first run",
@@ -20,9 +22,15 @@ func newDoctorCommand() *cobra.Command {
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if settings, err := (config.Source{File: config.DefaultFile}).Load(); err == nil && wan == "" {
-				wan = settings.WAN
+				wan, lan = settings.WAN, cmp.Or(lan, settings.LAN)
 			}
-			findings := doctor.Examine(wan)
+			if lan != "" && wan == "" {
+				return errors.New("--lan needs --wan")
+			}
+			findings := doctor.Examine(wan, lan != "")
+			if lan != "" {
+				findings.NoteBridge(bridge.Check(wan, lan))
+			}
 			if err := printResult(cmd, findings.String()); err != nil || !findings.Failed() {
 				return err
 			}
@@ -30,6 +38,8 @@ func newDoctorCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&wan, "wan", "", "the interface `IF` to check; by default that of the settings file, or of the default route")
+	cmd.Flags().StringVar(&lan, "lan", "", "check too that this interface `IF` can be bridged to the WAN")
 	complete(cmd, "wan", tun.InterfaceNames)
+	complete(cmd, "lan", tun.InterfaceNames)
 	return cmd
 }

@@ -53,7 +53,8 @@ func (f Findings) String() string {
 }
 
 // Examine checks the host and the interface wan. An empty wan means the interface of the default route.
-func Examine(wan string) (f Findings) {
+// If it is to be bridged, aqmd brings it up itself.
+func Examine(wan string, bridged bool) (f Findings) {
 	release, err := checkKernel()
 	f.note("kernel", warning, err, release)
 	for _, requirement := range tun.Requirements() {
@@ -67,8 +68,13 @@ func Examine(wan string) (f Findings) {
 		f.note("tc hooks", failure, tun.CheckClassifier(), "usable")
 		f.note("conntrack", warning, checkConntrack(), "hosts behind NAT can be told apart")
 	}
-	f.examineInterface(cmp.Or(wan, defaultRouteInterface()), privileged)
+	f.examineInterface(cmp.Or(wan, tun.DefaultRouteInterface()), privileged, bridged)
 	return f
+}
+
+// NoteBridge adds why the two ports cannot be joined, or with nil that they can.
+func (f *Findings) NoteBridge(err error) {
+	f.note("bridge", failure, err, "the two ports can be joined")
 }
 
 func checkKernel() (string, error) {

@@ -12,19 +12,7 @@ import (
 	"aqmd/tun"
 )
 
-func defaultRouteInterface() string {
-	routes, _ := netlink.RouteList(nil, netlink.FAMILY_ALL) // without them the user is asked
-	for _, route := range routes {
-		if ones, _ := route.Dst.Mask.Size(); ones == 0 {
-			if link, err := netlink.LinkByIndex(route.LinkIndex); err == nil && slices.Contains(tun.InterfaceNames(), link.Attrs().Name) {
-				return link.Attrs().Name
-			}
-		}
-	}
-	return ""
-}
-
-func (f *Findings) examineInterface(name string, privileged bool) {
+func (f *Findings) examineInterface(name string, privileged, bridged bool) {
 	if name == "" {
 		f.note("interface", warning, errors.New("there is no default route to go by: give --wan"), "")
 		return
@@ -39,10 +27,13 @@ func (f *Findings) examineInterface(name string, privileged bool) {
 		return
 	}
 	kind := map[packet.Link]string{packet.Ethernet: "Ethernet", packet.RawIP: "plain IP"}[wan.Link]
-	if !wan.Up {
+	state := "is up"
+	if !wan.Up && bridged {
+		state = "is down until aqmd brings it up"
+	} else if !wan.Up {
 		err = fmt.Errorf("%s is down, so nothing will pass: run \"ip link set %[1]s up\"", name)
 	}
-	f.note("interface", warning, err, fmt.Sprintf("%s is up, %s, MTU %d", name, kind, link.Attrs().MTU))
+	f.note("interface", warning, err, fmt.Sprintf("%s %s, %s, MTU %d", name, state, kind, link.Attrs().MTU))
 	if wan.Shaped() {
 		f.note("daemon", warning, fmt.Errorf("an aqmd is shaping %s already: see \"aqmd status\"", name), "")
 	}

@@ -160,7 +160,7 @@ func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Mome
 		d.Hosts = busiest(now.Usage[is.Direction].Since(&before.Usage[is.Direction]), window)
 		r.Directions = append(r.Directions, d)
 	}
-	r.Notes = notes(c, now.hostsSeen())
+	r.Notes = append(unmatchedClasses(r.Directions), notes(c, now.hostsSeen())...)
 	return r
 }
 
@@ -257,19 +257,4 @@ func busiest(usage map[packet.Addr]units.Bytes, window time.Duration) (hosts []H
 	}
 	slices.SortFunc(hosts, func(a, b Host) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), a.Address.Compare(b.Address)) })
 	return hosts[:min(len(hosts), shownHosts)]
-}
-
-// notes returns advice about the settings c that is no problem as such, given the inside hosts that have been seen.
-func notes(c *config.Config, hosts map[packet.Addr]units.Bytes) []string {
-	ipv4Hosts := 0
-	for address := range hosts {
-		if address.Is4() {
-			ipv4Hosts++
-		}
-	}
-	if needed, _ := c.NeedsInside(); !needed || ipv4Hosts != 1 {
-		return nil
-	}
-	return []string{"Only one inside IPv4 address has been seen. If another box does NAT before aqmd, it cannot tell the hosts " +
-		"behind that apart: flows are still kept apart, but fairness and classes by host work only for IPv6."}
 }

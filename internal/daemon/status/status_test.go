@@ -250,3 +250,16 @@ func TestAMomentWithoutDirectionsGivesAnEmptyReport(t *testing.T) {
 		t.Errorf("the report is %+v", r)
 	}
 }
+
+func TestAClassThatMatchesNothingIsNamed(t *testing.T) {
+	class := func(name string, packets qdisc.Packets) Class {
+		return Class{Name: name, Queue: Queue{Received: qdisc.Tally{Packets: packets}}}
+	}
+	for packets, want := range map[qdisc.Packets]int{10: 0, 5000: 1} {
+		d := Direction{Queue: class("", packets).Queue, Classes: []Class{class("guest", 0), class("calls", packets), class("default", 0)}}
+		said := unmatchedClasses([]Direction{d})
+		if len(said) != want || want > 0 && !strings.Contains(said[0], `"guest"`) {
+			t.Errorf("after %d packets the notes are %q", packets, said)
+		}
+	}
+}
