@@ -165,10 +165,10 @@ func TestReflectorsGiveEvidenceWhereTrafficHasNone(t *testing.T) {
 	h.setLine(packet.Upload, 10*units.Mbit)
 	check(t, h.Server.Up(lab.Port, "203.0.113.3/24"))
 	file := h.settingsFile("upload.rate = '1mbit..8mbit'")
-	daemon := h.shape("--config", file)
+	daemon := h.shape("--config", file, "--no-probes")
 	h.pour(12 * units.Mbit)
 	time.Sleep(2 * time.Second)
-	if text := h.sh(h.Router, aqmd+" status --socket "+daemon.Socket); !strings.Contains(text, "It is being held") || h.status(daemon).Directions[0].Rate != 8*units.Mbit {
+	if text := h.sh(h.Router, aqmd+" status --socket "+daemon.Socket); !strings.Contains(text, "Nothing shows") || h.status(daemon).Directions[0].Rate != 8*units.Mbit {
 		t.Errorf("without reflectors status says:\n%s", text)
 	}
 

@@ -141,9 +141,9 @@ func (h home) bloatUpload(rate units.Rate, buffer time.Duration) {
 	check(h.t, h.SetModem(packet.Upload, rate, rate.BytesIn(buffer)))
 }
 
-func (h home) load(flows lab.Flows) *lab.Load {
+func (h home) load(flows ...lab.Flows) *lab.Load {
 	h.t.Helper()
-	load, err := h.StartLoad(flows)
+	load, err := h.StartLoad(flows...)
 	check(h.t, err)
 	h.t.Cleanup(load.Stop)
 	return load

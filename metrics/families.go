@@ -70,7 +70,7 @@ var (
 
 	autoCapacity = perDirection.gauge("auto_capacity_bytes_per_second", "The automatic rate's estimate of the line, once a queue has shown it")
 	autoLimit    = perDirection.gauge("auto_limit_bytes_per_second", "The ends of the automatic rate's range", "end")
-	autoEvidence = perDirection.gauge("auto_evidence", "0 while the automatic rate is held because the path's delay is unknown")
+	autoEvidence = perDirection.gauge("auto_evidence", "0 while the automatic rate does not know the path's delay")
 	autoReason   = perDirection.gauge("auto_last_change", "1 for the reason of the automatic rate's last change", "reason")
 	autoChanges  = perDirection.counter("auto_changes", "Runs of changes to the automatic rate for one reason", "reason")
 

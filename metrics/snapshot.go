@@ -61,6 +61,7 @@ const (
 	CPUBound            = health.CPUBound
 	BottleneckElsewhere = health.BottleneckElsewhere
 	LosingPackets       = health.LosingPackets
+	Blind               = health.Blind
 )
 
 // The reasons why an automatic rate changes.

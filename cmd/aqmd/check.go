@@ -14,6 +14,7 @@ func newCheckCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			printWarnings(cmd, settings.Guesses)
 			printWarnings(cmd, settings.Warnings)
 			return printResult(cmd, settings.String())
 		},

@@ -10,9 +10,10 @@ func newRunCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Shape an interface until stopped",
-		Long: "Shape an interface until stopped. Set each rate a little below what the line really carries.\n" +
-			"Flags override the file, and a direction with no rate is left alone.",
-		Example: "  sudo aqmd run --wan eth0 --upload 20mbit --download 100mbit",
+		Long: "Shape an interface until stopped. With no settings at all, aqmd takes the default route's\n" +
+			"interface and finds both rates by itself. If only one direction has a rate, the other is left alone.\n" +
+			"Set a fixed rate a little below what the line really carries. Flags override the file.",
+		Example: "  sudo aqmd run\n  sudo aqmd run --wan eth0 --upload 20mbit --download 100mbit",
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return daemon.Run(cmd.Context(), daemon.Options{Source: settingSource(cmd), Version: version(), Log: newLogger()})

@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -25,11 +26,12 @@ func addSettingFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.String("config", "", "the settings `FILE` (without this and --wan: "+config.DefaultFile+")")
-	flags.String("wan", "", "the interface `IF` that faces the modem")
+	flags.String("wan", "", "the interface `IF` that faces the modem (without this and a file: that of the default route)")
 	flags.String("lan", "", "bridge this interface `IF` to the WAN, for a box in front of a router")
 	addLiveFlags(cmd)
 	flags.String("overhead", "", "the line's framing, in cake's `WORDS`, such as docsis or \"overhead 34\"")
 	flags.String("delay", "", "hold each packet for `TIME` after the link, in each direction, to emulate distance")
+	flags.Bool("no-probes", false, "never probe servers, even if an automatic rate has no other evidence")
 	flags.Bool("no-offload", false, "have the kernel cut large packets before aqmd reads them")
 	flags.String("listen", config.DefaultListen, "the `ADDR` of /metrics, or off")
 	flags.String("socket", "", "the `PATH` of the control socket")
@@ -54,13 +56,17 @@ func settingSource(cmd *cobra.Command) (source config.Source) {
 			source.Overrides = append(source.Overrides, config.Flag(f.Name, f.Name+".rate", value))
 		case "qdisc", "overhead", "delay":
 			source.Overrides = append(source.Overrides, config.BothDirections(f.Name, value)...)
-		case "no-offload":
+		case "no-offload", "no-probes":
 			opposite := map[string]string{"true": "false", "false": "true"}[value]
-			source.Overrides = append(source.Overrides, config.Flag(f.Name, "offload", opposite))
+			source.Overrides = append(source.Overrides, config.Flag(f.Name, strings.TrimPrefix(f.Name, "no-"), opposite))
 		default:
 			source.Overrides = append(source.Overrides, config.Flag(f.Name, f.Name, value))
 		}
 	})
+	// The service names its file, so it never shapes an interface that nobody chose.
+	if source.File == "" {
+		source.DefaultRoute = tun.DefaultRouteInterface()
+	}
 	if _, err := os.Stat(config.DefaultFile); err == nil && source.File == "" && !cmd.Flags().Changed("wan") {
 		source.File = config.DefaultFile
 	}

@@ -13,8 +13,6 @@ import (
 	"aqmd/units"
 )
 
-const second = time.Second
-
 func between(random *rand.Rand, low, high float64) float64 { return low + (high-low)*random.Float64() }
 
 func mbit(n float64) units.Rate { return units.Mbit.Scale(n) }
@@ -99,7 +97,7 @@ func TestColdStart(t *testing.T) {
 				w.sides[d].forget()
 				w.run(2 * second)
 				expectRates(t, []units.Rate{units.Percentile(w.sides[d].rates, 0.5)}, line.Scale(0.85), line.Scale(1.15))
-				if other := w.sides[1-d].controller; other.Rate() != other.limits.Start() {
+				if other := w.tuner.controllers[1-d]; other.Rate() != other.limits.Start() {
 					t.Errorf("the other direction went to %v", other.Rate())
 				}
 			})
@@ -109,10 +107,10 @@ func TestColdStart(t *testing.T) {
 
 func TestAnUploadWithoutTimestamps(t *testing.T) {
 	w, host := newWorld(1, packet.Upload, steady(10*units.Mbit)), honest(1)
-	host.tick = 0
+	host.traffic = windows
 	w.load(host, packet.Upload)
 	w.run(5 * second)
-	expectRates(t, []units.Rate{w.sides[packet.Upload].controller.Rate()}, mbit(8.5), mbit(11.5))
+	expectRates(t, []units.Rate{w.tuner.Rate(packet.Upload)}, mbit(8.5), mbit(11.5))
 }
 
 // from10s returns a delay that is d from the tenth second on.
@@ -200,7 +198,8 @@ func TestForgedTimestampsCannotPinTheRate(t *testing.T) {
 		bothDirections(t, fmt.Sprint(int(lie)), func(t *testing.T, d packet.Direction) {
 			t.Helper()
 			w, liar := newWorld(1, d, steady(30*units.Mbit)), honest(1)
-			liar.forgery = from10s(func(since time.Duration) time.Duration { return since / lie })
+			forgery := from10s(func(since time.Duration) time.Duration { return since / lie })
+			liar.clock = func(t time.Duration) time.Duration { return t - forgery(t) }
 			w.load(liar, d)
 			w.stream(honest(2), d, 100*ms)
 			w.run(10 * second)
@@ -216,7 +215,7 @@ func TestALonePathsOwnDelayCannotPinTheRate(t *testing.T) {
 	host.farther = from10s(func(since time.Duration) time.Duration { return min(since/10, 30*ms) })
 	w.load(host, packet.Download)
 	w.run(14 * second)
-	expectRates(t, []units.Rate{w.sides[packet.Download].controller.Rate()}, mbit(27), mbit(45))
+	expectRates(t, []units.Rate{w.tuner.Rate(packet.Download)}, mbit(27), mbit(45))
 }
 
 func TestASecondOfSilenceIsNotBloat(t *testing.T) {
@@ -231,7 +230,7 @@ func TestASecondOfSilenceIsNotBloat(t *testing.T) {
 			})
 			w.load(honest(1), d)
 			w.run(11 * second)
-			expectRates(t, []units.Rate{w.sides[d].controller.Rate()}, mbit(36), mbit(60))
+			expectRates(t, []units.Rate{w.tuner.Rate(d)}, mbit(36), mbit(60))
 		})
 	}
 }
@@ -249,10 +248,11 @@ func TestAWobbleOnALightStreamIsNoQueue(t *testing.T) {
 
 func TestWithoutEvidenceTheRateIsHeld(t *testing.T) {
 	w, host := newWorld(1, packet.Download, steady(5*units.Mbit)), honest(1)
-	host.tick = 0
+	host.traffic = windows
+	w.tuner.Probes = false
 	w.stream(host, packet.Download, ms)
 	w.run(5 * second)
-	if c := w.sides[packet.Download].controller; c.Rate() != c.limits.Start() || c.State().Evidence {
+	if c := w.tuner.controllers[packet.Download]; c.Rate() != c.limits.Start() || c.State().Evidence {
 		t.Errorf("the rate is %v, and the state %+v", c.Rate(), c.State())
 	}
 }
@@ -260,10 +260,10 @@ func TestWithoutEvidenceTheRateIsHeld(t *testing.T) {
 func TestTheRangeHolds(t *testing.T) {
 	w := newWorld(1, packet.Upload, func(t time.Duration) units.Rate { return mbit([]float64{3, 50}[t/(4*second)%2]) })
 	s := w.sides[packet.Upload]
-	s.controller.SetRange(Range{mbit(10), mbit(20)})
+	w.tuner.SetRange(packet.Upload, &Range{mbit(10), mbit(20)})
 	w.load(honest(1), packet.Upload)
 	w.run(8 * second)
-	if slices.Min(s.rates) != mbit(10) || s.controller.Rate() != mbit(20) {
-		t.Errorf("the rate fell to %v and ended at %v", slices.Min(s.rates), s.controller.Rate())
+	if slices.Min(s.rates) != mbit(10) || w.tuner.Rate(packet.Upload) != mbit(20) {
+		t.Errorf("the rate fell to %v and ended at %v", slices.Min(s.rates), w.tuner.Rate(packet.Upload))
 	}
 }

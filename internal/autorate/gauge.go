@@ -13,9 +13,12 @@ import (
 const (
 	// memory covers the longest queue through which an upload's capacity can be measured.
 	memory = 5 * time.Second
-	// A capacity is measured over at least shortSpan and shortBytes, and while it holds over up to longSpan.
-	shortSpan, longSpan = 45 * time.Millisecond, 400 * time.Millisecond
-	shortBytes          = 12 * 1514
+	// shortSpan is the least time that a capacity is measured over. It takes in several time slots of a radio.
+	shortSpan = 45 * time.Millisecond
+	// shortBytes is the least traffic, so that one packet more or less is under a tenth of it.
+	shortBytes = 12 * fullPacket
+	// longSpan is the most time, beyond which a radio's capacity has moved.
+	longSpan = 400 * time.Millisecond
 )
 
 // mark is the line's count at one time.
@@ -30,9 +33,12 @@ type gauge struct {
 	history   []mark
 	// standing is what the line had delivered, at times since its queue was last empty.
 	standing []mark
-	// passed and delay are those of the latest reading, which came at lastNews.
+	// queuedAt is when that queue was first seen.
+	queuedAt units.Time
+	// passed, delay and passive repeat the latest reading, and lastNews is when it came.
 	passed, lastNews units.Time
 	delay            time.Duration
+	passive          bool
 }
 
 func forget(marks []mark, before units.Time, keep int) []mark {
@@ -46,20 +52,40 @@ func forget(marks []mark, before units.Time, keep int) []mark {
 // above floor shows that the line was never idle.
 func (g *gauge) record(o Observation, floor time.Duration) (news bool) {
 	g.history = forget(append(g.history, mark{o.Now, o.Line}), o.Now.Add(-memory), 1)
-	// Between sparse readings, a queue cannot have gone in less than its own length.
-	if o.Queue.Known && o.Queue.Delay <= floor || !o.Queue.Known && o.Now.Sub(g.lastNews) > min(g.delay, longSpan) {
+	if o.Queue.Known && o.Queue.Delay <= floor || !o.Queue.Known && g.mayHaveEmptied(o) {
 		g.standing = g.standing[:0]
 	}
 	if !o.Queue.Known || o.Queue.Passed <= g.passed {
 		return false
 	}
-	g.passed, g.delay, g.lastNews = o.Queue.Passed, o.Queue.Delay, o.Now
+	g.passed, g.delay = o.Queue.Passed, o.Queue.Delay
+	g.lastNews, g.passive = o.Now, o.Queue.Passive
+	if len(g.standing) == 0 {
+		g.queuedAt = o.Now
+	}
 	delivered := mark{g.left(o.Queue), g.countAt(g.passed)}
 	if n := len(g.standing); o.Queue.Delay > floor && (n == 0 || delivered.time > g.standing[n-1].time) {
-		const fewest = 8
+		const fewest = 8 // readings, however sparse they are
 		g.standing = forget(append(g.standing, delivered), delivered.time.Add(-longSpan), fewest)
 	}
 	return true
+}
+
+// mayHaveEmptied reports whether the queue can have gone since the latest reading.
+func (g *gauge) mayHaveEmptied(o Observation) bool {
+	const (
+		// longestGap is beyond the pace of the costliest probes.
+		longestGap = 2 * time.Second
+		moment     = 4 * Step
+	)
+	gap := o.Now.Sub(g.lastNews)
+	if gap <= min(g.delay, longSpan) {
+		return false // it cannot have gone in less than its own length
+	}
+	// A line with a queue delivers without a pause.
+	lately := units.RateOf(g.recent(o.Now, moment).Bytes, moment)
+	usually := units.RateOf(g.recent(o.Now, time.Second).Bytes, time.Second)
+	return g.passive || gap > longestGap || lately <= usually/2
 }
 
 // left returns when a reading's packet left the line's queue. So had, by then,
@@ -82,7 +108,8 @@ func (g *gauge) countAt(t units.Time) qdisc.Tally {
 		return g.history[min(i, len(g.history)-1)].Tally
 	}
 	a, b := g.history[i-1], g.history[i]
-	share, between := float64(t-a.time)/float64(b.time-a.time), b.Minus(a.Tally)
+	share := float64(t-a.time) / float64(b.time-a.time)
+	between := b.Minus(a.Tally)
 	return a.Plus(qdisc.Tally{Packets: qdisc.Packets(share * float64(between.Packets)), Bytes: units.Bytes(share * float64(between.Bytes))})
 }
 
@@ -116,3 +143,6 @@ func (g *gauge) capacity() (units.Rate, bool) {
 func (g *gauge) stoodFor() time.Duration {
 	return g.standing[len(g.standing)-1].time.Sub(g.standing[0].time)
 }
+
+// queuedFor returns how long the readings have shown a queue without a break.
+func (g *gauge) queuedFor() time.Duration { return g.lastNews.Sub(g.queuedAt) }

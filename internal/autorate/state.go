@@ -40,8 +40,36 @@ type State struct {
 	Capacity units.Rate
 	// Evidence is unset while the path's delay is unknown.
 	Evidence bool
+	// Blind says why bulk traffic is flowing without enough evidence, or is Sighted.
+	Blind Blindness
 	// Reason is why the rate last changed.
 	Reason Reason
 	// Changes counts, for each reason, how often the rate began to change for it.
 	Changes [Reasons]uint64
+}
+
+// Blindness is a reason why an automatic rate cannot see the line's queue.
+type Blindness uint8
+
+// The reasons.
+const (
+	// Sighted is no blindness: there is evidence, or no traffic that needs it.
+	Sighted Blindness = iota
+	// ProbesOff means that the traffic shows too little, and the settings forbid probes.
+	ProbesOff
+	// Unanswered means that the servers ignore every kind of probe.
+	Unanswered
+	// OnlyEchoes means that they answer only pings, which have not been seen to meet the line's queue.
+	OnlyEchoes
+)
+
+// Explanation says what is missing, and the cure.
+func (b Blindness) Explanation() string {
+	const otherCures = "name reflectors, or set a fixed rate"
+	return [...]string{
+		Sighted:    "",
+		ProbesOff:  "the traffic shows too little of the line's delay, and probes are off: turn them on, " + otherCures,
+		Unanswered: "the traffic shows nothing of the line's delay, and its servers answer no probe: " + otherCures,
+		OnlyEchoes: "the servers answer only pings, which have shown no queue and may skip it: if calls suffer, set a fixed rate",
+	}[b]
 }

@@ -1,14 +1,11 @@
 package autorate
 
 import (
-	"container/heap"
-	"encoding/binary"
 	"math/rand/v2"
+	"slices"
 	"time"
 
-	"aqmd/internal/autorate/pathdelay"
 	"aqmd/internal/lab/packettest"
-	"aqmd/internal/sim/tcpmodel"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
@@ -17,37 +14,53 @@ import (
 
 const (
 	ms          = time.Millisecond
+	second      = time.Second
 	oneWay      = 12500 * time.Microsecond
 	modemBuffer = 1_500_000
-	segment     = 1448
-	fullSize    = 1500
+	start       = units.Time(time.Hour)
 )
 
 // world is a home, a line and remote hosts in virtual time, with the real
-// estimator, controllers and cake, which see nothing but packet headers.
+// tuner and cake, which see nothing but packet headers.
 type world struct {
-	now    units.Time
-	events events
+	now units.Time
+	// step is how often the tuner is called.
+	step   time.Duration
+	events agenda
 	random *rand.Rand
 	pool   *packet.Pool
-	path   *pathdelay.Estimator
+	tuner  *Tuner
 	sides  [2]*side
 	flows  []*connection
+	hosts  map[byte]*remote
+	// icmpSkips lets ICMP pass the modem's queues, as some satellite links do.
+	icmpSkips bool
+	// probes records each one that was sent.
+	probes []sentProbe
+	// dropped counts the packets that the shapers have dropped.
+	dropped int
+	// calls is the delay that a small packet would gain on a round trip, at each step.
+	calls []time.Duration
 }
 
 // side is one direction: its shaper, and its part of the line.
 type side struct {
-	capacity   func(time.Duration) units.Rate
-	controller *Controller
-	link       *shaper.Link
-	wakeAt     units.Time
-	line       qdisc.Tally
+	capacity func(time.Duration) units.Rate
+	buffer   units.Bytes
+	// slot is the mean time between two bursts of a shared medium, or 0.
+	slot time.Duration
 
-	modem      []func()
-	modemBytes units.Bytes
-	busy       bool
+	link   *shaper.Link
+	wakeAt units.Time
+	line   qdisc.Tally
 
-	// For each step: the modem's queue, the rate, and what the line has delivered and could have.
+	// freeAt is when the modem will have sent all that it holds, and slotEnd when the last of that arrives.
+	freeAt, slotEnd units.Time
+	held            units.Bytes
+	// lost counts the packets that found the modem full.
+	lost int
+
+	// For each step: the modem's queue and the rate. In all: what the line has delivered, and could have.
 	delays             []time.Duration
 	rates              []units.Rate
 	delivered, offered units.Bytes
@@ -55,122 +68,185 @@ type side struct {
 
 type event struct {
 	at units.Time
-	do func()
+	// order keeps events of one instant in the order that they were planned.
+	order uint64
+	do    func()
 }
 
-type events []event
+func (e event) before(other event) bool {
+	return e.at < other.at || e.at == other.at && e.order < other.order
+}
 
-func (e events) Len() int           { return len(e) }
-func (e events) Less(i, j int) bool { return e[i].at < e[j].at }
-func (e events) Swap(i, j int)      { e[i], e[j] = e[j], e[i] }
+// agenda is a heap of events.
+type agenda struct {
+	heap    []event
+	planned uint64
+}
 
-// Push and Pop complete heap.Interface. Events go in and out in place, so that none is boxed.
-func (e *events) Push(any) {}
-func (e *events) Pop() any { *e = (*e)[:len(*e)-1]; return nil }
+func (a *agenda) push(at units.Time, do func()) {
+	a.planned++
+	a.heap = append(a.heap, event{at, a.planned, do})
+	for i := len(a.heap) - 1; i > 0 && a.heap[i].before(a.heap[(i-1)/2]); i = (i - 1) / 2 {
+		a.heap[i], a.heap[(i-1)/2] = a.heap[(i-1)/2], a.heap[i]
+	}
+}
 
-const start = units.Time(time.Hour)
+func (a *agenda) pop() event {
+	first, last := a.heap[0], len(a.heap)-1
+	a.heap[0] = a.heap[last]
+	a.heap = a.heap[:last]
+	for i := 0; ; {
+		least := i
+		for child := 2*i + 1; child <= 2*i+2 && child < last; child++ {
+			if a.heap[child].before(a.heap[least]) {
+				least = child
+			}
+		}
+		if least == i {
+			return first
+		}
+		a.heap[i], a.heap[least] = a.heap[least], a.heap[i]
+		i = least
+	}
+}
 
 func steady(r units.Rate) func(time.Duration) units.Rate {
 	return func(time.Duration) units.Rate { return r }
 }
 
+var anyRate = Range{250 * units.Kbit, 10 * units.Gbit}
+
 // newWorld has one direction's capacity follow a function, and the other's stay at 20 Mbit/s.
 func newWorld(seed uint64, d packet.Direction, capacity func(time.Duration) units.Rate) *world {
-	w := &world{now: start, random: packettest.Random(seed), pool: packettest.NewPool(), path: pathdelay.New()}
+	w := &world{now: start, step: Step, random: packettest.Random(seed), pool: packettest.NewPool(), hosts: map[byte]*remote{}}
+	w.tuner = NewTuner(w.random)
+	w.tuner.Probes = true
+	drop := func(p *packet.Packet, _ qdisc.Reason) {
+		w.dropped++
+		w.pool.Release(p)
+	}
 	for _, way := range packet.Directions {
 		spec, err := qdisc.Parse([...]string{"cake", "cake ingress"}[way])
 		if err != nil {
 			panic(err)
 		}
-		s := &side{capacity: steady(20 * units.Mbit), controller: New(way, Range{250 * units.Kbit, 10 * units.Gbit}), wakeAt: units.Never}
-		s.link = shaper.NewLink(shaper.Settings{Line: qdisc.Line{Rate: s.controller.Rate(), MTU: fullSize}, Qdisc: spec}, w.random,
-			func(p *packet.Packet, _ qdisc.Reason) { w.pool.Release(p) }, w.now)
-		w.sides[way] = s
+		w.tuner.SetRange(way, &anyRate)
+		settings := shaper.Settings{Line: qdisc.Line{Rate: anyRate.Start(), MTU: fullSize}, Qdisc: spec}
+		w.sides[way] = &side{capacity: steady(20 * units.Mbit), buffer: modemBuffer, wakeAt: units.Never, link: shaper.NewLink(settings, w.random, drop, w.now)}
 	}
 	w.sides[d].capacity = capacity
-	w.every(Step, w.control)
+	w.after(Step, w.control)
 	return w
 }
 
 func (w *world) elapsed() time.Duration { return w.now.Sub(start) }
 
-func (w *world) after(d time.Duration, do func()) {
-	w.events = append(w.events, event{w.now.Add(d), do})
-	heap.Fix(&w.events, len(w.events)-1)
-}
+func (w *world) after(d time.Duration, do func()) { w.events.push(w.now.Add(d), do) }
 
 func (w *world) every(d time.Duration, do func()) {
-	w.after(d, func() { do(); w.every(d, do) })
+	var again func()
+	again = func() {
+		do()
+		w.after(d, again)
+	}
+	w.after(d, again)
 }
 
 func (w *world) run(d time.Duration) {
-	for end := w.now.Add(d); w.events[0].at <= end; {
-		next := w.events[0]
-		heap.Pop(&w.events)
+	end := w.now.Add(d)
+	for w.events.heap[0].at <= end {
+		next := w.events.pop()
 		w.now = next.at
 		next.do()
+	}
+	w.now = end
+}
+
+// fixRates ends the automatic rates.
+func (w *world) fixRates(rate units.Rate) {
+	for _, d := range packet.Directions {
+		w.tuner.SetRange(d, nil)
+		w.sides[d].link.SetRate(rate, w.now)
 	}
 }
 
 func (w *world) control() {
-	readings := w.path.Read(w.now)
+	w.after(w.step, w.control)
+	var counts [2]Counts
 	for d, s := range w.sides {
-		if s.controller.Update(Observation{w.now, readings[d], s.line, s.link.Queue().Counters().Signals()}) {
-			w.path.Rebase()
-		}
-		s.link.SetRate(s.controller.Rate(), w.now)
-		w.pump(packet.Direction(d))
-		capacity := s.capacity(w.elapsed())
-		s.delays, s.rates = append(s.delays, capacity.TimeFor(s.modemBytes)), append(s.rates, s.controller.Rate())
-		s.offered += capacity.BytesIn(Step)
+		counts[d] = Counts{Now: w.now, Line: s.line, Signals: s.link.Queue().Counters().Signals()}
 	}
-	for _, c := range w.flows {
-		if c.sender != nil {
-			c.sender.CheckTimeout(w.now)
-			c.fill()
+	for _, frame := range w.tuner.Step(w.now, counts) {
+		w.sendProbe(frame)
+	}
+	var call time.Duration
+	for _, d := range packet.Directions {
+		s := w.sides[d]
+		if rate := w.tuner.Rate(d); rate != 0 {
+			s.link.SetRate(rate, w.now)
 		}
+		w.pump(d)
+		s.delays = append(s.delays, max(s.freeAt.Sub(w.now), 0))
+		s.rates = append(s.rates, w.tuner.Rate(d))
+		s.offered += s.capacity(w.elapsed()).BytesIn(w.step)
+		call += max(s.freeAt.Sub(w.now), s.slotEnd.Sub(w.now), 0)
+	}
+	w.calls = append(w.calls, call)
+	for _, c := range w.flows {
+		c.checkTimeout()
 	}
 }
 
 // forget starts the measurements anew.
-func (s *side) forget() { s.delays, s.rates, s.delivered, s.offered = nil, nil, 0, 0 }
+func (s *side) forget() {
+	s.delays, s.rates = nil, nil
+	s.delivered, s.offered = 0, 0
+}
+
+func (w *world) forget() {
+	w.calls = nil
+	for _, s := range w.sides {
+		s.forget()
+	}
+}
+
+// used returns the share of its capacity that the line has carried.
+func (s *side) used() float64 { return float64(s.delivered) / float64(s.offered) }
 
 // cross takes a packet over one direction of the line.
 func (w *world) cross(d packet.Direction, size units.Bytes, done func()) {
 	s := w.sides[d]
-	if s.modemBytes+size > modemBuffer {
+	if s.held+size > s.buffer {
+		s.lost++
 		return
 	}
-	var transmit func()
-	transmit = func() {
-		capacity := s.capacity(w.elapsed())
-		if capacity == 0 {
-			w.after(ms, transmit)
-			return
+	s.held += size
+	// The capacity is looked up for each millisecond that the packet takes.
+	s.freeAt = max(s.freeAt, w.now)
+	for left := float64(size); left > 0; {
+		perSecond := s.capacity(s.freeAt.Sub(start)).BytesPerSecond()
+		if left <= perSecond*ms.Seconds() {
+			s.freeAt = s.freeAt.Add(time.Duration(left / perSecond * float64(second)))
+			break
 		}
-		w.after(capacity.TimeFor(size), func() {
-			s.modemBytes, s.delivered, s.modem = s.modemBytes-size, s.delivered+size, s.modem[1:]
-			if s.busy = len(s.modem) > 0; s.busy {
-				s.modem[0]()
-			}
-			done()
-		})
+		left -= perSecond * ms.Seconds()
+		s.freeAt = s.freeAt.Add(ms)
 	}
-	if s.modemBytes, s.modem = s.modemBytes+size, append(s.modem, transmit); !s.busy {
-		s.busy = true
-		transmit()
+	if s.slot == 0 {
+		s.slotEnd = s.freeAt
 	}
+	for s.slotEnd < s.freeAt {
+		s.slotEnd = max(s.slotEnd, s.freeAt.Add(-4*s.slot)).Add(1 + time.Duration(w.random.Int64N(int64(2*s.slot))))
+	}
+	w.events.push(s.slotEnd, func() {
+		s.held -= size
+		s.delivered += size
+		done()
+	})
 }
 
-// headers is IPv4 and TCP with a timestamp.
-type headers [52]byte
-
-func (h *headers) field(at int) uint32 { return binary.BigEndian.Uint32(h[at:]) }
-
-const seqAt, ackAt, stampAt, echoAt = 24, 28, 44, 48
-
 // shape offers a packet to one direction's shaper.
-func (w *world) shape(d packet.Direction, h headers, size units.Bytes) {
+func (w *world) shape(d packet.Direction, h *headers, size units.Bytes) {
 	w.sides[d].link.Arrive(w.pool.Captured(packet.RawIP, h[:], size), w.now)
 	w.pump(d)
 }
@@ -178,139 +254,32 @@ func (w *world) shape(d packet.Direction, h headers, size units.Bytes) {
 func (w *world) pump(d packet.Direction) {
 	s := w.sides[d]
 	for p := s.link.Depart(w.now); p != nil; p = s.link.Depart(w.now) {
-		h, size, c := headers(p.Frame.Data()), p.Len, w.flows[p.Frame.Key.SrcPort]
+		h, size := headers(p.Frame.Data()), p.Len
+		c := w.flows[p.Frame.Key.SrcPort-firstPort]
 		w.pool.Release(p)
 		if d == packet.Upload {
-			c.leaveHome(h, size)
+			c.leaveHome(&h, size)
 		} else {
-			w.after(0, func() { c.receive(d, h, size) })
+			w.after(0, func() { c.receive(d, &h, size) })
 		}
 	}
-	if next := s.link.NextAt(); next < s.wakeAt {
-		s.wakeAt = next
-		w.after(next.Sub(w.now), func() {
-			if s.wakeAt == next {
-				s.wakeAt = units.Never
-				w.pump(d)
-			}
-		})
-	}
-}
-
-// remote is a host beyond the line.
-type remote struct {
-	id byte
-	// farther is added to its downloads' way, and forgery taken off its timestamps.
-	farther, forgery func(time.Duration) time.Duration
-	// tick is that of its timestamps, or 0 for none.
-	tick time.Duration
-	// ackDelay holds back its acknowledgements.
-	ackDelay func() time.Duration
-}
-
-func nothing(time.Duration) time.Duration { return 0 }
-
-func honest(id byte) *remote {
-	return &remote{id, nothing, nothing, ms, func() time.Duration { return 0 }}
-}
-
-type connection struct {
-	*world
-	*remote
-	port      uint16
-	direction packet.Direction
-	sender    *tcpmodel.Sender // nil for a light stream
-	origin    uint32
-	// These are by the direction in which an end sends.
-	echo, acked [2]uint32
-	sampled     [2]units.Time
-	lastDue     units.Time
-}
-
-func (w *world) connect(host *remote, d packet.Direction) *connection {
-	c := &connection{world: w, remote: host, port: uint16(len(w.flows)), direction: d, origin: w.random.Uint32()}
-	w.flows = append(w.flows, c)
-	return c
-}
-
-// load starts four CUBIC flows.
-func (w *world) load(host *remote, d packet.Direction) {
-	for range 4 {
-		c := w.connect(host, d)
-		w.after(time.Duration(w.random.Int64N(int64(50*ms))), func() {
-			c.send(packet.Upload, 0, 52) // stands for the handshake
-			c.sender = tcpmodel.NewSender(tcpmodel.CUBIC, 2*oneWay, w.now)
-		})
-	}
-}
-
-// stream sends a full packet at a steady interval.
-func (w *world) stream(host *remote, d packet.Direction, every time.Duration) {
-	c, seq := w.connect(host, d), uint32(0)
-	w.every(every, func() { c.send(d, seq*segment, fullSize); seq++ })
-}
-
-func (c *connection) fill() {
-	for seq, ok := c.sender.Send(); ok; seq, ok = c.sender.Send() {
-		c.send(c.direction, uint32(seq)*segment, fullSize)
-	}
-}
-
-func (c *connection) send(d packet.Direction, seq uint32, size units.Bytes) {
-	h := headers{0: 0x45, 9: 6, 12: 192, 16: 203, 19: c.id, 32: 8 << 4, 33: 0x10, 40: 1, 41: 1, 42: 8, 43: 10}
-	stamp := uint32(c.now / units.Time(ms))
-	if d == packet.Download {
-		h[12], h[15], h[16], h[19] = 203, c.id, 192, 0
-		const fast = 1 + 100e-6 // its clock's skew
-		stamp = c.origin + uint32(int64(float64(c.elapsed()-c.forgery(c.elapsed()))*fast)/int64(max(c.tick, 1)))
-	}
-	if c.tick == 0 {
-		h[42] = 0
-	}
-	binary.BigEndian.PutUint16(h[2:], uint16(size))
-	binary.BigEndian.PutUint32(h[20:], uint32(c.port)<<16|uint32(c.port))
-	for i, value := range [...]uint32{seq, c.acked[d], stamp, c.echo[d]} {
-		binary.BigEndian.PutUint32(h[[...]int{seqAt, ackAt, stampAt, echoAt}[i]:], value)
-	}
-	if d == packet.Upload {
-		c.shape(d, h, size)
+	next := s.link.NextAt()
+	if next >= s.wakeAt {
 		return
 	}
-	c.lastDue = max(c.lastDue+1, c.now.Add(oneWay+c.farther(c.elapsed())))
-	c.after(c.lastDue.Sub(c.now), func() {
-		c.cross(d, size, func() {
-			c.pass(d, h, size)
-			c.shape(d, h, size)
-		})
+	s.wakeAt = next
+	w.events.push(next, func() {
+		if s.wakeAt == next {
+			s.wakeAt = units.Never
+			w.pump(d)
+		}
 	})
 }
 
-// pass is a packet at the WAN, where the kernel samples a flow once a millisecond.
-func (c *connection) pass(d packet.Direction, h headers, size units.Bytes) {
-	c.sides[d].line = c.sides[d].line.Plus(qdisc.Tally{Packets: 1, Bytes: size})
-	if c.now.Sub(c.sampled[d]) >= ms {
-		c.sampled[d] = c.now
-		c.path.Observe(c.now, d, packet.RawIP, h[:])
-	}
-}
-
-func (c *connection) leaveHome(h headers, size units.Bytes) {
-	c.pass(packet.Upload, h, size)
-	c.cross(packet.Upload, size, func() { c.after(oneWay, func() { c.receive(packet.Upload, h, size) }) })
-}
-
-func (c *connection) receive(d packet.Direction, h headers, size units.Bytes) {
-	back := 1 - d
-	switch c.echo[back] = h.field(stampAt); {
-	case size == fullSize:
-		c.acked[back] = h.field(seqAt) + segment
-		if wait := c.ackDelay(); wait > 0 {
-			c.after(wait, func() { c.send(back, 0, 52) })
-		} else {
-			c.send(back, 0, 52)
-		}
-	case c.sender != nil && h.field(ackAt) > 0:
-		c.sender.Acked(tcpmodel.Seq(h.field(ackAt)/segment-1), false, c.now)
-		c.fill()
+// stop ends every bulk transfer and stream.
+func (w *world) stop() {
+	for _, c := range slices.Clone(w.flows) {
+		c.sender = nil
+		c.stopped = true
 	}
 }

@@ -44,12 +44,21 @@ type Config struct {
 	// Socket is the path of the control socket, or empty for the default.
 	Socket  string
 	Offload bool
+	// Probes lets an automatic rate probe the servers of bulk traffic.
+	Probes bool
 	// Reflectors is the addresses or names of hosts to ping.
 	Reflectors []string
 	// Directions is indexed by packet.Direction.
 	Directions [2]Direction
 	// Warnings is about settings that are valid but may not mean what was meant.
 	Warnings []string
+	// Guesses says what aqmd has chosen for want of a setting.
+	Guesses []string
+}
+
+// SendsProbes reports whether probes are allowed and may be needed.
+func (c *Config) SendsProbes() bool {
+	return c.Probes && slices.ContainsFunc(c.Directions[:], func(d Direction) bool { return d.Auto != nil })
 }
 
 // Classes returns the classes with the upload's limits, or with the download's if the upload is not shaped.
@@ -128,6 +137,8 @@ type Source struct {
 	File string
 	// Overrides win over the file, and later ones over earlier ones.
 	Overrides []Setting
+	// DefaultRoute is the interface to shape if the settings name none. It may be empty.
+	DefaultRoute string
 }
 
 // Load reads and checks the settings. It needs neither privileges nor the interface.
@@ -151,7 +162,7 @@ func (s Source) Read() (Written, error) {
 			return Written{}, err
 		}
 	}
-	return written.With(s.Overrides), nil
+	return written.With(s.Overrides).withGuesses(s.DefaultRoute), nil
 }
 
 // Parse checks the text of a settings file. Errors begin with name.

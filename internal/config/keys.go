@@ -30,7 +30,7 @@ func (g given[T]) or(fallback given[T]) given[T] {
 type draft struct {
 	wan, lan, listen, socket given[string]
 	reflectors               []string
-	offload                  given[bool]
+	offload, probes          given[bool]
 	// shared holds the defaults of both directions.
 	shared     directionDraft
 	directions [2]directionDraft
@@ -78,6 +78,7 @@ func (d *draft) keys() []key {
 		scalar("listen", &d.listen, parseListen),
 		scalar("socket", &d.socket, parseSocket),
 		{name: "reflectors", apply: d.setReflectors},
+		scalar("probes", &d.probes, parseBool),
 		scalar("offload", &d.offload, parseBool),
 	}
 	keys = append(keys, d.shared.keys("")...)

@@ -16,10 +16,13 @@ var defaultQdisc = [2]string{"cake nat dual-srchost", "cake nat dual-dsthost ing
 // Resolve checks the settings, each alone and against each other.
 func (w Written) Resolve() (Config, error) {
 	d := draft{listen: given[string]{value: DefaultListen}, offload: given[bool]{value: true}}
+	d.probes.value = true
 	if err := d.apply(w.settings); err != nil {
 		return Config{}, err
 	}
 	c := Config{WAN: d.wan.value, LAN: d.lan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value, Reflectors: d.reflectors}
+	c.Probes = d.probes.value
+	c.Guesses = d.guesses()
 	for _, direction := range packet.Directions {
 		if err := c.resolveDirection(direction, &d); err != nil {
 			return Config{}, err

@@ -76,6 +76,7 @@ func (d *daemon) change(written config.Written) (control.Response, error) {
 
 func (d *daemon) apply(c config.Config) error {
 	d.config = c
+	d.pacer.configure(&c)
 	d.pingReflectors(c.Reflectors)
 	d.resolver.Need(c.NeedsInside())
 	for _, way := range d.directions {
@@ -92,11 +93,20 @@ func (d *daemon) apply(c config.Config) error {
 	return err
 }
 
-// summary returns a line about each shaped direction.
+// summary returns a line about each shaped direction, and about each limit of its classes.
 func (d *daemon) summary() (lines []string) {
 	for _, way := range d.directions {
-		if way.settings.Shaped() {
-			lines = append(lines, fmt.Sprintf("%s: %v, %s", way.way, way.settings.Pace, way.describe()))
+		if !way.settings.Shaped() {
+			continue
+		}
+		lines = append(lines, fmt.Sprintf("%s: %v, %s", way.way, way.settings.Pace, way.describe()))
+		for _, class := range way.settings.Qdisc.Classes() {
+			if class.Min != 0 {
+				lines = append(lines, fmt.Sprintf("%s of %q: at least %v", way.way, class.Name, class.Min))
+			}
+			if class.Max != 0 {
+				lines = append(lines, fmt.Sprintf("%s of %q: at most %v", way.way, class.Name, class.Max))
+			}
 		}
 	}
 	return lines

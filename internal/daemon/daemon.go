@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"syscall"
 	"time"
@@ -130,6 +131,9 @@ func newDaemon(options Options) (*daemon, error) {
 		written:  written,
 		config:   settings,
 	}
+	for _, guess := range settings.Guesses {
+		d.Log.Info(guess)
+	}
 	d.logWarnings()
 	return d, nil
 }
@@ -139,6 +143,8 @@ func (d *daemon) run(ctx context.Context, l listeners, hangups <-chan os.Signal)
 	if err := d.start(); err != nil {
 		return errors.Join(err, d.stop())
 	}
+	// Setting up leaves a megabyte of garbage, and shaping makes too little to have it collected.
+	debug.FreeOSMemory()
 	var tasks sync.WaitGroup
 	tasks.Go(func() { d.resolver.Serve(ctx, d.directions[packet.Upload].hosts, d.directions[packet.Download].hosts) })
 	tasks.Go(func() { d.pacer.run(ctx) })
@@ -153,7 +159,8 @@ func (d *daemon) run(ctx context.Context, l listeners, hangups <-chan os.Signal)
 func (d *daemon) start() error {
 	d.lock.take()
 	defer d.lock.release()
-	d.pacer = newPacer(d.host)
+	d.pacer = newPacer(d.host, d.Log)
+	d.pacer.configure(&d.config)
 	for _, way := range packet.Directions {
 		direction, err := startDirection(way, d.config.Directions[way], d.host, d.pacer, d.Log)
 		if err != nil {

@@ -68,7 +68,7 @@ func (r *rig) launch(l listeners) {
 }
 
 // simulate runs a test on a daemon that has started, after prepare has changed its host.
-func simulate(t *testing.T, settings string, prepare func(*fakeHost), test func(*testing.T, *rig)) {
+func simulate(t *testing.T, settings string, prepare func(*fakeHost), test func(*rig)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, settings)
@@ -77,7 +77,7 @@ func simulate(t *testing.T, settings string, prepare func(*fakeHost), test func(
 		}
 		r.launch(listeners{})
 		synctest.Wait()
-		test(t, r)
+		test(r)
 	})
 }
 
@@ -120,7 +120,8 @@ func (r *rig) queueUploads() *fakePort {
 }
 
 func TestStartAndShutdown(t *testing.T) {
-	simulate(t, bothWays, nil, func(t *testing.T, r *rig) {
+	simulate(t, bothWays, nil, func(r *rig) {
+		t := r.t
 		r.expectRates(units.Mbit, 8*units.Mbit)
 		upload := r.queueUploads()
 		if r.fake.timesNotified(stateReady) != 1 || upload.policed != units.Mbit || upload.ration != tun.Unrationed || upload.written >= 50 {
@@ -145,7 +146,8 @@ func TestBadSettingsAreASettingsError(t *testing.T) {
 
 func TestAFailedStartLeavesNothing(t *testing.T) {
 	refusal := errors.New("no room")
-	simulate(t, "wan = 'wan'\ndownload.rate = '8mbit'", func(h *fakeHost) { h.openError = refusal }, func(t *testing.T, r *rig) {
+	simulate(t, "wan = 'wan'\ndownload.rate = '8mbit'", func(h *fakeHost) { h.openError = refusal }, func(r *rig) {
+		t := r.t
 		if err := r.stop(); !errors.Is(err, refusal) || len(r.fake.openPorts()) != 0 || r.fake.timesNotified(stateReady) != 0 {
 			t.Errorf("it ended with %v and %d open ports", err, len(r.fake.openPorts()))
 		}
@@ -153,7 +155,8 @@ func TestAFailedStartLeavesNothing(t *testing.T) {
 }
 
 func TestSetAndReload(t *testing.T) {
-	simulate(t, bothWays, nil, func(t *testing.T, r *rig) {
+	simulate(t, bothWays, nil, func(r *rig) {
+		t := r.t
 		upload := r.queueUploads()
 		response, err := r.handle(control.Request{Command: control.Set, Settings: []config.Setting{config.Flag("upload", "upload.rate", "2mbit")}})
 		must(t, err)
@@ -179,7 +182,8 @@ func TestARefusedReloadChangesNothing(t *testing.T) {
 		"wan = 'other'\nupload.rate = '2mbit'":                          "needs a restart",
 		"wan = 'wan'\nupload.rate = '2mbit'\ndownload.rate = '2mbit'\n": "no room",
 	} {
-		simulate(t, uploadOnly, nil, func(t *testing.T, r *rig) {
+		simulate(t, uploadOnly, nil, func(r *rig) {
+			t := r.t
 			r.fake.with(func() { r.fake.openError = errors.New("no room") })
 			r.write(text)
 			if _, err := r.handle(control.Request{Command: control.Reload}); err == nil || !strings.Contains(err.Error(), cause) {
@@ -199,7 +203,8 @@ func TestARefusedReloadChangesNothing(t *testing.T) {
 }
 
 func TestALostWANIsFoundAgain(t *testing.T) {
-	simulate(t, bothWays, func(h *fakeHost) { h.wan.Index = 0 }, func(t *testing.T, r *rig) {
+	simulate(t, bothWays, func(h *fakeHost) { h.wan.Index = 0 }, func(r *rig) {
+		t := r.t
 		for index := 5; index < 8; index++ {
 			r.expectHealth("no such interface")
 			if len(r.fake.openPorts()) != 0 {
@@ -225,7 +230,8 @@ func TestALostWANIsFoundAgain(t *testing.T) {
 }
 
 func TestDamageIsRepairedAsSoonAsItCanBe(t *testing.T) {
-	simulate(t, bothWays, nil, func(t *testing.T, r *rig) {
+	simulate(t, bothWays, nil, func(r *rig) {
+		t := r.t
 		damaged := r.fake.openPorts()[0]
 		r.fake.change(func() {
 			damaged.damage = errors.New("the filter is gone")
@@ -243,7 +249,7 @@ func TestDamageIsRepairedAsSoonAsItCanBe(t *testing.T) {
 }
 
 func TestABridgeThatCannotForwardFailsHealth(t *testing.T) {
-	simulate(t, bothWays+"lan = 'lan'", func(h *fakeHost) { h.blocked = "lan is down" }, func(_ *testing.T, r *rig) {
+	simulate(t, bothWays+"lan = 'lan'", func(h *fakeHost) { h.blocked = "lan is down" }, func(r *rig) {
 		r.expectHealth("lan is down")
 		r.fake.change(func() { r.fake.blocked = "" })
 		pass(0)
@@ -252,7 +258,8 @@ func TestABridgeThatCannotForwardFailsHealth(t *testing.T) {
 }
 
 func TestAHungLoopStarvesTheWatchdogAndKeepsItsPort(t *testing.T) {
-	simulate(t, bothWays, nil, func(t *testing.T, r *rig) {
+	simulate(t, bothWays, nil, func(r *rig) {
+		t := r.t
 		pass(10 * time.Second)
 		fed := r.fake.timesNotified(stateAlive)
 		ports := r.fake.openPorts()
@@ -271,7 +278,8 @@ func TestAHungLoopStarvesTheWatchdogAndKeepsItsPort(t *testing.T) {
 }
 
 func TestLostPacketsStopTheDetourUntilATrySucceeds(t *testing.T) {
-	simulate(t, bothWays, nil, func(t *testing.T, r *rig) {
+	simulate(t, bothWays, nil, func(r *rig) {
+		t := r.t
 		download := r.fake.openPorts()[packet.Download]
 		r.fake.with(func() { download.round = tun.Round{Diverted: 10, MostPieces: 10} })
 		pass(2 * time.Second)
@@ -286,7 +294,8 @@ func TestLostPacketsStopTheDetourUntilATrySucceeds(t *testing.T) {
 }
 
 func TestASlowKernelDoesNotHoldUpTheAutomaticRate(t *testing.T) {
-	simulate(t, "wan = 'wan'\nupload.rate = 'auto'", nil, func(t *testing.T, r *rig) {
+	simulate(t, "wan = 'wan'\nupload.rate = 'auto'", nil, func(r *rig) {
+		t := r.t
 		const stall = 10 * time.Second
 		r.fake.change(func() {
 			r.fake.lookupTime = stall

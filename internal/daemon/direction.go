@@ -38,8 +38,10 @@ type direction struct {
 	mtu      units.Bytes
 	port     port       // nil while detached
 	watch    attachment // set only while the direction is left alone
-	health   health.Monitor
-	auditor  audit.Auditor
+	// watchSends is set if the watch is a port that probes leave by.
+	watchSends bool
+	health     health.Monitor
+	auditor    audit.Auditor
 	// auditedAt is when the port's open round of counts began.
 	auditedAt units.Time
 	// earlierRingDrops counts for the ports that are gone, and ringDrops for the present one.
@@ -58,17 +60,17 @@ func startDirection(way packet.Direction, settings config.Direction, h host, p *
 		health:   health.Monitor{Direction: way},
 		auditor:  audit.Auditor{Direction: way},
 	}
-	p.setRange(way, settings.Auto)
 	first := d.pumpSettings()
-	random := rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
-	runner, err := h.StartLoop(shaper.NewPump(first, random, h.Now()))
+	runner, err := h.StartLoop(shaper.NewPump(first, newRandom(), h.Now()))
 	if err != nil {
 		return nil, err
 	}
-	d.loop = &packetLoop{runner: runner, rate: first.Rate, automatic: settings.Auto != nil}
+	d.loop = &packetLoop{runner: runner, now: h.Now, rate: first.Rate, automatic: settings.Auto != nil}
 	p.loops[way] = d.loop
 	return d, nil
 }
+
+func newRandom() *rand.Rand { return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())) }
 
 // link returns the settings of the link as they are now, with an automatic rate's present value.
 func (d *direction) link() shaper.Settings {
@@ -92,14 +94,13 @@ func (d *direction) pumpSettings() shaper.PumpSettings {
 
 // configure puts the direction's settings and MTU in force.
 func (d *direction) configure() error {
-	d.pacer.setRange(d.way, d.settings.Auto)
 	return d.loop.configure(d.pumpSettings(), d.settings.Auto != nil)
 }
 
 // follow attaches, detaches or repairs, as the settings and wan demand.
-func (d *direction) follow(wan wanLink, offload bool) error {
+func (d *direction) follow(wan wanLink, c *config.Config) error {
 	if !d.settings.Shaped() {
-		return d.leaveAlone(wan)
+		return d.leaveAlone(wan, d.way == packet.Upload && c.SendsProbes())
 	}
 	if err := d.closeWatch(); err != nil {
 		return err
@@ -111,7 +112,7 @@ func (d *direction) follow(wan wanLink, offload bool) error {
 		}
 	}
 	if d.port == nil {
-		return d.attach(wan, offload)
+		return d.attach(wan, c.Offload)
 	}
 
 	if unfit := wan.CheckDetour(d.way); errors.Is(unfit, tun.ErrUnfit) {
@@ -125,7 +126,7 @@ func (d *direction) follow(wan wanLink, offload bool) error {
 	if err := d.detach(); err != nil {
 		return err
 	}
-	return d.attach(wan, offload)
+	return d.attach(wan, c.Offload)
 }
 
 func (d *direction) attach(wan wanLink, offload bool) error {
@@ -159,30 +160,58 @@ func (d *direction) verify() error {
 }
 
 // leaveAlone only samples the direction, since a round trip needs both.
-func (d *direction) leaveAlone(wan wanLink) error {
+func (d *direction) leaveAlone(wan wanLink, probes bool) error {
 	if err := d.detach(); err != nil {
 		return err
 	}
-	if d.watch != nil && d.watch.Verify() == nil {
+	sends := probes && wan.CheckDetour(d.way) == nil
+	if d.watch != nil && d.watchSends == sends && d.watch.Verify() == nil {
 		return nil
 	}
-	watch, err := wan.Watch(d.way)
-	if err != nil {
-		d.watch = nil
+	if err := d.closeWatch(); err != nil {
 		return err
 	}
-	d.watch = watch
-	return nil
+	if sends {
+		return d.openOutlet(wan)
+	}
+	watch, err := wan.Watch(d.way)
+	if err == nil {
+		d.watch = watch
+	}
+	return err
+}
+
+// openOutlet opens a port for probes alone. Since nobody renews its lease, it only samples the traffic.
+func (d *direction) openOutlet(wan wanLink) error {
+	outlet, err := wan.Open(d.way, false)
+	if err != nil {
+		return err
+	}
+	d.watch, d.watchSends = outlet, true
+	return d.loop.setOutlet(outlet)
 }
 
 func (d *direction) closeWatch() error {
+	if d.watchSends {
+		if err := d.loop.setOutlet(nil); err != nil {
+			return err
+		}
+	}
+	return d.releaseWatch()
+}
+
+// releaseWatch must wait until the loop has let go of an outlet.
+func (d *direction) releaseWatch() error {
 	if d.watch == nil {
 		return nil
 	}
 	watch := d.watch
-	d.watch = nil
+	d.watch, d.watchSends = nil, false
 	return watch.Close()
 }
+
+// claims reports whether the direction has a device on the WAN.
+func (d *direction) claims() bool { return d.port != nil || d.watchSends }
 
 func (d *direction) detach() error {
 	if d.port == nil {
@@ -226,5 +255,8 @@ func (d *direction) stop() error {
 		// The loop may still use the port, which goes when the process does.
 		return errors.Join(err, d.port.Unhook())
 	}
-	return errors.Join(err, d.closePort(), d.closeWatch())
+	if outlet, isPort := d.watch.(port); err != nil && isPort && d.watchSends {
+		return errors.Join(err, outlet.Unhook())
+	}
+	return errors.Join(err, d.closePort(), d.releaseWatch())
 }

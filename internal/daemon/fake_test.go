@@ -78,11 +78,12 @@ func (h *fakeHost) timesNotified(state string) (count int) {
 	return count
 }
 
-func (h *fakeHost) Now() units.Time          { return units.Time(time.Since(h.booted)) }
-func (h *fakeHost) Changes() <-chan struct{} { return h.changes }
-func (h *fakeHost) Samples(func(tun.Sample)) { h.with(func() { h.sampled++ }) }
-func (h *fakeHost) Watchdog() time.Duration  { return 9 * time.Second }
-func (h *fakeHost) Notify(state string)      { h.with(func() { h.notified = append(h.notified, state) }) }
+func (h *fakeHost) Now() units.Time             { return units.Time(time.Since(h.booted)) }
+func (h *fakeHost) Changes() <-chan struct{}    { return h.changes }
+func (h *fakeHost) Samples(func(tun.Sample))    { h.with(func() { h.sampled++ }) }
+func (h *fakeHost) Intercept(tun.Answers) error { return nil }
+func (h *fakeHost) Watchdog() time.Duration     { return 9 * time.Second }
+func (h *fakeHost) Notify(state string)         { h.with(func() { h.notified = append(h.notified, state) }) }
 
 func (h *fakeHost) Bridge(_, _ string) (joined, blocked string, err error) {
 	h.with(func() { blocked = h.blocked })
@@ -114,6 +115,7 @@ type fakeWAN struct {
 func (w fakeWAN) State() tun.WAN                          { return w.state }
 func (w fakeWAN) RemoveStale() (bool, error)              { return false, nil }
 func (w fakeWAN) CheckDetour(packet.Direction) error      { return nil }
+func (w fakeWAN) Alone() bool                             { return false }
 func (w fakeWAN) MayBeFirewalled() bool                   { return false }
 func (w fakeWAN) ProgramsAhead(packet.Direction) []string { return nil }
 

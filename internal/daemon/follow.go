@@ -59,7 +59,7 @@ func (d *daemon) steer() error {
 	}
 	same := d.wan != nil && d.wan.State().Index == wan.State().Index
 	rival := d.hasRival(wan)
-	if same && rival && d.directions[packet.Upload].port != nil {
+	if same && rival && d.directions[packet.Upload].claims() {
 		return checkUnclaimed(wan) // the one with the upload stays, and goes on when the other has let go
 	}
 	if !same || rival {
@@ -69,7 +69,7 @@ func (d *daemon) steer() error {
 	}
 	d.wan = wan
 	for _, way := range d.directions {
-		err = errors.Join(err, way.follow(wan, d.config.Offload))
+		err = errors.Join(err, way.follow(wan, &d.config))
 	}
 	return err
 }
@@ -81,6 +81,9 @@ func (d *daemon) moveTo(wan wanLink) error {
 	}
 	if err := checkUnclaimed(wan); err != nil {
 		return err
+	}
+	if d.config.LAN == "" && wan.Alone() {
+		d.Log.Warn("this is the host's only interface, so its traffic with the LAN is shaped too", "wan", wan.State().Name)
 	}
 	_, err := wan.RemoveStale()
 	return err
@@ -96,7 +99,7 @@ func (d *daemon) leaveWAN() (err error) {
 
 // hasRival reports whether another aqmd holds a direction of wan. Two that waited for it can attach at once.
 func (d *daemon) hasRival(wan wanLink) bool {
-	return slices.ContainsFunc(d.directions[:], func(way *direction) bool { return way.port == nil && wan.Claimed(way.way) })
+	return slices.ContainsFunc(d.directions[:], func(way *direction) bool { return !way.claims() && wan.Claimed(way.way) })
 }
 
 func checkUnclaimed(wan wanLink) error {

@@ -25,6 +25,8 @@ type host interface {
 	StartLoop(*shaper.Pump) (pumpRunner, error)
 	// Samples hands over the headers that were sampled on the WAN since the last call.
 	Samples(take func(tun.Sample))
+	// Intercept keeps the answers to probes for Samples.
+	Intercept(tun.Answers) error
 }
 
 // wanLink is the WAN as it was when found. tun.WAN describes the methods that it shares with that type.
@@ -34,6 +36,7 @@ type wanLink interface {
 	RemoveStale() (bool, error)
 	CheckDetour(packet.Direction) error
 	MayBeFirewalled() bool
+	Alone() bool
 	ProgramsAhead(packet.Direction) []string
 	// Open detours a direction, and Watch only samples it.
 	Open(d packet.Direction, offload bool) (port, error)

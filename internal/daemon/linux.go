@@ -117,6 +117,8 @@ func (h *linuxHost) Now() units.Time               { return shaper.Now() }
 func (h *linuxHost) Changes() <-chan struct{}      { return h.changes }
 func (h *linuxHost) Samples(take func(tun.Sample)) { h.observer.Drain(take) }
 
+func (h *linuxHost) Intercept(a tun.Answers) error { return h.observer.Intercept(a) }
+
 func (h *linuxHost) StartLoop(pump *shaper.Pump) (pumpRunner, error) { return shaper.StartLoop(pump) }
 
 func (h *linuxHost) FindWAN(name string) (wanLink, error) {

@@ -1,9 +1,12 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"time"
 
+	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
 	"aqmd/units"
@@ -19,9 +22,12 @@ const (
 // packetLoop is one direction's running pump. Any goroutine may call its methods.
 type packetLoop struct {
 	runner pumpRunner
+	now    func() units.Time
 
 	// These belong to the loop, and are used only within do.
-	port      port // nil while detached
+	port port // nil while detached
+	// outlet takes the probes of an upload that is not shaped.
+	outlet    port
 	rate      units.Rate
 	automatic bool
 }
@@ -73,6 +79,36 @@ func (l *packetLoop) detach() error {
 		p.Detach(now)
 		l.port = nil
 	})
+}
+
+func (l *packetLoop) setOutlet(to port) error {
+	return l.do(func(*shaper.Pump, units.Time) { l.outlet = to })
+}
+
+// inject sends frames at once, past the queue, and returns when the last of them left.
+func (l *packetLoop) inject(frames [][]byte) (units.Time, error) {
+	left := new(units.Time)
+	err := l.do(func(*shaper.Pump, units.Time) {
+		to := cmp.Or(l.port, l.outlet)
+		if to == nil {
+			return
+		}
+		var header []byte
+		if _, offload := to.Format(); offload {
+			header = make([]byte, packet.VirtioLen)
+		}
+		for _, frame := range frames {
+			*left = l.now()
+			_ = to.Write([][]byte{header, frame}) // a probe that is lost goes unanswered
+		}
+	})
+	if err != nil {
+		return 0, err
+	}
+	if *left == 0 {
+		return 0, errors.New("the upload has no port")
+	}
+	return *left, nil
 }
 
 // stop ends the loop, and returns how many queued packets it had no time to send on.

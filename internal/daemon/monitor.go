@@ -104,12 +104,17 @@ func (d *daemon) examine() error {
 	sameWAN := wan != nil && state.Index == stateBefore.Index
 	for _, way := range d.directions {
 		var interval health.Interval
+		rivalry := d.pacer.rivalry(way.way)
 		was, is := before.Direction(way.way), now.Direction(way.way)
 		if sameWAN && was.Shaping && is.Shaping {
 			interval = between(was, is, now.Time.Sub(before.Time))
 			interval.Interface = state.Bytes[way.way] - stateBefore.Bytes[way.way]
 			interval.ProgramsAhead = wan.ProgramsAhead(way.way)
 			interval.LoneWitness = path.loneWitness[way.way]
+			interval.Shift, interval.LongestPause = rivalry.Shift, rivalry.LongestPause
+			if interval.PathQueue == 0 {
+				interval.LoneWitness = rivalry.OneHost
+			}
 		}
 		way.judge(interval)
 	}
@@ -142,6 +147,9 @@ func between(was, is *metrics.Direction, length time.Duration) health.Interval {
 		Adjusting: is.Auto != nil && is.Rate > is.Auto.Min,
 		Busy:      length - (is.Asleep - was.Asleep),
 		RingDrops: is.RingDrops - was.RingDrops,
+	}
+	if is.Auto != nil {
+		i.Blind = is.Auto.Blind.Explanation()
 	}
 	// The line lies behind the upload's queue, and before the download's.
 	if is.Direction == packet.Upload {

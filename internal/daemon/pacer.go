@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"log/slog"
 	"maps"
 	"net/netip"
 	"slices"
@@ -10,7 +11,7 @@ import (
 	"time"
 
 	"aqmd/internal/autorate"
-	"aqmd/internal/autorate/pathdelay"
+	"aqmd/internal/config"
 	"aqmd/packet"
 	"aqmd/shaper"
 	"aqmd/tun"
@@ -35,23 +36,25 @@ const (
 // It makes no slow call to the kernel, and never waits for anyone who does.
 type pacer struct {
 	host host
+	log  *slog.Logger
 	// loops is filled before run starts.
 	loops [2]*packetLoop
 	// busy is set while there is traffic.
 	busy atomic.Bool
-	// busyUntil belongs to run.
+	// These belong to run.
 	busyUntil units.Time
+	// intercepted is the answers that the host has been told of.
+	intercepted tun.Answers
+	probedAt    units.Time
 
 	// mu guards the fields below, and is held only to compute.
-	mu   sync.Mutex
-	path *pathdelay.Estimator
-	// controllers has nil for a direction whose rate is not automatic.
-	controllers [2]*autorate.Controller
-	reflectors  map[string]netip.Addr
+	mu         sync.Mutex
+	tuner      *autorate.Tuner
+	reflectors map[string]netip.Addr
 }
 
-func newPacer(h host) *pacer {
-	return &pacer{host: h, path: pathdelay.New(), reflectors: map[string]netip.Addr{}}
+func newPacer(h host, log *slog.Logger) *pacer {
+	return &pacer{host: h, log: log, tuner: autorate.NewTuner(newRandom()), reflectors: map[string]netip.Addr{}}
 }
 
 func (p *pacer) run(ctx context.Context) {
@@ -63,15 +66,20 @@ func (p *pacer) run(ctx context.Context) {
 	}
 }
 
-// step reads the samples and adjusts the rates. It returns how often to do so.
+// step reads the samples, adjusts the rates and sends the probes that are due. It returns how often to do so.
 func (p *pacer) step() time.Duration {
-	readings, controllers := p.measure()
-	for way, controller := range controllers {
-		if controller != nil {
-			p.adjust(packet.Direction(way), controller, readings[way])
+	counts, automatic := p.count()
+	probes := p.tune(counts)
+	for _, way := range packet.Directions {
+		if rate := p.rate(way); rate != 0 && rate != counts[way].inForce {
+			_ = p.loops[way].setAutomaticRate(rate) // the next step tries again
 		}
 	}
-	automatic := controllers != [2]*autorate.Controller{}
+	if len(probes) > 0 {
+		p.send(probes)
+	}
+	p.stopIntercepting()
+
 	switch busy := p.busy.Load(); {
 	case busy && automatic:
 		return autorate.Step
@@ -83,13 +91,43 @@ func (p *pacer) step() time.Duration {
 	return restStep
 }
 
-func (p *pacer) measure() ([2]pathdelay.Reading, [2]*autorate.Controller) {
+// loopCounts is what the pacer asks of a packet loop.
+type loopCounts struct {
+	autorate.Counts
+	inForce units.Rate
+}
+
+// count asks the loops whose rates are automatic, and reports whether there are any.
+// It passes over a hung loop, which the monitor reports.
+func (p *pacer) count() (counts [2]loopCounts, automatic bool) {
+	for _, way := range packet.Directions {
+		if p.rate(way) == 0 {
+			continue
+		}
+		automatic = true
+		loop, read := p.loops[way], new(loopCounts)
+		err := loop.do(func(pump *shaper.Pump, now units.Time) {
+			arrived, sent, signals := pump.Wire()
+			read.Counts = autorate.Counts{Now: now, Line: sent, Signals: signals}
+			if way == packet.Download {
+				read.Line = arrived
+			}
+			read.inForce = loop.rate
+		})
+		if err == nil {
+			counts[way] = *read
+		}
+	}
+	return counts, automatic
+}
+
+func (p *pacer) tune(counts [2]loopCounts) (probes [][]byte) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	now := p.host.Now()
 	traffic := 0
 	p.host.Samples(func(s tun.Sample) {
-		if p.path.Observe(s.Time, s.Direction, s.Link, s.Headers) {
+		if p.tuner.Observe(s.Time, s.Direction, s.Link, s.Headers) {
 			traffic++
 		}
 	})
@@ -97,50 +135,63 @@ func (p *pacer) measure() ([2]pathdelay.Reading, [2]*autorate.Controller) {
 		p.busyUntil = now.Add(restAfter)
 	}
 	p.busy.Store(now < p.busyUntil)
-	return p.path.Read(now), p.controllers
+	return p.tuner.Step(now, [2]autorate.Counts{counts[0].Counts, counts[1].Counts})
 }
 
-// adjust takes one step of an automatic rate. It ignores a hung loop, which the monitor reports.
-func (p *pacer) adjust(way packet.Direction, controller *autorate.Controller, queue pathdelay.Reading) {
-	loop := p.loops[way]
-	observation := autorate.Observation{Queue: queue}
-	var inForce units.Rate
-	err := loop.do(func(pump *shaper.Pump, now units.Time) {
-		arrived, sent, signals := pump.Wire()
-		observation.Now = now
-		observation.Signals = signals
-		observation.Line = sent
-		if way == packet.Download {
-			observation.Line = arrived
-		}
-		inForce = loop.rate
-	})
-	if err != nil {
+// send puts probes on the line, past the upload's queue. It sends none whose answers would reach the home.
+func (p *pacer) send(probes [][]byte) {
+	if err := p.intercept(); err != nil {
+		p.log.Error("cannot send probes", "error", err)
 		return
 	}
-
-	p.mu.Lock()
-	if notAQueue := controller.Update(observation); notAQueue {
-		p.path.Rebase()
+	p.probedAt = p.host.Now()
+	left, err := p.loops[packet.Upload].inject(probes)
+	if err != nil {
+		return // they count as unanswered, and the monitor reports the loop
 	}
-	rate := controller.Rate()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.tuner.Prober.Sent(left)
+}
+
+func (p *pacer) intercept() error {
+	p.mu.Lock()
+	signature := p.tuner.Prober.Signature()
+	answers := tun.Answers{LinkHeader: slices.Clone(p.tuner.Prober.LinkHeader()), Port: signature.Port, Cookie: signature.Cookie}
 	p.mu.Unlock()
-	if rate != inForce {
-		_ = loop.setAutomaticRate(rate) // the next step tries again
+	sameSignature := answers.Port == p.intercepted.Port && answers.Cookie == p.intercepted.Cookie
+	if sameSignature && len(answers.LinkHeader) == len(p.intercepted.LinkHeader) {
+		return nil
+	}
+	if err := p.host.Intercept(answers); err != nil {
+		return err
+	}
+	p.intercepted = answers
+	return nil
+}
+
+// stopIntercepting leaves every download alone again, once no answer can still come.
+func (p *pacer) stopIntercepting() {
+	const latestAnswer = 10 * time.Second // beyond the longest queues of a cellular line
+	if p.intercepted.Port == 0 || p.host.Now().Sub(p.probedAt) < latestAnswer {
+		return
+	}
+	if p.host.Intercept(tun.Answers{}) == nil {
+		p.intercepted = tun.Answers{}
 	}
 }
 
-// setRange starts a direction's automatic rate, changes its bounds, or with nil ends it.
-func (p *pacer) setRange(way packet.Direction, limits *autorate.Range) {
+// configure starts, changes or ends the automatic rates.
+func (p *pacer) configure(c *config.Config) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	switch {
-	case limits == nil:
-		p.controllers[way] = nil
-	case p.controllers[way] == nil:
-		p.controllers[way] = autorate.New(way, *limits)
-	default:
-		p.controllers[way].SetRange(*limits)
+	p.tuner.Probes = c.Probes
+	p.tuner.FixedUpload = 0
+	if upload := c.Directions[packet.Upload]; upload.Auto == nil && upload.Rate.Paced() {
+		p.tuner.FixedUpload = upload.Rate
+	}
+	for _, way := range packet.Directions {
+		p.tuner.SetRange(way, c.Directions[way].Auto)
 	}
 }
 
@@ -148,24 +199,28 @@ func (p *pacer) setRange(way packet.Direction, limits *autorate.Range) {
 func (p *pacer) rate(way packet.Direction) units.Rate {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.controllers[way] == nil {
-		return 0
-	}
-	return p.controllers[way].Rate()
+	return p.tuner.Rate(way)
+}
+
+// rivalry returns how a direction's flows have got on since the last call.
+func (p *pacer) rivalry(way packet.Direction) autorate.Rivalry {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.tuner.Rivalry(way)
 }
 
 func (p *pacer) addReflector(name string, address netip.Addr) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.reflectors[name] = address
-	p.path.SetReflectors(slices.Collect(maps.Values(p.reflectors)))
+	p.tuner.Path.SetReflectors(slices.Collect(maps.Values(p.reflectors)))
 }
 
 func (p *pacer) forgetReflectors() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	clear(p.reflectors)
-	p.path.SetReflectors(nil)
+	p.tuner.Path.SetReflectors(nil)
 }
 
 // pathState is a copy of what the pacer knows. Its arrays are indexed by packet.Direction.
@@ -181,11 +236,10 @@ type pathState struct {
 func (p *pacer) state() pathState {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	s := pathState{roundTrips: p.path.RTT, queues: p.path.Queue, loneWitness: p.path.Lone}
-	for way, controller := range p.controllers {
-		if controller != nil {
-			s.automatic[way] = new(controller.State())
-		}
+	path := p.tuner.Path
+	s := pathState{roundTrips: path.RTT, queues: path.Queue, loneWitness: path.Lone}
+	for _, way := range packet.Directions {
+		s.automatic[way] = p.tuner.State(way)
 	}
 	return s
 }

@@ -2,10 +2,8 @@
 package health
 
 import (
-	"fmt"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"aqmd/packet"
@@ -29,33 +27,41 @@ type Interval struct {
 	RingDrops uint64
 	// PathQueue is the mean queue beyond the shaper, or 0 if it is unknown.
 	PathQueue time.Duration
-	// LoneWitness is set if only one remote host showed that queue.
+	// Shift is the share of the bulk traffic that has passed from some flows to others since the interval before.
+	Shift float64
+	// LongestPause is the longest time without a large packet.
+	LongestPause time.Duration
+	// LoneWitness is set if all of that evidence comes from one remote host.
 	LoneWitness bool
+	// Blind says why an automatic rate cannot see the queue that bulk traffic may be building, or is "".
+	Blind string
 	// ProgramsAhead names the tcx programs that see packets before aqmd does.
 	ProgramsAhead []string
+
+	// carriedBefore is the rate that the line carried in the interval before.
+	carriedBefore units.Rate
 }
 
 func (i Interval) carried() units.Rate { return units.RateOf(i.Carried, i.Length) }
 
-const (
-	window = 6
-	// standingQueue is more than the jitter of a healthy line.
-	standingQueue = 15 * time.Millisecond
-)
+// window is how many intervals a problem is judged by. That outlasts a burst, and still reports within ten seconds.
+const window = 6
 
 // rule finds one kind of problem. It is raised once its symptom shows in needed
-// of the last intervals, and cleared when it shows in hardly any.
+// of the last intervals, and cleared when it shows in at most one.
 type rule struct {
 	kind    ProblemKind
 	needed  int
 	symptom func(Interval) bool
-	explain func(packet.Direction, []Interval) string
+	explain func(d packet.Direction, showing []Interval) string
 }
 
+// The likelier a symptom is to show by chance, the more intervals it needs.
 var rules = []rule{
-	{Bypassed, 4, bypassed, explainBypass},
-	{CPUBound, 3, cpuBound, explainCPU},
-	{BottleneckElsewhere, 5, queuedElsewhere, explainBottleneck},
+	{kind: Bypassed, needed: 4, symptom: bypassed, explain: explainBypass},
+	{kind: CPUBound, needed: 3, symptom: cpuBound, explain: explainCPU},
+	{kind: BottleneckElsewhere, needed: 5, symptom: limitedElsewhere, explain: explainBottleneck},
+	{kind: Blind, needed: 4, symptom: blind, explain: explainBlindness},
 }
 
 // Monitor follows one direction.
@@ -70,78 +76,53 @@ func (m *Monitor) Problems() []Problem { return m.problems }
 
 // Observe takes the next interval, and returns the problems that began and ended with it.
 func (m *Monitor) Observe(i Interval) (began, ended []Problem) {
-	m.recent = append(m.recent[max(len(m.recent)+1-window, 0):], i)
-	var problems []Problem
+	m.remember(i)
+	var holding []Problem
 	for _, r := range rules {
-		showing := slices.DeleteFunc(slices.Clone(m.recent), func(i Interval) bool { return !r.symptom(i) })
-		was := slices.IndexFunc(m.problems, func(p Problem) bool { return p.Kind == r.kind })
-		switch {
-		case len(showing) >= r.needed || was >= 0 && len(showing) > 1:
-			p := Problem{Kind: r.kind, Text: r.explain(m.Direction, showing)}
-			if problems = append(problems, p); was < 0 {
-				began = append(began, p)
+		showing := m.showing(r.symptom)
+		old, held := m.problem(r.kind)
+		holds := len(showing) >= r.needed || held && len(showing) > 1
+		if !holds {
+			if held {
+				ended = append(ended, old)
 			}
-		case was >= 0:
-			ended = append(ended, m.problems[was])
+			continue
+		}
+		p := Problem{Kind: r.kind, Text: r.explain(m.Direction, showing)}
+		holding = append(holding, p)
+		if !held {
+			began = append(began, p)
 		}
 	}
-	m.problems = problems
+	m.problems = holding
 	return began, ended
 }
 
-func bypassed(i Interval) bool {
-	const (
-		// perPacket is what the WAN may count beyond a packet's length: padding, tags and a
-		// checksum on a network card, and up to 47 bytes of header and padding on WireGuard.
-		perPacket = 48
-		// noise is what escapes around a restart, or is dropped by the card itself.
-		noise = 20 * units.KiB
-	)
-	if len(i.ProgramsAhead) > 0 && i.Own.Packets == 0 && i.Interface > 0 {
-		return true // however light the traffic, none of it gets past them
+func (m *Monitor) remember(i Interval) {
+	if len(m.recent) > 0 {
+		i.carriedBefore = m.recent[len(m.recent)-1].carried()
 	}
-	return i.RingDrops == 0 && i.Interface > i.Own.Bytes+i.Own.Bytes/20+perPacket*units.Bytes(i.Own.Packets)+noise
+	if len(m.recent) == window {
+		m.recent = m.recent[1:]
+	}
+	m.recent = append(m.recent, i)
 }
 
-func explainBypass(d packet.Direction, showing []Interval) string {
-	around := median(showing, func(i Interval) units.Rate { return units.RateOf(i.Interface-i.Own.Bytes, i.Length) })
-	cure := "turn off flow offload, and look for tc or XDP programs that run before it"
-	if ahead := showing[len(showing)-1].ProgramsAhead; len(ahead) > 0 {
-		cure = "the tcx program " + strings.Join(ahead, " or ") + " runs first, and must return TCX_NEXT for aqmd to see a packet"
+func (m *Monitor) showing(symptom func(Interval) bool) (intervals []Interval) {
+	for _, i := range m.recent {
+		if symptom(i) {
+			intervals = append(intervals, i)
+		}
 	}
-	return fmt.Sprintf("about %v of the %s goes around aqmd: %s", round(around), d, cure)
+	return intervals
 }
 
-func cpuBound(i Interval) bool {
-	return i.RingDrops > 0 || i.Busy > i.Length*9/10 && i.carried() < i.Rate-i.Rate/100 && i.Own.Packets > 0
-}
-
-func explainCPU(d packet.Direction, showing []Interval) string {
-	return fmt.Sprintf("the CPU cannot keep up with the %s, at about %v: set a lower rate, keep offloads on, or give aqmd a core that is less busy",
-		d, round(median(showing, Interval.carried)))
-}
-
-func queuedElsewhere(i Interval) bool {
-	return i.PathQueue > standingQueue && i.Rate.Paced() && !i.Adjusting && i.Own.Bulk()
-}
-
-func explainBottleneck(d packet.Direction, showing []Interval) string {
-	var carried units.Bytes
-	var took time.Duration
-	for _, i := range showing {
-		carried, took = carried+i.Carried, took+i.Length
+func (m *Monitor) problem(kind ProblemKind) (p Problem, holds bool) {
+	at := slices.IndexFunc(m.problems, func(p Problem) bool { return p.Kind == kind })
+	if at < 0 {
+		return Problem{}, false
 	}
-	if d == packet.Upload {
-		// What went into a growing queue has not crossed the line yet.
-		took += max(showing[len(showing)-1].PathQueue-showing[0].PathQueue, 0)
-	}
-	line, margin := round(units.RateOf(carried, took)), [...]float64{packet.Upload: 0.95, packet.Download: 0.9}[d]
-	text := fmt.Sprintf("%s is set to %v, but the line queues at about %v: try %s",
-		d, showing[len(showing)-1].Rate, line, round(line.Scale(margin)).Word())
-	if !slices.ContainsFunc(showing, func(i Interval) bool { return !i.LoneWitness }) {
-		text += " (only one remote host shows this, so check first that it is not just a slow one)"
-	}
-	return text
+	return m.problems[at], true
 }
 
 func median(intervals []Interval, rate func(Interval) units.Rate) units.Rate {
@@ -154,6 +135,7 @@ func median(intervals []Interval, rate func(Interval) units.Rate) units.Rate {
 
 // round keeps two digits.
 func round(r units.Rate) units.Rate {
-	step := math.Pow(10, math.Floor(math.Log10(float64(max(r, 10))))-1)
+	digits := math.Floor(math.Log10(float64(max(r, 10)))) + 1
+	step := math.Pow(10, digits-2)
 	return units.Rate(math.Round(float64(r)/step) * step)
 }

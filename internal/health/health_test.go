@@ -20,6 +20,12 @@ func TestDiagnosis(t *testing.T) {
 		"bloat": {func(i *Interval) { i.PathQueue = 300 * time.Millisecond }, "upload is set to 45 Mbit/s, but the line queues at about 20 Mbit/s: try 19mbit"},
 		"bloat that one host shows": {func(i *Interval) { i.PathQueue, i.LoneWitness = time.Second, true },
 			"upload is set to 45 Mbit/s, but the line queues at about 20 Mbit/s: try 19mbit (only one remote host shows this, so check first that it is not just a slow one)"},
+		"flows that trade shares": {func(i *Interval) { i.PathQueue, i.Shift = 0, 0.05 },
+			"upload is set to 45 Mbit/s, but its flows compete for something else, probably the line, at about 20 Mbit/s: try 19mbit"},
+		"steady streams":               {func(i *Interval) { i.PathQueue, i.Shift = 0, 0.002 }, ""},
+		"videos that take turns":       {func(i *Interval) { i.PathQueue, i.Shift, i.LongestPause = 0, 0.3, 200*time.Millisecond }, ""},
+		"flows that share aqmd's rate": {func(i *Interval) { i.PathQueue, i.Shift, i.Rate = 0, 0.05, 20*units.Mbit }, ""},
+		"blind":                        {func(i *Interval) { i.Blind = "probes are off" }, "the upload's rate is auto, but probes are off"},
 		"bypass": {func(i *Interval) { i.Interface *= 2 },
 			"about 20 Mbit/s of the upload goes around aqmd: turn off flow offload, and look for tc or XDP programs that run before it"},
 		"busy": {func(i *Interval) { i.Busy = i.Length },
@@ -33,7 +39,8 @@ func TestDiagnosis(t *testing.T) {
 		sick := healthy
 		c.change(&sick)
 		for _, i := range []Interval{sick, sick, healthy, healthy, healthy, healthy, healthy, healthy} {
-			if m.Observe(i); m.Problems() != nil {
+			m.Observe(i)
+			if m.Problems() != nil {
 				t.Errorf("%s: two seconds of it raised %v", name, m.Problems())
 			}
 		}

@@ -9,11 +9,12 @@ const (
 	CPUBound            ProblemKind = "cpu_bound"
 	BottleneckElsewhere ProblemKind = "bottleneck_elsewhere"
 	LosingPackets       ProblemKind = "losing_packets"
+	Blind               ProblemKind = "blind"
 )
 
 // ProblemKinds lists them all.
 func ProblemKinds() []ProblemKind {
-	return []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets}
+	return []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets, Blind}
 }
 
 // Problem is one that holds now.

@@ -25,6 +25,12 @@ var (
 
 func at(d time.Duration) units.Time { return units.Time(time.Hour + d) }
 
+func observe(e *Estimator, now units.Time, d packet.Direction, frame []byte) {
+	var h packet.Headers
+	h.Parse(packet.RawIP, frame)
+	e.Observe(now, d, &h, frame)
+}
+
 func segment(from, to netip.AddrPort, tcp layers.TCP, payload int) []byte {
 	return packettest.Frame{Link: packet.RawIP, Src: from, Dst: to, TCP: &tcp, Payload: make([]byte, payload)}.Bytes()
 }
@@ -32,10 +38,10 @@ func segment(from, to netip.AddrPort, tcp layers.TCP, payload int) []byte {
 func TestHandshakesAndSelectiveAcknowledgementsGiveTheRoundTrip(t *testing.T) {
 	e := New()
 	up := func(t time.Duration, tcp layers.TCP, n int) {
-		e.Observe(at(t), packet.Upload, packet.RawIP, segment(home, server, tcp, n))
+		observe(e, at(t), packet.Upload, segment(home, server, tcp, n))
 	}
 	down := func(t time.Duration, tcp layers.TCP) {
-		e.Observe(at(t), packet.Download, packet.RawIP, segment(server, home, tcp, 0))
+		observe(e, at(t), packet.Download, segment(server, home, tcp, 0))
 	}
 	up(0, layers.TCP{SYN: true}, 0)
 	down(20*ms, layers.TCP{SYN: true, ACK: true, Ack: 1})
@@ -61,7 +67,7 @@ func TestOneSlowReflectorIsOutvoted(t *testing.T) {
 		var got Reading
 		for step := range 4000 {
 			now := time.Duration(step) * ms
-			e.Observe(at(now), packet.Download, packet.RawIP, packettest.Frame{Link: packet.RawIP}.Bytes()) // the line is busy
+			observe(e, at(now), packet.Download, packettest.Frame{Link: packet.RawIP}.Bytes()) // the line is busy
 			for i, address := range addresses {
 				rtt := 20
 				if i < slow && step > 2000 {
@@ -69,13 +75,13 @@ func TestOneSlowReflectorIsOutvoted(t *testing.T) {
 				}
 				switch step % 100 {
 				case 0:
-					e.Observe(at(now), packet.Upload, packet.RawIP, echo(home.Addr(), address, 8, step/100))
+					observe(e, at(now), packet.Upload, echo(home.Addr(), address, 8, step/100))
 				case rtt:
-					e.Observe(at(now), packet.Download, packet.RawIP, echo(address, home.Addr(), 0, step/100))
+					observe(e, at(now), packet.Download, echo(address, home.Addr(), 0, step/100))
 				}
 			}
 			if step%25 == 0 {
-				got = e.Read(at(now))[packet.Download]
+				got = e.Read(at(now), [2]bool{})[packet.Download]
 			}
 		}
 		if !got.Known || (got.Delay-want).Abs() > ms {
@@ -89,16 +95,17 @@ func TestMemoryIsBounded(t *testing.T) {
 	for i := range 20_000 {
 		to := netip.AddrPortFrom(netip.AddrFrom4([4]byte{203, 0, byte(i >> 10), byte(i >> 2)}), uint16(i))
 		now := at(time.Duration(i) * ms)
-		e.Observe(now, packet.Upload, packet.RawIP, segment(home, to, layers.TCP{SYN: true}, 0))
-		e.Observe(now+1, packet.Download, packet.RawIP, segment(to, home, layers.TCP{SYN: true, ACK: true, Ack: 1}, 0))
+		observe(e, now, packet.Upload, segment(home, to, layers.TCP{SYN: true}, 0))
+		observe(e, now+1, packet.Download, segment(to, home, layers.TCP{SYN: true, ACK: true, Ack: 1}, 0))
 		if i%100 == 0 {
-			e.Read(now)
+			e.Read(now, [2]bool{})
 		}
 		if len(e.flows) > maxFlows || len(e.hosts) > maxHosts || len(e.speaking) > maxHosts {
 			t.Fatalf("%d flows and %d hosts", len(e.flows), len(e.hosts))
 		}
 	}
-	if e.Read(at(time.Hour)); len(e.flows)+len(e.hosts)+len(e.speaking) != 0 || e.RTT.Count() < 10_000 {
+	e.Read(at(time.Hour), [2]bool{})
+	if len(e.flows)+len(e.hosts)+len(e.speaking) != 0 || e.RTT.Count() < 10_000 {
 		t.Errorf("an hour later %d flows are left; %d were measured", len(e.flows), e.RTT.Count())
 	}
 }

@@ -8,12 +8,14 @@ import (
 )
 
 const (
-	// maxPending is how many uploads of a flow await their echo.
+	// maxPending is how many uploads of a flow await their echo. That gives a round trip for every few milliseconds.
 	maxPending = 24
+	// pendingLife, beyond two round trips, is when an upload is taken for lost. It outlasts a first retransmission.
+	pendingLife = 3 * time.Second
 	// denseGap is the longest pause after which a download's echo of a bare
-	// acknowledgement is believed. A sender that pauses has sat on it.
+	// acknowledgement is taken as prompt. A sender that pauses has sat on it.
 	denseGap = 5 * time.Millisecond
-	// sameRoute is how far a flow's best round trip may lie above its host's.
+	// sameRoute is how far a flow's best round trip may lie above its host's. Parallel routes differ by less.
 	sameRoute = 5 * time.Millisecond
 )
 
@@ -26,57 +28,67 @@ type upload struct {
 	acknowledged bool
 }
 
+// flow is one TCP connection.
 type flow struct {
-	host        *host
+	host *host
+	path path
+	// began and used are the times of its first and latest samples.
 	began, used units.Time
 
+	// pending is a ring of count uploads, from first on.
 	pending      [maxPending]upload
 	first, count int
 	// frontier is the first sequence number not known to have been sent before.
-	frontier    packet.Serial
+	frontier packet.Serial
+	// lastStamp is the timestamp of the latest upload that had one.
+	lastStamp   packet.Serial
 	lastRTT     time.Duration
 	lastArrival units.Time
-
-	clock     remoteClock
-	roundTrip floor
-	oneWay    [2]floor
 }
 
 func (f *flow) nth(n int) *upload { return &f.pending[(f.first+n)%maxPending] }
 
-func (f *flow) forget(n int) { f.first, f.count = (f.first+n)%maxPending, f.count-n }
+// forget drops the n oldest pending uploads.
+func (f *flow) forget(n int) {
+	f.first = (f.first + n) % maxPending
+	f.count -= n
+}
 
 // left notes an upload. They are spaced so that the few that are kept span a round trip.
 func (f *flow) left(now units.Time, tcp packet.TCPHeader, payload units.Bytes) {
 	if f.used == 0 {
-		f.began, f.frontier = now, tcp.Seq()
+		f.began = now
+		f.frontier = tcp.Seq()
 	}
-	f.used, f.host.heard = now, now
-	u := upload{now, tcp.Seq(), payload > 0 || tcp.Flags()&packet.SYN != 0}
-	if u.acknowledged {
-		if f.frontier.After(u.mark) {
-			return // nothing tells the echo of a repeat from that of the first
-		}
-		f.frontier = u.mark + 1
-	} else if options := tcp.Options(); options.HasTimestamp {
-		u.mark = options.Value
-	} else {
+	f.used = now
+	f.host.heard = now
+	u, recognisable := f.identify(now, tcp, payload)
+	if !recognisable || f.count > 0 && now.Sub(f.nth(f.count-1).left) < f.lastRTT/maxPending {
 		return
 	}
-
-	if f.count > 0 {
-		if previous := f.nth(f.count - 1); now.Sub(previous.left) < f.lastRTT/maxPending || previous.mark == u.mark {
-			return
-		}
-	}
 	if f.count == maxPending {
-		if now.Sub(f.nth(0).left) < 2*f.lastRTT+3*time.Second {
+		if now.Sub(f.nth(0).left) < 2*f.lastRTT+pendingLife {
 			return
 		}
 		f.forget(1)
 	}
 	*f.nth(f.count) = u
 	f.count++
+}
+
+// identify returns what an upload's echo is known by, or false if that would fit an earlier upload too.
+func (f *flow) identify(now units.Time, tcp packet.TCPHeader, payload units.Bytes) (upload, bool) {
+	options := tcp.Options()
+	newStamp := options.HasTimestamp && options.Value != f.lastStamp
+	f.lastStamp = options.Value
+	if payload == 0 && tcp.Flags()&packet.SYN == 0 {
+		return upload{left: now, mark: options.Value}, newStamp
+	}
+	if f.frontier.After(tcp.Seq()) {
+		return upload{}, false
+	}
+	f.frontier = tcp.Seq() + 1
+	return upload{left: now, mark: tcp.Seq(), acknowledged: true}, true
 }
 
 // echoed returns the latest upload that a download shows to have been answered
@@ -98,7 +110,11 @@ func (f *flow) echoed(tcp packet.TCPHeader, options *packet.TCPOptions) (upload,
 	}
 	for n := f.count - 1; n >= 0; n-- {
 		u := *f.nth(n)
-		if u.acknowledged && received.After(u.mark) || !u.acknowledged && options.HasTimestamp && !u.mark.After(options.Echo) {
+		isEchoed := options.HasTimestamp && !u.mark.After(options.Echo)
+		if u.acknowledged {
+			isEchoed = received.After(u.mark)
+		}
+		if isEchoed {
 			f.forget(n + 1)
 			return u, true
 		}
@@ -106,102 +122,55 @@ func (f *flow) echoed(tcp packet.TCPHeader, options *packet.TCPOptions) (upload,
 	return upload{}, false
 }
 
+// replyOf returns what a download says of the flow's path.
+func (f *flow) replyOf(now units.Time, tcp packet.TCPHeader) reply {
+	options := tcp.Options()
+	r := reply{arrived: now, stamp: options.Value, hasStamp: options.HasTimestamp}
+	if u, echoed := f.echoed(tcp, &options); echoed && now > u.left {
+		r.left = u.left
+		r.prompt = u.acknowledged || now.Sub(f.lastArrival) < denseGap
+		if !r.prompt {
+			r.waited = now.Sub(f.lastArrival)
+		}
+	}
+	f.used, f.lastArrival = now, now
+	return r
+}
+
 // arrived measures by a download.
 func (e *Estimator) arrived(f *flow, now units.Time, tcp packet.TCPHeader) {
-	options, h := tcp.Options(), f.host
-	u, echoed := f.echoed(tcp, &options)
-	timed := echoed && now > u.left && (u.acknowledged || now.Sub(f.lastArrival) < denseGap)
-	f.used, f.lastArrival, h.heard = now, now, now
-	if !h.speaking {
-		h.speaking, e.speaking = true, append(e.speaking, h)
-	}
-
-	var total, aboveHost time.Duration
-	if timed {
-		f.lastRTT = now.Sub(u.left)
+	h := f.host
+	e.hear(h, now)
+	r := f.replyOf(now, tcp)
+	met := f.path.measure(r, &e.line)
+	var aboveHost time.Duration
+	if r.prompt {
+		f.lastRTT = now.Sub(r.left)
 		e.RTT.Observe(f.lastRTT)
-		total, aboveHost = f.roundTrip.rise(f.lastRTT, now, &e.silence), h.best.rise(f.lastRTT, now, &e.silence)
+		aboveHost = h.best.rise(f.lastRTT, now, routeDrift, &e.line)
 	}
-	var rises [2]time.Duration
-	if options.HasTimestamp {
-		if f.clock.advance(options.Value, now, u.left, echoed) {
-			f.oneWay = [2]floor{}
+	if !met.directed {
+		if r.prompt {
+			h.roundTrip.add(point{rise: aboveHost, passed: r.left, at: now})
 		}
-		answered := f.clock.remote()
-		rises[packet.Download] = f.oneWay[packet.Download].rise(now.Sub(answered), now, &e.silence)
-		if timed {
-			rises[packet.Upload] = f.oneWay[packet.Upload].rise(answered.Sub(u.left), now, &e.silence)
-		}
-	}
-	for d := range rises {
-		// Neither way can hold more than both do: the rest is the remote clock's drift.
-		if timed && rises[d] > total {
-			f.oneWay[d].raise(rises[d] - total)
-			rises[d] = total
-		}
+		return
 	}
 
-	// A young flow whose best lies above its host's began in a queue, and would deny it.
-	doubtful := now.Sub(f.began) < 2*newcomer && f.roundTrip.value-h.best.value > sameRoute
+	up, down := max(met.total-met.download, 0), met.download
+	// A flow whose best lies above its host's began in a queue, and would deny it.
+	hidden := f.path.roundTrip.value - h.best.value - sameRoute
 	switch {
-	case !options.HasTimestamp || !f.clock.known:
-		if timed {
-			h.roundTrip.add(point{aboveHost, u.left, now})
-		}
-	case doubtful && now.Sub(h.trusted) < freshFor:
-	default:
-		if h.directed[packet.Download].add(point{rises[packet.Download], now, now}); timed {
-			h.directed[packet.Upload].add(point{rises[packet.Upload], u.left, now})
-		}
-		if !doubtful {
-			h.trusted = now
-		}
+	case hidden <= 0:
+		h.trusted, h.trustedDownload = now, down
+	case now.Sub(f.began) < 2*newcomer && now.Sub(h.trusted) < freshFor:
+		return
+	case hidden > smallQueue && now.Sub(h.trusted) < lately:
+		hiddenDown := min(hidden, max(h.trustedDownload-down, 0))
+		up += hidden - hiddenDown
+		down += hiddenDown
 	}
-}
-
-// remoteClock turns a remote end's timestamps into a time with an unknown origin.
-type remoteClock struct {
-	started, known bool
-	// fine is set for microseconds. Until the tick is known it is taken to be a millisecond, as nearly all are.
-	fine  bool
-	last  packet.Serial
-	ticks int64
-
-	anchorTicks               int64
-	anchorArrival, anchorLeft units.Time
-}
-
-func (c *remoteClock) remote() units.Time {
-	if c.fine {
-		return units.Time(c.ticks * int64(time.Microsecond))
+	h.directed[packet.Download].add(point{rise: down, passed: now, at: now})
+	if r.prompt {
+		h.directed[packet.Upload].add(point{rise: up, passed: r.left, at: now})
 	}
-	return units.Time(c.ticks * int64(time.Millisecond))
-}
-
-// advance takes a timestamp and when it arrived, and if echoed when the upload
-// that it answers left. It reports whether the tick has turned out to be another.
-func (c *remoteClock) advance(stamp packet.Serial, arrival, left units.Time, echoed bool) (changed bool) {
-	if c.started {
-		c.ticks += int64(int32(stamp - c.last))
-	}
-	c.started, c.last = true, stamp
-	if c.known || !echoed {
-		return false
-	}
-	const shortestSpan, longestSpan = 60 * time.Millisecond, time.Second
-	if c.anchorArrival == 0 || arrival.Sub(c.anchorArrival) > longestSpan {
-		c.anchorTicks, c.anchorArrival, c.anchorLeft = c.ticks, arrival, left
-		return false
-	}
-	// A queue that changes stretches one of our two spans, and the remote end's lies between them.
-	short, long := left.Sub(c.anchorLeft), arrival.Sub(c.anchorArrival)
-	if short, long = min(short, long), max(short, long); short < shortestSpan || long > 3*short {
-		return false
-	}
-	for _, tick := range []time.Duration{time.Millisecond, time.Microsecond} {
-		if span := time.Duration(c.ticks-c.anchorTicks) * tick; span > short-short/10 && span < long+long/10 {
-			c.known, c.fine = true, tick == time.Microsecond
-		}
-	}
-	return c.fine
 }

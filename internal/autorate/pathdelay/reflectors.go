@@ -14,7 +14,8 @@ func (e *Estimator) SetReflectors(addresses []netip.Addr) {
 	reflectors := map[packet.Addr]*reflector{}
 	for _, address := range addresses {
 		a := packet.AddrOf(address)
-		if reflectors[a] = e.reflectors[a]; reflectors[a] == nil {
+		reflectors[a] = e.reflectors[a]
+		if reflectors[a] == nil {
 			reflectors[a] = new(reflector)
 		}
 	}
@@ -32,15 +33,16 @@ type reflector struct {
 }
 
 func (e *Estimator) observeEcho(now units.Time, d packet.Direction, r *reflector, echo packet.Echo) {
-	request, reply := &r.requests[int(echo.Seq)%len(r.requests)], echo.Reply
-	echo.Reply = false
+	request := &r.requests[int(echo.Seq)%len(r.requests)]
+	reply := echo.Reply
+	echo.Reply = false // so that it equals its request
 	switch {
 	case d == packet.Upload && !reply:
 		request.echo, request.left = echo, now
 	case d == packet.Download && reply && request.echo == echo && request.left != 0:
 		rtt := now.Sub(request.left)
 		e.RTT.Observe(rtt)
-		r.roundTrip.add(point{r.best.rise(rtt, now, &e.silence), request.left, now})
+		r.roundTrip.add(point{rise: r.best.rise(rtt, now, routeDrift, &e.line), passed: request.left, at: now})
 		request.left = 0
 	}
 }
@@ -71,18 +73,24 @@ type pingCredit struct {
 
 // age lets the older samples fade. It is called for each reading.
 func (c *pingCredit) age() {
-	const fading = 16
-	c.tcp, c.unreadable = c.tcp-c.tcp/fading, c.unreadable-c.unreadable/fading
+	const fading = 16 // readings, or about half a second
+	c.tcp -= c.tcp / fading
+	c.unreadable -= c.unreadable / fading
 }
 
 // overrules reports whether the pings are to be believed: they have met this line's queue
 // before, or most of the traffic is not that host's and would suffer for its slowness.
 func (c *pingCredit) overrules(traffic Reading, ping, otherWay time.Duration) bool {
-	const clearQueue, convincing = 3 * time.Millisecond, 8
+	const (
+		// anyQueue is just above the jitter of a wired line.
+		anyQueue = 3 * time.Millisecond
+		// convincing readings span two rounds of pings.
+		convincing = 8
+	)
 	switch {
-	case traffic.Delay < clearQueue:
+	case traffic.Delay < anyQueue:
 	case ping-otherWay > traffic.Delay/2:
-		if traffic.Delay > 2*clearQueue {
+		if traffic.Delay > 2*anyQueue {
 			c.shared = min(c.shared+1, 4*convincing)
 		}
 	case ping > traffic.Delay/4:

@@ -84,7 +84,7 @@ func (r *Report) AutoRates() (sentences []string) {
 		text := fmt.Sprintf("The %s's rate is automatic. The line's capacity is %s. The rate was last %s.",
 			d.Direction, rateOr(d.Auto.Capacity, "not known yet"), d.Auto.Explanation)
 		if !d.Auto.Evidence {
-			text += " It is being held: there is no evidence, which takes TCP traffic or reflectors."
+			text += " Nothing shows the line's delay at the moment."
 		}
 		sentences = append(sentences, text)
 	}

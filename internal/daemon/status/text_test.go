@@ -115,7 +115,7 @@ Dropped                   25 (1.25%)   25 (1.25%)
 Marked                             3            3
 
 The upload's rate is automatic. The line's capacity is 21 Mbit/s. The rate was last cut.
-The download's rate is automatic. The line's capacity is not known yet. The rate was last set at the start. It is being held: there is no evidence, which takes TCP traffic or reflectors.
+The download's rate is automatic. The line's capacity is not known yet. The rate was last set at the start. Nothing shows the line's delay at the moment.
 upload: cake; framing docsis; delay 10 ms
 download: cake; framing raw
 

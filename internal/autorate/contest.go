@@ -1,0 +1,89 @@
+package autorate
+
+import (
+	"math"
+	"time"
+
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+const (
+	// maxContestants bounds memory. A home has fewer bulk flows.
+	maxContestants = 128
+	// bulkPacket is above any acknowledgement or voice packet.
+	bulkPacket units.Bytes = 500
+)
+
+// Rivalry is how one direction's bulk flows got on over an interval. Flows that
+// share a full line win only what others lose, and leave it no pause.
+type Rivalry struct {
+	// Shift is the share of the traffic that has passed from some flows to others since the interval before.
+	Shift float64
+	// LongestPause is the longest time without a packet of theirs.
+	LongestPause time.Duration
+	// OneHost is set if they all had the same remote end.
+	OneHost bool
+}
+
+// contest counts the sampled bytes of each bulk flow. Its zero value is ready to use.
+type contest struct {
+	// present is for the open interval, and previous for the one before.
+	present, previous map[packet.Key]units.Bytes
+	lastPacket        units.Time
+	longestPause      time.Duration
+	// peer is the remote end of the latest packet, and of all since peerSince.
+	peer      packet.Addr
+	peerSince units.Time
+}
+
+// add takes a packet, with the key that its flow's uploads have.
+func (c *contest) add(now units.Time, flow packet.Key, size units.Bytes) {
+	if size < bulkPacket {
+		return
+	}
+	c.longestPause = max(c.longestPause, now.Sub(c.lastPacket))
+	c.lastPacket = now
+	if flow.Dst != c.peer {
+		c.peer, c.peerSince = flow.Dst, now
+	}
+	if c.present == nil {
+		c.present = map[packet.Key]units.Bytes{}
+	}
+	if len(c.present) < maxContestants || c.present[flow] != 0 {
+		c.present[flow] += size
+	}
+}
+
+// onlyPeer returns the remote end of all the packets in the last second, or zero if there were several.
+func (c *contest) onlyPeer(now units.Time) packet.Addr {
+	if now.Sub(c.peerSince) < time.Second {
+		return packet.Addr{}
+	}
+	return c.peer
+}
+
+// close ends an interval.
+func (c *contest) close() Rivalry {
+	r := Rivalry{LongestPause: c.longestPause}
+	total, totalBefore := sum(c.present), sum(c.previous)
+	hosts := map[packet.Addr]bool{}
+	for flow, bytes := range c.present {
+		hosts[flow.Dst] = true
+		// A flow that has just begun has won nothing from another.
+		if before := c.previous[flow]; before != 0 {
+			r.Shift += math.Abs(float64(bytes)/total-float64(before)/totalBefore) / 2
+		}
+	}
+	r.OneHost = len(hosts) == 1
+	c.previous, c.present = c.present, nil
+	c.longestPause = 0
+	return r
+}
+
+func sum(flows map[packet.Key]units.Bytes) (total float64) {
+	for _, bytes := range flows {
+		total += float64(bytes)
+	}
+	return total
+}

@@ -1,0 +1,69 @@
+package autorate
+
+import (
+	"math"
+	"time"
+
+	"aqmd/units"
+)
+
+// The nature of a line, slow or moving, sets how much delay is tolerated and how boldly the rate is steered.
+
+// When a delay counts as a queue.
+const (
+	// tolerated is just above CoDel's target, and above the time slots of cable.
+	tolerated = 6 * time.Millisecond
+	// On a slow line toleratedPackets count instead: a packet's own time, and a little more.
+	toleratedPackets = 1.2
+	// A radio can use a sudden gain only if packets are waiting. So the tolerated delay grows by up to
+	// radioQueue, as the capacity's change from one episode to the next grows from calmChange to wildChange.
+	radioQueue             = 9 * time.Millisecond
+	calmChange, wildChange = 0.1, 0.25
+	// probedRadioQueue replaces it for probes, which are too few to find the moments when the queue is shortest.
+	probedRadioQueue = 20 * time.Millisecond
+)
+
+// wildness is 0 for a line whose capacity holds, and 1 for one that moves and stalls as a radio does.
+func (c *Controller) wildness() float64 {
+	if !c.stalling {
+		return 0
+	}
+	return min(max((c.volatility-calmChange)/(wildChange-calmChange), 0), 1)
+}
+
+// threshold returns the delay from which there is a queue.
+func (c *Controller) threshold() time.Duration {
+	speed := c.rate
+	if c.episode != nil && c.episode.cut {
+		speed = c.capacity
+	}
+	allowance := radioQueue
+	if !c.gauge.passive {
+		allowance = probedRadioQueue
+	}
+	return max(tolerated+time.Duration(c.wildness()*float64(allowance)), time.Duration(toleratedPackets*float64(speed.TimeFor(fullPacket))))
+}
+
+// compare holds the capacity against the one that the episode before found.
+func (c *Controller) compare(before units.Rate) {
+	// One jump of a steady line must not make it a radio.
+	const weight, largest = 1.0 / 8, 0.5
+	change := math.Abs(math.Log(c.capacity.Mbps() / before.Mbps()))
+	c.volatility += (min(change, largest) - c.volatility) * weight
+	c.agreed++
+	if change > sameCapacity*c.coarseness() {
+		c.agreed = 0
+	}
+}
+
+// coarseness returns how many times less exactly a slow line's rate is measured, from its fewer packets.
+func (c *Controller) coarseness() float64 { return math.Sqrt(c.slowness()) }
+
+// slowness returns how many times longer a packet takes than on a line that is just not slow, and at least 1.
+// A slow line gives readings as much more seldom, and each packet too many costs as much more delay.
+func (c *Controller) slowness() float64 {
+	if c.doubted || c.rate > c.capacity.Scale(outgrown) {
+		return 1
+	}
+	return max(float64(slowLine)/float64(max(c.peak, c.capacity, c.limits.Min)), 1)
+}

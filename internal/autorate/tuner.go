@@ -1,0 +1,223 @@
+package autorate
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"aqmd/internal/autorate/pathdelay"
+	"aqmd/internal/autorate/probe"
+	"aqmd/packet"
+	"aqmd/qdisc"
+	"aqmd/units"
+)
+
+const (
+	// passiveLasts is how long the traffic's own evidence must be missing before probes are sent in its place.
+	passiveLasts = 200 * time.Millisecond
+	// passiveSettles is how long it must be back before they stop. Stray requests give evidence for shorter spells.
+	passiveSettles = time.Second
+	// calmAfter is how long steady traffic must have met no queue before few probes will do.
+	calmAfter = 10 * time.Second
+	// trafficGrowth ends the calm, since more traffic may fill the line.
+	trafficGrowth = 1.25
+
+	// No line's upload is thought to be slower than slowestUpload, or than its download by more than mostAsymmetry, as ADSL2+ is.
+	slowestUpload = 250 * units.Kbit
+	mostAsymmetry = 25
+)
+
+// Counts is what a direction's shaper has counted so far.
+type Counts struct {
+	// Now is when they were read.
+	Now units.Time
+	// Line counts what has entered the line (upload) or left it (download), in bytes with framing.
+	Line qdisc.Tally
+	// Signals counts the shaper's own drops and marks.
+	Signals qdisc.Packets
+}
+
+// Tuner measures one line, and steers those of its directions whose rates are automatic.
+// Its arrays are indexed by packet.Direction.
+type Tuner struct {
+	// Path has the measurements, whether or not a rate is automatic.
+	Path   *pathdelay.Estimator
+	Prober *probe.Prober
+	// Probes allows probes, which are sent only for an automatic rate.
+	Probes bool
+	// FixedUpload is the upload's rate if that is fixed, or 0.
+	FixedUpload units.Rate
+
+	// controllers has nil for a direction whose rate is not automatic.
+	controllers [2]*Controller
+	volumes     [2]probe.Volume
+	contests    [2]contest
+	blindness   [2]Blindness
+	// lackingSince is when the traffic's own evidence began to fall short, or 0. lackingAt is when it last did.
+	lackingSince, lackingAt units.Time
+	// stirredAt is when a queue last showed or the traffic grew, beyond calmTraffic.
+	stirredAt   units.Time
+	calmTraffic [2]units.Rate
+}
+
+// NewTuner returns a tuner without an automatic rate.
+func NewTuner(random *rand.Rand) *Tuner {
+	return &Tuner{Path: pathdelay.New(), Prober: probe.New(random)}
+}
+
+// SetRange starts a direction's automatic rate, changes its bounds, or with nil ends it.
+func (t *Tuner) SetRange(d packet.Direction, limits *Range) {
+	switch {
+	case limits == nil:
+		t.controllers[d] = nil
+	case t.controllers[d] == nil:
+		t.controllers[d] = New(d, *limits)
+	default:
+		t.controllers[d].SetRange(*limits)
+	}
+}
+
+// Rate returns a direction's automatic rate, or 0 if it has none.
+func (t *Tuner) Rate(d packet.Direction) units.Rate {
+	if t.controllers[d] == nil {
+		return 0
+	}
+	return t.controllers[d].Rate()
+}
+
+// State returns what there is to show of a direction's automatic rate, or nil if it has none.
+func (t *Tuner) State(d packet.Direction) *State {
+	if t.controllers[d] == nil {
+		return nil
+	}
+	state := t.controllers[d].State()
+	state.Blind = t.blindness[d]
+	return &state
+}
+
+func (t *Tuner) mayProbe() bool { return t.Probes && t.controllers != [2]*Controller{} }
+
+// Observe takes the start of an upload as it left, or of a download as it arrived.
+// It reports whether that was the home's traffic, and not a probe or a ping of aqmd's.
+func (t *Tuner) Observe(now units.Time, d packet.Direction, link packet.Link, frame []byte) (traffic bool) {
+	var h packet.Headers
+	h.Parse(link, frame)
+	if t.mayProbe() {
+		own, answer := t.Prober.Own(now, d, &h, frame)
+		if answer != nil {
+			t.Path.Answer(*answer)
+		}
+		if own {
+			return false
+		}
+		t.Prober.Note(now, d, &h, frame)
+	}
+	t.volumes[d].Add(h.IPLen(), now)
+	flow := h.Key
+	if d == packet.Download {
+		flow = flow.Reverse()
+	}
+	t.contests[d].add(now, flow, h.IPLen())
+	return t.Path.Observe(now, d, &h, frame)
+}
+
+// Rivalry returns how a direction's flows have got on since the last call.
+func (t *Tuner) Rivalry(d packet.Direction) Rivalry { return t.contests[d].close() }
+
+// Step adjusts the automatic rates, and returns the probes to send now. Call it once in Step while
+// traffic flows. It needs the counts only of automatic directions, and passes over one whose counts are zero.
+func (t *Tuner) Step(now units.Time, counts [2]Counts) (probes [][]byte) {
+	bulk := [2]bool{t.volumes[packet.Upload].Bulk(now), t.volumes[packet.Download].Bulk(now)}
+	readings := t.Path.Read(now, bulk)
+	lacking, needsDirections := false, false
+	for _, d := range packet.Directions {
+		c, reading := t.controllers[d], readings[d]
+		if c == nil || counts[d].Now == 0 {
+			continue
+		}
+		ambiguous := bulk[1-d] && !reading.Directed
+		o := Observation{Counts: counts[d], Queue: reading, Bulk: bulk[d], Ambiguous: ambiguous, OnlyPeer: t.contests[d].onlyPeer(now)}
+		if notAQueue := c.Update(o); notAQueue {
+			t.Path.Rebase()
+		}
+		t.blindness[d] = Sighted
+		if !bulk[d] {
+			continue
+		}
+		t.blindness[d] = t.blindnessOf(reading, ambiguous)
+		t.noteCalm(d, reading, now)
+		// One host's word is not enough if others could be asked.
+		unconfirmed := reading.Lone && t.mayProbe() && t.Prober.BulkHosts(now) > 1
+		if !reading.Known || !reading.Passive || ambiguous || unconfirmed {
+			lacking = true
+			needsDirections = needsDirections || bulk[1-d]
+		}
+	}
+	if !t.needsProbes(lacking, now) || !t.mayProbe() {
+		return t.Prober.Due(now, nil)
+	}
+	return t.Prober.Due(now, &probe.Want{
+		Directions:  needsDirections,
+		EchoFollows: t.Path.EchoFollows(),
+		EchoSkips:   t.Path.EchoSkips(),
+		Calm:        now.Sub(t.stirredAt) > calmAfter,
+		Upload:      t.leastUpload(now),
+	})
+}
+
+func (t *Tuner) blindnessOf(reading pathdelay.Reading, ambiguous bool) Blindness {
+	switch {
+	case !t.Probes && (!reading.Known || ambiguous && reading.Passive):
+		return ProbesOff
+	case !reading.Known:
+		return Unanswered
+	case reading.Unproven:
+		return OnlyEchoes
+	}
+	return Sighted
+}
+
+// needsProbes smooths over moments in which the traffic's own evidence comes or goes.
+func (t *Tuner) needsProbes(lacking bool, now units.Time) bool {
+	probing := t.lackingSince != 0 && t.lackingAt.Sub(t.lackingSince) >= passiveLasts
+	switch {
+	case lacking && t.lackingSince == 0:
+		t.lackingSince, t.lackingAt = now, now
+		t.stirredAt = now
+	case lacking:
+		t.lackingAt = now
+	case !probing || now.Sub(t.lackingAt) > passiveSettles:
+		t.lackingSince = 0
+		return false
+	}
+	return probing
+}
+
+// noteCalm keeps track of whether a direction's bulk traffic is steady and meets no queue, here or beyond.
+func (t *Tuner) noteCalm(d packet.Direction, reading pathdelay.Reading, now units.Time) {
+	c := t.controllers[d]
+	carried := c.carried(now)
+	if reading.Delay > tolerated || c.limited(now) || carried > t.calmTraffic[d].Scale(trafficGrowth) {
+		t.stirredAt = now
+		t.calmTraffic[d] = carried
+	}
+}
+
+// leastUpload returns what the upload can carry at least, by all that is known.
+func (t *Tuner) leastUpload(now units.Time) units.Rate {
+	if t.FixedUpload != 0 {
+		return t.FixedUpload
+	}
+	least := slowestUpload
+	if up := t.controllers[packet.Upload]; up != nil {
+		if up.capacity != 0 {
+			return up.capacity
+		}
+		// No modem can hold as much as it has sent in that time.
+		sustained := units.RateOf(up.gauge.recent(now, memory).Bytes, memory) / 2
+		least = max(least, up.proven, sustained)
+	}
+	if down := t.controllers[packet.Download]; down != nil {
+		least = max(least, down.peak/mostAsymmetry)
+	}
+	return least
+}

@@ -1,0 +1,124 @@
+package health
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+func bypassed(i Interval) bool {
+	const (
+		// perPacket is what the WAN may count beyond a packet's length: padding, tags and a
+		// checksum on a network card, and up to 47 bytes of header and padding on WireGuard.
+		perPacket = 48
+		// noise is what escapes around a restart, or is dropped by the card itself.
+		noise = 20 * units.KiB
+		// skewDivisor allows a twentieth, since the two counters are not read at one instant.
+		skewDivisor = 20
+	)
+	if len(i.ProgramsAhead) > 0 && i.Own.Packets == 0 && i.Interface > 0 {
+		return true // however light the traffic, none of it gets past them
+	}
+	explained := i.Own.Bytes + i.Own.Bytes/skewDivisor + perPacket*units.Bytes(i.Own.Packets) + noise
+	return i.RingDrops == 0 && i.Interface > explained
+}
+
+func explainBypass(d packet.Direction, showing []Interval) string {
+	around := median(showing, func(i Interval) units.Rate { return units.RateOf(i.Interface-i.Own.Bytes, i.Length) })
+	cure := "turn off flow offload, and look for tc or XDP programs that run before it"
+	if ahead := showing[len(showing)-1].ProgramsAhead; len(ahead) > 0 {
+		cure = "the tcx program " + strings.Join(ahead, " or ") + " runs first, and must return TCX_NEXT for aqmd to see a packet"
+	}
+	return fmt.Sprintf("about %v of the %s goes around aqmd: %s", round(around), d, cure)
+}
+
+func cpuBound(i Interval) bool {
+	const (
+		// A loop that keeps up sleeps for more than the rest of the time.
+		mostBusy = 0.9
+		// The token bucket is exact to within the rest of the rate.
+		leastCarried = 0.99
+	)
+	busy := float64(i.Busy) > mostBusy*float64(i.Length)
+	fallsShort := i.Own.Packets > 0 && i.carried() < i.Rate.Scale(leastCarried)
+	return i.RingDrops > 0 || busy && fallsShort
+}
+
+func explainCPU(d packet.Direction, showing []Interval) string {
+	return fmt.Sprintf("the CPU cannot keep up with the %s, at about %v: set a lower rate, keep offloads on, or give aqmd a core that is less busy",
+		d, round(median(showing, Interval.carried)))
+}
+
+// standingQueue is more than the jitter of a healthy line.
+const standingQueue = 15 * time.Millisecond
+
+func limitedElsewhere(i Interval) bool {
+	if !i.Rate.Paced() || i.Adjusting || !i.Own.Bulk() {
+		return false
+	}
+	return i.PathQueue > standingQueue || i.PathQueue == 0 && contested(i)
+}
+
+// contested finds a full line where the traffic shows no delay: its flows trade shares,
+// while their sum stands still below the rate. Flows that have room move on their own.
+func contested(i Interval) bool {
+	const (
+		// leastShift is more than sampling makes of steady streams.
+		leastShift = 0.005
+		// mostChange is the error of a count over a second.
+		mostChange = 0.02
+		// From ownLimit of the rate, aqmd itself is what the flows share.
+		ownLimit = 0.95
+		// Traffic below lightLoad of the rate is more likely a call than a full line.
+		lightLoad = 0.1
+		// A full line pauses for no more than a time slot, or for pausePackets on a slow line.
+		longestSlot  = 25 * time.Millisecond
+		pausePackets = 4 * 1514
+	)
+	carried := i.carried()
+	if carried < i.Rate.Scale(lightLoad) || carried > i.Rate.Scale(ownLimit) {
+		return false
+	}
+	change := math.Abs(i.carriedBefore.Mbps()/carried.Mbps() - 1)
+	unbroken := i.LongestPause < max(longestSlot, carried.TimeFor(pausePackets))
+	return unbroken && change < mostChange && i.Shift > max(leastShift, change)
+}
+
+// margins is the share of the line to shape to. The download needs more room, since it is shaped after the line.
+var margins = [2]float64{packet.Upload: 0.95, packet.Download: 0.9}
+
+func explainBottleneck(d packet.Direction, showing []Interval) string {
+	first, last := showing[0], showing[len(showing)-1]
+	var carried units.Bytes
+	var took time.Duration
+	for _, i := range showing {
+		carried += i.Carried
+		took += i.Length
+	}
+	if d == packet.Upload {
+		// What went into a growing queue has not crossed the line yet.
+		took += max(last.PathQueue-first.PathQueue, 0)
+	}
+	line := round(units.RateOf(carried, took))
+	finding := "the line queues"
+	if last.PathQueue == 0 {
+		finding = "its flows compete for something else, probably the line,"
+	}
+	text := fmt.Sprintf("%s is set to %v, but %s at about %v: try %s", d, last.Rate, finding, line, round(line.Scale(margins[d])).Word())
+	confirmed := slices.ContainsFunc(showing, func(i Interval) bool { return !i.LoneWitness })
+	if !confirmed {
+		text += " (only one remote host shows this, so check first that it is not just a slow one)"
+	}
+	return text
+}
+
+func blind(i Interval) bool { return i.Blind != "" }
+
+func explainBlindness(d packet.Direction, showing []Interval) string {
+	return fmt.Sprintf("the %s's rate is auto, but %s", d, showing[len(showing)-1].Blind)
+}
