@@ -51,9 +51,9 @@ func kernel(name string, commands ...string) contender {
 // falseAlarm is set once a daemon has said that it loses packets, which no load may cause.
 var falseAlarm error
 
-func daemon(binary string, flags ...string) contender {
+func daemon(binary string) contender {
 	start := func(n *lab.Network, rate units.Rate) (process, func(), error) {
-		d, err := n.Router.StartDaemon(binary, append([]string{"--wan", lab.WAN, "--upload", rate.Word()}, flags...)...)
+		d, err := n.Router.StartDaemon(binary, []string{"--wan", lab.WAN, "--upload", rate.Word()}...)
 		if err != nil {
 			return 0, nil, err
 		}
