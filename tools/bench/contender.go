@@ -53,7 +53,7 @@ var falseAlarm error
 
 func daemon(binary string) contender {
 	start := func(n *lab.Network, rate units.Rate) (process, func(), error) {
-		d, err := n.Router.StartDaemon(binary, []string{"--wan", lab.WAN, "--upload", rate.Word()}...)
+		d, err := n.Router.StartDaemon(binary, "--wan", lab.WAN, "--upload", rate.Word())
 		if err != nil {
 			return 0, nil, err
 		}

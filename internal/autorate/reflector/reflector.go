@@ -21,9 +21,12 @@ import (
 )
 
 const (
-	// Each host is pinged once in busyEvery while there is traffic, and otherwise once in restEvery.
-	busyEvery, restEvery = 100 * time.Millisecond, 5 * time.Second
-	retryEvery           = 10 * time.Second
+	// busyEvery is the pace while there is traffic. With three reflectors it gives a reading for each step of the rate.
+	busyEvery = 100 * time.Millisecond
+	// restEvery is the pace otherwise, which keeps each path's least round trip known.
+	restEvery = 5 * time.Second
+	// retryEvery is the wait after a failure, such as a name that does not resolve yet.
+	retryEvery = 10 * time.Second
 )
 
 // Pinger pings one host through one interface.
@@ -43,8 +46,10 @@ type Pinger struct {
 
 // Run pings until ctx ends. After a failure it starts again, and logs only what is new.
 func (p Pinger) Run(ctx context.Context) {
-	for reported := ""; ; {
-		if err := p.ping(ctx); err != nil && ctx.Err() == nil && err.Error() != reported {
+	reported := ""
+	for {
+		err := p.ping(ctx)
+		if err != nil && ctx.Err() == nil && err.Error() != reported {
 			reported = err.Error()
 			p.Log.Warn("cannot ping a reflector", "host", p.Host, "error", err)
 		}
@@ -66,15 +71,8 @@ func (p Pinger) ping(ctx context.Context) error {
 		return err
 	}
 	address := addresses[0].Unmap()
-	family, protocol, kind := unix.AF_INET6, unix.IPPROTO_ICMPV6, icmp.Type(ipv6.ICMPTypeEchoRequest)
-	to := unix.Sockaddr(&unix.SockaddrInet6{Addr: address.As16()})
-	const icmpHeader = 8
-	padding := int(p.Length) - ipv6.HeaderLen - icmpHeader
-	if address.Is4() {
-		padding += ipv6.HeaderLen - ipv4.HeaderLen
-		family, protocol, kind, to = unix.AF_INET, unix.IPPROTO_ICMP, ipv4.ICMPTypeEcho, &unix.SockaddrInet4{Addr: address.As4()}
-	}
-	fd, err := open(family, protocol)
+	to := destinationOf(address)
+	fd, err := open(to.family, to.protocol)
 	if err != nil {
 		return err
 	}
@@ -84,13 +82,46 @@ func (p Pinger) ping(ctx context.Context) error {
 		return fmt.Errorf("bind to %s: %w", through, err)
 	}
 	p.Found(address)
+	return p.send(ctx, fd, to)
+}
 
-	echo, sent := &icmp.Echo{ID: rand.IntN(1 << 16), Data: make([]byte, padding)}, time.Time{}
-	for ticks := time.Tick(busyEvery); ; {
+// destination is an address, and what differs between the IP versions.
+type destination struct {
+	address          unix.Sockaddr
+	family, protocol int
+	request          icmp.Type
+	ipHeaderLen      int
+}
+
+func destinationOf(address netip.Addr) destination {
+	if address.Is4() {
+		return destination{
+			address: &unix.SockaddrInet4{Addr: address.As4()}, family: unix.AF_INET, protocol: unix.IPPROTO_ICMP,
+			request: ipv4.ICMPTypeEcho, ipHeaderLen: ipv4.HeaderLen,
+		}
+	}
+	return destination{
+		address: &unix.SockaddrInet6{Addr: address.As16()}, family: unix.AF_INET6, protocol: unix.IPPROTO_ICMPV6,
+		request: ipv6.ICMPTypeEchoRequest, ipHeaderLen: ipv6.HeaderLen,
+	}
+}
+
+func (p Pinger) send(ctx context.Context, fd int, to destination) error {
+	const (
+		icmpHeaderLen = 8
+		// numbers is how many identifiers and sequence numbers there are.
+		numbers = 1 << 16
+	)
+	echo := &icmp.Echo{ID: rand.IntN(numbers), Data: make([]byte, int(p.Length)-to.ipHeaderLen-icmpHeaderLen)}
+	var sent time.Time
+	ticks := time.Tick(busyEvery)
+	for {
 		if p.Busy() || time.Since(sent) > restEvery {
-			echo.Seq, sent = (echo.Seq+1)%(1<<16), time.Now()
-			request, _ := (&icmp.Message{Type: kind, Body: echo}).Marshal(nil) // an echo always encodes
-			if err := unix.Sendto(fd, request, unix.MSG_DONTWAIT, to); err != nil && !errors.Is(err, unix.EAGAIN) {
+			sent = time.Now()
+			echo.Seq = (echo.Seq + 1) % numbers
+			request, _ := (&icmp.Message{Type: to.request, Body: echo}).Marshal(nil) // an echo always encodes
+			err := unix.Sendto(fd, request, unix.MSG_DONTWAIT, to.address)
+			if err != nil && !errors.Is(err, unix.EAGAIN) {
 				return err
 			}
 		}
@@ -104,7 +135,8 @@ func (p Pinger) ping(ctx context.Context) error {
 
 func open(family, protocol int) (fd int, err error) {
 	for _, kind := range []int{unix.SOCK_DGRAM, unix.SOCK_RAW} {
-		if fd, err = unix.Socket(family, kind|unix.SOCK_CLOEXEC, protocol); err == nil {
+		fd, err = unix.Socket(family, kind|unix.SOCK_CLOEXEC, protocol)
+		if err == nil {
 			return fd, nil
 		}
 	}
