@@ -243,7 +243,8 @@ func TestTheBoxIsSilentOnTheLine(t *testing.T) {
 	d := p.keep(p.box.StartDaemon(aqmd, "--wan", "wan", "--lan", "lan", "--upload", "5mbit", "--config", p.settingsFile("reflectors = ['10.9.0.1']")))
 	time.Sleep(2500 * ms)
 	heard, err := p.modem.Received(lab.Port)
-	if check(t, err); heard != 0 || !strings.Contains(d.Log(), "no address on the line") {
+	check(t, err)
+	if heard != 0 || !strings.Contains(d.Log(), "no address on the line") {
 		t.Errorf("the modem heard %v, and the log is:\n%s", heard, d.Log())
 	}
 }

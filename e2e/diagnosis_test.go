@@ -28,7 +28,8 @@ func expectProblem(t *testing.T, d *lab.Daemon, kind string, want float64) {
 		time.Sleep(200 * ms)
 		return scrapeOf(t, d).sum("aqmd_problem", kind, "upload") == want
 	})
-	if t.Logf("%s is %v after %v", kind, want, took.Round(100*ms)); !strings.Contains(d.Log(), "problem="+kind) {
+	t.Logf("%s is %v after %v", kind, want, took.Round(100*ms))
+	if !strings.Contains(d.Log(), "problem="+kind) {
 		t.Error("the log does not name it")
 	}
 }

@@ -152,7 +152,8 @@ func TestTheLivePageUpdatesInABrowser(t *testing.T) {
 		t.Errorf("/healthz gives %q, %v", body, err)
 	}
 	response, err := http.Post(address, "text/plain", nil)
-	if check(t, errors.Join(err, response.Body.Close())); response.StatusCode != http.StatusMethodNotAllowed {
+	check(t, errors.Join(err, response.Body.Close()))
+	if response.StatusCode != http.StatusMethodNotAllowed {
 		t.Errorf("POST gives %s", response.Status)
 	}
 	h.sh(h.Router, "ip link set wan down")

@@ -76,7 +76,8 @@ func TestReleaseInstallFromAClone(t *testing.T) {
 		cd /
 		rm -rf "$ELSEWHERE/aqmd"
 		PATH="$ELSEWHERE/bin" aqmd demo`, "ELSEWHERE="+t.TempDir())
-	if t.Log(table); !strings.Contains(table, "no shaper") || !strings.Contains(table, "goodput") {
+	t.Log(table)
+	if !strings.Contains(table, "no shaper") || !strings.Contains(table, "goodput") {
 		t.Error("the demo printed no results")
 	}
 }

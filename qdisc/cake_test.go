@@ -165,7 +165,8 @@ func TestBatchingLengthensTurnsAndKeepsShares(t *testing.T) {
 	}
 	near(t, "the lone flow's packets", lone, 1000, 50)
 	near(t, "the turns in 24 ms", turns, 4*24, 12)
-	if r.fill(flow{host: 3}, 1, 100); r.next().Len != 100 {
+	r.fill(flow{host: 3}, 1, 100)
+	if r.next().Len != 100 {
 		t.Error("a sparse flow had to wait for a turn to end")
 	}
 }

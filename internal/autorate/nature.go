@@ -15,12 +15,18 @@ const (
 	tolerated = 6 * time.Millisecond
 	// On a slow line toleratedPackets count instead: a packet's own time, and a little more.
 	toleratedPackets = 1.2
-	// A radio can use a sudden gain only if packets are waiting. So the tolerated delay grows by up to
-	// radioQueue, as the capacity's change from one episode to the next grows from calmChange to wildChange.
-	radioQueue             = 9 * time.Millisecond
-	calmChange, wildChange = 0.1, 0.25
+	// radioQueue is tolerated in addition on a radio, which can use a sudden gain only if packets are waiting.
+	radioQueue = 9 * time.Millisecond
 	// probedRadioQueue replaces it for probes, which are too few to find the moments when the queue is shortest.
 	probedRadioQueue = 20 * time.Millisecond
+)
+
+// How far a line's capacity changes from one episode to the next, on average.
+const (
+	// calmChange is what errors of measurement and rare jumps add up to.
+	calmChange = 0.1
+	// wildChange is about what recordings of LTE show.
+	wildChange = 0.25
 )
 
 // wildness is 0 for a line whose capacity holds, and 1 for one that moves and stalls as a radio does.
@@ -46,8 +52,10 @@ func (c *Controller) threshold() time.Duration {
 
 // compare holds the capacity against the one that the episode before found.
 func (c *Controller) compare(before units.Rate) {
-	// One jump of a steady line must not make it a radio.
-	const weight, largest = 1.0 / 8, 0.5
+	const (
+		weight  = 1.0 / 8 // the average covers a few seconds of episodes
+		largest = 0.5     // one jump of a steady line must not make it a radio
+	)
 	change := math.Abs(math.Log(c.capacity.Mbps() / before.Mbps()))
 	c.volatility += (min(change, largest) - c.volatility) * weight
 	c.agreed++

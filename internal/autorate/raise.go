@@ -43,8 +43,10 @@ const (
 
 // raise handles a reading that shows no queue.
 func (c *Controller) raise(now units.Time, reading pathdelay.Reading, elapsed time.Duration) {
-	// The span is long enough that one packet more or less does not look like growth.
-	const shortestSpan, fewestPackets = 6 * Step, 40
+	const (
+		shortestSpan  = 6 * Step // several round trips, so that TCP's bursts even out
+		fewestPackets = 40       // one more or less is then too little to look like growth
+	)
 	span := min(max(shortestSpan, c.rate.TimeFor(fewestPackets*fullPacket)), time.Second)
 	carried := c.gauge.delivered(reading, span)
 	growth := carried.Mbps() / c.proven.Mbps()

@@ -24,8 +24,10 @@ const (
 	clearQueue = 12 * time.Millisecond
 	// plainQueue is more than the jitter of a satellite link, which an echo that skips the queue shows too.
 	plainQueue = 40 * time.Millisecond
-	// Echoes are trusted from trustedScore, and remember up to mostScore agreements.
-	trustedScore, mostScore = 2, 8
+	// trustedScore is how many agreements make echoes trusted. One could be chance.
+	trustedScore = 2
+	// mostScore bounds the memory, so that a line which changes its ways is found out within a few queues.
+	mostScore = 8
 )
 
 // answer is what one probe has met.

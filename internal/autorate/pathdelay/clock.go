@@ -64,7 +64,11 @@ func (c *remoteClock) compare(left, arrived units.Time) (changed bool) {
 		span := time.Duration(ticks) * tick
 		return span > short-short/tolerance && span < long+long/tolerance
 	}
-	const learnTolerance, checkTolerance, mostStretch = 10, 4, 3
+	const (
+		learnTolerance = 10 // a tenth tells a tick from its neighbours, such as 4 or 10 ms
+		checkTolerance = 4  // a quarter keeps a known clock through any drift
+		mostStretch    = 3  // spans that differ by more bound the tick too loosely to learn it
+	)
 
 	wasFine := c.fine
 	switch {

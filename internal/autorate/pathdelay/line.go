@@ -54,8 +54,10 @@ func (s *silence) heard(now units.Time) {
 		}
 		s.spentUntil = min(max(s.spentUntil, now), now.Add(silenceBudget)).Add(silenceCost)
 	}
-	// The mean covers about 16 gaps, and one idle spell must not swamp it.
-	const weight, longest = 16, 100 * time.Millisecond
+	const (
+		weight  = 16                     // gaps, which take in a few bursts
+		longest = 100 * time.Millisecond // one idle spell must not swamp the mean
+	)
 	s.meanGap += (min(gap, longest) - s.meanGap) / weight
 	s.last = now
 }

@@ -27,7 +27,9 @@ const (
 	// giveUpAfter outlasts the longest queues of a cellular line.
 	giveUpAfter = 5 * time.Second
 	// A kind is given up too if a host ignores most of it, as one that limits its ICMP does.
-	mostLoss, lossWeight = 0.6, 1.0 / 8
+	mostLoss = 0.6
+	// lossWeight has that share cover about eight probes.
+	lossWeight = 1.0 / 8
 	// retryAfter is when a kind that was given up gets its first tries again.
 	retryAfter = 5 * time.Minute
 )
