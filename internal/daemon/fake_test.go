@@ -33,6 +33,9 @@ type fakeHost struct {
 	notified   []string
 	// sampled counts the calls of Samples.
 	sampled int
+	// traffic is the frames that each of those calls finds, by packet.Direction, if any.
+	traffic     [2][]byte
+	intercepted tun.Answers
 }
 
 func newFakeHost() *fakeHost {
@@ -78,12 +81,30 @@ func (h *fakeHost) timesNotified(state string) (count int) {
 	return count
 }
 
-func (h *fakeHost) Now() units.Time             { return units.Time(time.Since(h.booted)) }
-func (h *fakeHost) Changes() <-chan struct{}    { return h.changes }
-func (h *fakeHost) Samples(func(tun.Sample))    { h.with(func() { h.sampled++ }) }
-func (h *fakeHost) Intercept(tun.Answers) error { return nil }
-func (h *fakeHost) Watchdog() time.Duration     { return 9 * time.Second }
-func (h *fakeHost) Notify(state string)         { h.with(func() { h.notified = append(h.notified, state) }) }
+func (h *fakeHost) Now() units.Time          { return units.Time(time.Since(h.booted)) }
+func (h *fakeHost) Changes() <-chan struct{} { return h.changes }
+func (h *fakeHost) Watchdog() time.Duration  { return 9 * time.Second }
+func (h *fakeHost) Notify(state string)      { h.with(func() { h.notified = append(h.notified, state) }) }
+
+func (h *fakeHost) Samples(take func(tun.Sample)) {
+	var frames [2][]byte
+	h.with(func() {
+		h.sampled++
+		frames = h.traffic
+	})
+	if frames[packet.Upload] == nil {
+		return
+	}
+	for range busySamples {
+		take(tun.Sample{Time: h.Now(), Direction: packet.Upload, Link: packet.Ethernet, Headers: frames[packet.Upload]})
+		take(tun.Sample{Time: h.Now(), Direction: packet.Download, Link: packet.Ethernet, Headers: frames[packet.Download]})
+	}
+}
+
+func (h *fakeHost) Intercept(a tun.Answers) error {
+	h.with(func() { h.intercepted = a })
+	return nil
+}
 
 func (h *fakeHost) Bridge(_, _ string) (joined, blocked string, err error) {
 	h.with(func() { blocked = h.blocked })
