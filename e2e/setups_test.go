@@ -34,6 +34,9 @@ func TestSetUpWithMulticastToTheHostItself(t *testing.T) {
 	wan, err := h.Router.Netlink.LinkByName(lab.WAN)
 	check(t, err)
 	on := &net.Interface{Index: wan.Attrs().Index}
+	eventually(t, 5*time.Second, "the WAN has a link-local address to send from", func() bool {
+		return strings.Contains(h.sh(h.Router, "ip -6 address show dev wan -tentative"), "fe80:")
+	})
 	const count, port = 20, 5353
 	h.agree(lab.WAN, "[20 20 20]", func() string {
 		var arrived []int
