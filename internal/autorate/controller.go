@@ -154,7 +154,8 @@ func (c *Controller) goOnWithout(o Observation, quiet time.Duration) {
 	if c.episode != nil && quiet > 2*trialAfter {
 		c.settle() // the traffic has ended, and its queue with it
 	}
-	if o.Now.Sub(c.evidenceAt) > searchAfter && c.limited(o.Now) {
+	// A rate that was never cut has nothing to recover from, and raising it could bury the first evidence in a queue.
+	if c.capacity != 0 && o.Now.Sub(c.evidenceAt) > searchAfter && c.limited(o.Now) {
 		c.raise(o.Now, pathdelay.Reading{Passed: o.Now}, Step)
 	}
 }
