@@ -62,6 +62,13 @@ const allAnswered = "5 received"
 // expectOrdinaryTraffic checks that pings and files cross as they do without aqmd, and that aqmd holds them to its rate.
 func (h home) expectOrdinaryTraffic(wan string, flags ...string) *lab.Daemon {
 	h.t.Helper()
+	// A router finds no IPv6 neighbour until it has a link-local address, which a busy kernel adds late.
+	const tries = 5
+	for range tries {
+		if _, err := h.Client.Run("ping", "-qnc1", "-W2", lab.Server6.String()); err == nil {
+			break
+		}
+	}
 	d := h.agree(wan, allAnswered, func() string {
 		h.transferBothWays(lab.Server4, 200_000)
 		h.transferBothWays(lab.Server6, 200_000)
