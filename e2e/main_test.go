@@ -2,6 +2,7 @@
 package e2e
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -45,12 +46,17 @@ func buildAndRun(m *testing.M) error {
 	if err := os.Chmod(folder, 0o755); err != nil {
 		return err
 	}
-	stop, err := lab.KeepAwake()
-	defer stop()
-	if err == nil {
-		m.Run()
+	// Only exact figures need the CPUs kept awake. Beside such spinners, Linux 6.18 has starved its own threads for seconds.
+	flag.Parse()
+	if *exact {
+		stop, err := lab.KeepAwake()
+		defer stop()
+		if err != nil {
+			return err
+		}
 	}
-	return err
+	m.Run()
+	return nil
 }
 
 // need skips a test that this machine cannot run, which in CI is a failure.
