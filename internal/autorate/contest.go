@@ -4,16 +4,13 @@ import (
 	"math"
 	"time"
 
+	"aqmd/internal/autorate/probe"
 	"aqmd/packet"
 	"aqmd/units"
 )
 
-const (
-	// maxContestants bounds memory. A home has fewer bulk flows.
-	maxContestants = 128
-	// bulkPacket is above any acknowledgement or voice packet.
-	bulkPacket units.Bytes = 500
-)
+// maxContestants bounds memory. A home has fewer bulk flows.
+const maxContestants = 128
 
 // Rivalry is how one direction's bulk flows got on over an interval. Flows that
 // share a full line win only what others lose, and leave it no pause.
@@ -39,7 +36,7 @@ type contest struct {
 
 // add takes a packet, with the key that its flow's uploads have.
 func (c *contest) add(now units.Time, flow packet.Key, size units.Bytes) {
-	if size < bulkPacket {
+	if size < probe.LargePacket {
 		return
 	}
 	c.longestPause = max(c.longestPause, now.Sub(c.lastPacket))

@@ -170,7 +170,7 @@ func (p *Prober) Note(now units.Time, d packet.Direction, h *packet.Headers, fra
 	}
 	t.seen = now
 	t.volume.Add(h.IPLen(), now)
-	if h.IPLen() >= largePacket && t.open == nil {
+	if h.IPLen() >= LargePacket && t.open == nil {
 		t.protocol, t.port = h.Key.Protocol, port
 		if inner != remote {
 			t.port = 0 // the host is only the far end of a tunnel

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// largePacket is above any acknowledgement or voice packet.
-	largePacket units.Bytes = 500
+	// LargePacket is above any acknowledgement or voice packet.
+	LargePacket units.Bytes = 500
 	// A host is bulk while about bulkBytes of large packets have passed in each bulkSpan. That is
 	// 130 kbit/s, a fifth of the slowest upload that is worth sharing.
 	bulkBytes = 8000
@@ -43,7 +43,7 @@ type Volume struct {
 
 // Add counts a packet, if it is large.
 func (v *Volume) Add(size units.Bytes, now units.Time) {
-	if size < largePacket {
+	if size < LargePacket {
 		return
 	}
 	if now.Sub(v.at) > 2*bulkSpan {
