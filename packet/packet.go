@@ -61,12 +61,16 @@ type Frame struct {
 	segments int32
 	alive    int32 // segments not yet released
 	run      int32 // the Batch run that last took a segment of this frame
+	missing  int32 // the bytes that a captured frame has beyond data
 	size     sizeClass
 	next     *Frame // in the pool's free list
 }
 
 // Data returns the frame's bytes as they arrived.
 func (f *Frame) Data() []byte { return f.data }
+
+// Len returns the frame's length, which for a captured frame is more than that of Data.
+func (f *Frame) Len() Bytes { return Bytes(len(f.data)) + Bytes(f.missing) }
 
 // Packet is one wire-sized segment of a frame.
 type Packet struct {

@@ -94,6 +94,7 @@ func (pool *Pool) Captured(link Link, start []byte, length Bytes) *Packet {
 	p := list.Pop()
 	p.Len = max(length, p.Len)
 	p.Wire = p.Len
+	f.missing = int32(p.Len) - int32(len(f.data))
 	return p
 }
 
@@ -102,6 +103,7 @@ func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	f.Hashes = pool.hasher.Of(&f.Key)
 	f.Inside = Inside{}
 	f.Tag = 0
+	f.missing = 0
 	f.Metadata = Metadata{}
 	count := f.countSegments()
 	f.segments, f.alive = int32(count), int32(count)

@@ -86,6 +86,13 @@ func (b *bucket) rescale(from, to qdisc.Rate, now Time) {
 	b.failsafe = now.Add(time.Duration(float64(b.failsafe.Sub(now)) * ratio))
 }
 
+// ATM sends a cell for each atmPayload bytes, and PTM one byte more for each ptmPayload.
+const (
+	atmPayload = 48
+	atmCell    = 53
+	ptmPayload = 64
+)
+
 // wireSize returns what p costs on a line with the given framing.
 func wireSize(f *qdisc.Framing, p *packet.Packet) qdisc.Bytes {
 	size := p.Len
@@ -95,9 +102,9 @@ func wireSize(f *qdisc.Framing, p *packet.Packet) qdisc.Bytes {
 	size = max(size+f.Overhead, f.MPU, 1)
 	switch f.Encoding {
 	case qdisc.ATM:
-		return (size + 47) / 48 * 53
+		return (size + atmPayload - 1) / atmPayload * atmCell
 	case qdisc.PTM:
-		return size + (size+63)/64
+		return size + (size+ptmPayload-1)/ptmPayload
 	default:
 		return size
 	}

@@ -26,6 +26,8 @@ func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 	if late == nil {
 		late = func() bool { return false }
 	}
+	p.closeShortcut(now)
+	p.deaf = false
 	// A short backlog goes first, so that packets which bypass the pump do not
 	// overtake it. Behind a long one they would be lost in the device's ring.
 	if p.link.queue.Backlog().Packets <= orderlyBacklog {
@@ -33,11 +35,13 @@ func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 	}
 	p.port.Renew(0)
 	dropped += p.sendAll(late)
+	p.prompt = nil // only an empty read is sure
 	for more := true; more; {
 		more, _ = p.receive(now) // a port that has failed has no more
 		dropped += p.sendAll(late)
 	}
-	p.port, p.carrier = nil, nil
+	p.bookReceipts(now)
+	p.port, p.carrier, p.shortcut.port = nil, nil, nil
 	return dropped
 }
 

@@ -133,7 +133,7 @@ func (l *Loop) sleep(until Time) {
 		return
 	}
 	fds := [2]unix.PollFd{{Fd: int32(l.doorbell), Events: unix.POLLIN}, {Fd: -1, Events: unix.POLLIN}}
-	if l.pump.port != nil {
+	if l.pump.port != nil && !l.pump.deaf {
 		fds[1].Fd = int32(l.pump.port.Fd())
 	}
 	reads := l.pump.counts.Reads

@@ -31,6 +31,15 @@ type MetadataPort interface {
 	Metadata() packet.Metadata
 }
 
+// PromptPort is a Port that knows of its frames without a system call.
+type PromptPort interface {
+	Port
+	// Arrived returns when the frame that was read last came.
+	Arrived(now Time) Time
+	// Drained reports whether that frame was the latest to come. Fd has the last word.
+	Drained() bool
+}
+
 // Locator finds the inside host of each frame.
 type Locator interface {
 	// Locate calls f.SetInside, and must not block.
@@ -47,6 +56,8 @@ type PumpSettings struct {
 	Buffers qdisc.Bytes
 	// Locator may be nil if the discipline has no use for inside hosts.
 	Locator Locator
+	// Shortcut lets a ShortcutPort send on by itself the frames that would not have waited.
+	Shortcut bool
 }
 
 const (
@@ -81,6 +92,8 @@ type PumpStats struct {
 	ReceivedWire, SentWire qdisc.Bytes
 	// Reads and Writes count frames; with offloads each may stand for many packets.
 	Reads, Writes uint64
+	// Shortcuts counts the packets that were neither read nor written, since they took the shortcut.
+	Shortcuts qdisc.Packets
 	// WriteErrors counts the packets that the port refused.
 	WriteErrors qdisc.Packets
 	// Asleep is how long its loop had nothing to do. Waiting for a CPU does not count.
@@ -97,6 +110,9 @@ const (
 
 	// Tick is the most traffic, in time, that is held back to leave together.
 	Tick = 250 * time.Microsecond
+	// longestDeafness is the longest sleep before a departure in which arrivals are left waiting.
+	// The device's ring holds so long a stretch of two million frames a second.
+	longestDeafness = time.Millisecond
 	// renewEvery is the longest time between two renewals of the Lease. It leaves 150 ms for a late wake-up.
 	renewEvery = 100 * time.Millisecond
 	// restLease replaces Lease while no packets come. Renewals are then all that the daemon costs, so it is longer.
@@ -124,15 +140,22 @@ type Pump struct {
 
 	port           Port         // nil while detached
 	carrier        MetadataPort // the port again if it carries metadata, or else nil
+	prompt         PromptPort   // the same for a prompt port
+	shortcut       shortcut
 	linkKind       packet.Link
 	trimAt, readAt Time
-	counts         PumpStats
+	// clock is the latest time that the link has been told.
+	clock Time
+	// deaf is set if no arrival can leave before the time that Turn returned, so that none is a reason to wake.
+	deaf   bool
+	counts PumpStats
 }
 
 // NewPump returns a pump without a port. If random is nil, the pump seeds a source of its own.
 func NewPump(s PumpSettings, random *rand.Rand, now Time) *Pump {
 	s = s.withDefaults()
-	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers, locator: s.Locator}
+	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers, locator: s.Locator, clock: now}
+	p.shortcut.allowed = s.Shortcut
 	p.link = NewLink(s.Settings, random, func(dropped *packet.Packet, _ qdisc.Reason) { p.pool.Release(dropped) }, now)
 	return p
 }
@@ -140,6 +163,9 @@ func NewPump(s PumpSettings, random *rand.Rand, now Time) *Pump {
 // Configure changes the settings, and keeps the packets and the counters.
 func (p *Pump) Configure(s PumpSettings, now Time) {
 	s = s.withDefaults()
+	p.closeShortcut(now)
+	p.advance(now, now)
+	p.shortcut.allowed = s.Shortcut
 	p.delay = s.Delay
 	p.buffers = s.Buffers
 	p.locator = s.Locator
@@ -157,6 +183,8 @@ func (p *Pump) Attach(port Port, now Time) {
 	}
 	p.port = port
 	p.carrier, _ = port.(MetadataPort)
+	p.prompt, _ = port.(PromptPort)
+	p.shortcut.port, _ = port.(ShortcutPort)
 	p.linkKind, p.batch.Virtio = port.Format()
 	port.Renew(now.Add(Lease))
 }
@@ -175,7 +203,10 @@ func (p *Pump) Turn(now Time) Time {
 		return qdisc.Never
 	}
 	p.port.Renew(now.Add(Lease))
+	booked := p.bookReceipts(now)
 	unread, err := p.receive(now)
+	p.advance(now, now)
+	p.deaf = false
 	if err != nil {
 		p.Detach(now)
 		return qdisc.Never
@@ -184,11 +215,11 @@ func (p *Pump) Turn(now Time) Time {
 	if unread {
 		return now
 	}
+	p.offerShortcut(now)
 
-	next := p.link.NextAt()
-	if p.link.settings.Rate.TimeFor(p.link.settings.MTU) < Tick && next > now {
-		// Packets follow each other so closely that several may share a wake-up.
-		next = max(next, now.Add(Tick))
+	next := p.nextDeparture(now)
+	if booked {
+		next = min(next, now.Add(receiptsEvery))
 	}
 	if head := p.delayed.Head(); head != nil {
 		next = min(next, head.Enqueued.Add(p.delay))
@@ -200,6 +231,26 @@ func (p *Pump) Turn(now Time) Time {
 	return min(next, now.Add(renewEvery))
 }
 
+// nextDeparture returns when the link next has work, and notes whether arrivals can wait until then.
+func (p *Pump) nextDeparture(now Time) Time {
+	if p.shortcut.open {
+		return qdisc.Never
+	}
+	next := p.link.NextAt()
+	if p.link.settings.Rate.TimeFor(p.link.settings.MTU) < Tick && next > now {
+		// Packets follow each other so closely that several may share a wake-up.
+		next = max(next, now.Add(Tick))
+	}
+	p.deaf = p.prompt != nil && !p.link.idle && !p.link.empty() && next.Sub(now) <= longestDeafness
+	return next
+}
+
+// advance moves the pump's clock on to the given time, though not past now, and returns it.
+func (p *Pump) advance(to, now Time) Time {
+	p.clock = min(max(p.clock, to), now)
+	return p.clock
+}
+
 // receive reads waiting frames into the link, and reports whether it left some.
 func (p *Pump) receive(now Time) (more bool, err error) {
 	budget := bytesPerTurn
@@ -209,31 +260,48 @@ func (p *Pump) receive(now Time) (more bool, err error) {
 			return false, err
 		}
 		budget -= qdisc.Bytes(n)
-		p.counts.Reads++
-		p.readAt = now
-		full := p.pool.Held() >= p.buffers
-		packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
-		p.identify(packets.Head().Frame, now)
-		for next := packets.Pop(); next != nil; next = packets.Pop() {
-			if full {
-				p.link.queue.Refuse(next)
-			} else {
-				p.link.Arrive(next, now)
-			}
+		p.admit(n, now)
+		if p.prompt != nil && p.prompt.Drained() {
+			return false, nil
 		}
 	}
 	return true, nil
 }
 
+// admit hands the n bytes that were just read to the link.
+func (p *Pump) admit(n int, now Time) {
+	p.counts.Reads++
+	p.readAt = now
+	p.closeShortcut(now)
+	arrived := now
+	if p.deaf {
+		arrived = p.prompt.Arrived(now) // its wait in the device was part of its wait in the queue
+	}
+	arrived = p.advance(arrived, now)
+
+	var metadata packet.Metadata
+	if p.carrier != nil {
+		metadata = p.carrier.Metadata()
+	}
+	full := p.pool.Held() >= p.buffers
+	packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
+	p.identify(packets.Head().Frame, metadata, arrived)
+	for next := packets.Pop(); next != nil; next = packets.Pop() {
+		if full {
+			p.link.queue.Refuse(next)
+		} else {
+			p.link.Arrive(next, arrived)
+		}
+	}
+}
+
 // identify adds to a frame what its bytes do not tell.
-func (p *Pump) identify(f *packet.Frame, now Time) {
+func (p *Pump) identify(f *packet.Frame, metadata packet.Metadata, now Time) {
 	if p.locator != nil {
 		p.locator.Locate(f, p.pool.Hasher(), now)
 	}
-	if p.carrier != nil {
-		f.Metadata = p.carrier.Metadata()
-		f.SeparateTunnelFlows()
-	}
+	f.Metadata = metadata
+	f.SeparateTunnelFlows()
 }
 
 func (p *Pump) transmit(now Time) {

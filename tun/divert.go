@@ -35,6 +35,7 @@ const (
 
 	// Without CAP_PERFMON, older verifiers let only one value live in each eight bytes of the stack.
 	stackDevice = -16
+	stackTime   = -56
 	stackBytes  = -48 // 32 bytes for a helper to fill
 )
 
@@ -44,6 +45,7 @@ const (
 //	if it is a copy that the host sends to itself: continue
 //	if it cannot make the detour: drop it if such frames exceed the rate, or else continue
 //	if the lease has run out, the device is gone or the ration is used up: pass
+//	if the permit covers the frame: leave a receipt, and pass
 //	draw a ticket, or drop the frame if the reader is too far behind
 //	put the metadata in the ticket's slot, and the ticket in a VLAN tag
 //	give the frame an Ethernet header if it has none
@@ -62,12 +64,15 @@ func (d *detour) divertProgram() code {
 		d.jumpIfUnfit("police"),
 		when(download, d.observer.sampling(d.link, d.direction)),
 		d.jumpUnlessOpen("pass"),
+		d.takeShortcut("pass"),
+		code{asm.StoreMem(asm.RFP, stackTime, now, asm.DWord)},
 		d.drawTicket("overflow"),
 		d.saveMetadata(),
 		d.countDiverted(),
 		when(d.decapsulates, coverStaleOffset(d.link)),
 		when(d.link == packet.Ethernet && !download, padShortRawFrame()),
 		when(d.link == packet.RawIP, addEthernetHeader("drop")),
+		code{field(asm.R1, skbLen), asm.StoreMem(slot, arrivalLength, asm.R1, asm.Word)},
 		tagWithTicket(),
 		code{asm.LoadMem(asm.R1, asm.RFP, stackDevice, asm.Word), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return()},
 
@@ -116,13 +121,15 @@ func (d *detour) jumpIfUnfit(target string) code {
 	return concat(when(d.keepsIPsec, hasIPsecState), when(d.link == packet.RawIP, isNotPlainIP))
 }
 
+// bytesPerKiBShift turns a length times the cost of a KiB into the cost of that length.
+const bytesPerKiBShift = 10
+
 // policeBurst is what the packets that are let by may save up. Most are IPsec that
 // was paced while still encrypted, and a packet loop that is late makes up this much at once.
 const policeBurst = 250 * time.Millisecond
 
 // police holds the packets that are let by to the rate, while the detour is open.
 func (d *detour) police(within, beyond string) code {
-	const bytesPerKiBShift = 10
 	return concat(
 		code{
 			d.sharedAddress(memory),
@@ -174,36 +181,6 @@ func (d *detour) jumpUnlessOpen(target string) code {
 	)
 }
 
-// drawTicket takes the next ticket, or jumps if its slot may still be unread.
-// It uses a lock, because not every processor's JIT has atomic instructions.
-func (d *detour) drawTicket(ifNone string) code {
-	const dispenser, latestAt, ticketMask = slot, 4, 0xffff
-	unlock := code{asm.Mov.Reg(asm.R1, dispenser), asm.FnSpinUnlock.Call()}
-	return concat(
-		code{
-			asm.LoadMapValue(dispenser, d.tickets.FD(), 0),
-			asm.Mov.Reg(asm.R1, dispenser),
-			asm.FnSpinLock.Call(),
-			asm.LoadMem(drawn, dispenser, latestAt, asm.Word),
-			asm.Add.Imm(drawn, 1),
-			asm.And.Imm(drawn, ticketMask),
-			asm.Mov.Reg(asm.R1, drawn),
-			asm.LoadMem(asm.R2, memory, sharedConsumed, asm.Word),
-			asm.Sub.Reg(asm.R1, asm.R2),
-			asm.And.Imm(asm.R1, ticketMask),
-			asm.JLE.Imm(asm.R1, arrivalWindow, "issue"),
-		},
-		unlock,
-		code{asm.Ja.Label(ifNone)},
-		label("issue"),
-		code{
-			asm.StoreMem(dispenser, latestAt, drawn, asm.Word),
-			asm.StoreMem(memory, sharedIssued, drawn, asm.Word),
-		},
-		unlock,
-	)
-}
-
 // saveMetadata fills the ticket's slot. A VLAN tag that the kernel holds beside the frame moves there too.
 func (d *detour) saveMetadata() code {
 	save := func(from, to int16, size asm.Size) code {
@@ -216,6 +193,8 @@ func (d *detour) saveMetadata() code {
 		save(skbPriority, arrivalPriority, asm.Word),
 		save(skbPacketType, arrivalPacketType, asm.Byte),
 		code{
+			asm.LoadMem(asm.R1, asm.RFP, stackTime, asm.DWord),
+			asm.StoreMem(slot, arrivalTime, asm.R1, asm.Word),
 			asm.StoreImm(slot, arrivalPadded, 0, asm.Byte),
 			asm.StoreImm(slot, arrivalCovered, 0, asm.Byte),
 			asm.StoreImm(slot, arrivalVLANType, 0, asm.Half),

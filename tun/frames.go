@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net/netip"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -22,6 +23,9 @@ const (
 type traffic struct {
 	// latest is the slot of the frame that was read last.
 	latest arrival
+	// drawn is its ticket. partial is set if the kernel cut that ticket's frame into pieces, so that more may follow.
+	drawn   ticket
+	partial bool
 	// consumed is the ticket up to which slots have been given back.
 	consumed ticket
 	// emptyReads counts the reads in a row that found no frame. issued was the latest ticket after the last of them.
@@ -69,11 +73,12 @@ func (p *Port) Read(buf []byte) (int, error) {
 	if n <= kept+len(removed) {
 		return 0, err
 	}
-	n -= len(removed)
 
-	drawn := ticket(binary.BigEndian.Uint16(tag[2:]))
-	p.latest = shared.arrivals[drawn%arrivalSlots]
-	p.consume(drawn)
+	p.drawn = ticket(binary.BigEndian.Uint16(tag[2:]))
+	p.latest = shared.arrivals[p.drawn%arrivalSlots]
+	p.partial = n-start-tagLen < int(p.latest.length)
+	p.consume(p.drawn)
+	n -= len(removed)
 	if n+tagLen > len(buf) {
 		return 0, nil // it may have been cut short
 	}
@@ -179,6 +184,16 @@ func (p *Port) Metadata() packet.Metadata {
 	}
 	return m
 }
+
+// Arrived returns when the frame that was read last came to the WAN's hook, if that is within two seconds of now.
+func (p *Port) Arrived(now packet.Time) packet.Time {
+	waited := int32(uint32(now.Add(-p.clockOffset)) - p.latest.time)
+	return now.Add(-time.Duration(waited))
+}
+
+// Drained reports whether the frame that was read last is the latest that the kernel has sent to the device.
+// Another CPU may yet deliver an earlier one, and Fd then polls as readable.
+func (p *Port) Drained() bool { return !p.partial && p.drawn == ticket(p.maps.shared.issued.Load()) }
 
 // Write sends one frame, given in pieces, on its way without metadata.
 func (p *Port) Write(pieces [][]byte) error { return p.WriteWith(pieces, packet.Metadata{}) }

@@ -24,7 +24,8 @@ type Port struct {
 	needsRoute  bool
 
 	traffic
-	books books
+	books    books
+	shortcut shortcut
 
 	// opened is the counts at the start of each round. It belongs to the caller of NextRound.
 	opened [2]ledger

@@ -129,5 +129,6 @@ func (d *detour) welcomeBack(ifFresh string) code {
 		},
 		callOnPacket(asm.FnSkbChangeType),
 		label("welcomed"),
+		d.noteReturn(),
 	)
 }

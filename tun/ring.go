@@ -90,16 +90,28 @@ func (r *sampleRing) drain(clockOffset time.Duration, take func(Sample)) {
 func frameOf(record []byte) []byte {
 	host := binary.NativeEndian
 	length := int(min(host.Uint32(record[lengthAt:]), headerBytes))
-	vlanType := [2]byte(record[vlanTypeAt:])
-	if vlanType == [2]byte{} || length < ethernetLen || packet.Link(record[linkAt]) != packet.Ethernet {
-		return record[headersAt:][:length]
+	tag := vlanTag{kind: [2]byte(record[vlanTypeAt:]), control: host.Uint16(record[vlanControlAt:])}
+	return tag.restore(record[headersAt-tagLen:][:tagLen+length], packet.Link(record[linkAt]))
+}
+
+// vlanTag is a tag that the kernel keeps beside a frame.
+type vlanTag struct {
+	// kind is an EtherType in network order, or 0 for no tag.
+	kind    [2]byte
+	control uint16
+}
+
+// restore is handed a frame with tagLen spare bytes before it, and returns the frame as it is on the wire.
+func (t vlanTag) restore(spareAndFrame []byte, link packet.Link) []byte {
+	frame := spareAndFrame[tagLen:]
+	if t.kind == [2]byte{} || len(frame) < ethernetLen || link != packet.Ethernet {
+		return frame
 	}
-	control := host.Uint16(record[vlanControlAt:])
-	frame := record[headersAt-tagLen:][:length+tagLen]
-	copy(frame, frame[tagLen:][:etherTypeAt])
-	copy(frame[etherTypeAt:], vlanType[:])
-	binary.BigEndian.PutUint16(frame[etherTypeAt+2:], control)
-	return frame
+	tagged := spareAndFrame
+	copy(tagged, frame[:etherTypeAt])
+	copy(tagged[etherTypeAt:], t.kind[:])
+	binary.BigEndian.PutUint16(tagged[etherTypeAt+2:], t.control)
+	return tagged
 }
 
 func (r *sampleRing) close() error {

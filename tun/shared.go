@@ -8,7 +8,6 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
-	"github.com/cilium/ebpf/btf"
 	"golang.org/x/sys/unix"
 
 	"aqmd/packet"
@@ -38,6 +37,8 @@ type arrival struct {
 	mark     packet.Mark
 	priority packet.Priority
 	hash     packet.Hash
+	// time is the low bits of the kernel's clock, and length the frame's as it went to the device, without tags.
+	time, length uint32
 	// vlanType is in network order, or 0 if the kernel held no VLAN tag beside the frame.
 	vlanType    [2]byte
 	vlanControl uint16
@@ -83,10 +84,15 @@ type shared struct {
 
 	// issued is the latest ticket of an arrival, and consumed the latest that the port has read.
 	// Each has a cache line of its own, since different CPUs write them.
-	issued   atomic.Uint32
-	_        [cacheLine - 4]byte
-	consumed atomic.Uint32
-	_        [cacheLine - 4]byte
+	issued atomic.Uint32
+	// returned and receipted are copies of the dispenser's counts.
+	returned, receipted atomic.Uint32
+	_                   [cacheLine - 12]byte
+	consumed            atomic.Uint32
+	_                   [cacheLine - 4]byte
+
+	permit   permit
+	receipts [receiptSlots]receipt
 
 	arrivals   [arrivalSlots]arrival
 	departures [departureSlots]departure
@@ -101,11 +107,16 @@ const (
 	sharedPoliceCost  = int16(unsafe.Offsetof(shared{}.policeCost))
 	sharedPoliceClock = int16(unsafe.Offsetof(shared{}.policeClock))
 	sharedIssued      = int16(unsafe.Offsetof(shared{}.issued))
+	sharedReturned    = int16(unsafe.Offsetof(shared{}.returned))
+	sharedReceipted   = int16(unsafe.Offsetof(shared{}.receipted))
+	sharedPermit      = int16(unsafe.Offsetof(shared{}.permit))
 	sharedConsumed    = int16(unsafe.Offsetof(shared{}.consumed))
 
 	arrivalMark        = int16(unsafe.Offsetof(arrival{}.mark))
 	arrivalPriority    = int16(unsafe.Offsetof(arrival{}.priority))
 	arrivalHash        = int16(unsafe.Offsetof(arrival{}.hash))
+	arrivalTime        = int16(unsafe.Offsetof(arrival{}.time))
+	arrivalLength      = int16(unsafe.Offsetof(arrival{}.length))
 	arrivalVLANType    = int16(unsafe.Offsetof(arrival{}.vlanType))
 	arrivalVLANControl = int16(unsafe.Offsetof(arrival{}.vlanControl))
 	arrivalPacketType  = int16(unsafe.Offsetof(arrival{}.packetType))
@@ -130,8 +141,10 @@ type portMaps struct {
 	shared *shared
 	// device holds the device's index, for as long as the device exists.
 	device *ebpf.Map
-	// tickets holds a lock and the latest ticket. A map with a lock cannot be mapped into memory.
-	tickets *ebpf.Map
+	// dispenser holds one dispenser. A map with a lock cannot be mapped into memory.
+	dispenser *ebpf.Map
+	// drafts holds a receipt for each CPU, to be filled in before the lock is taken.
+	drafts *ebpf.Map
 	// counts holds a kernelCounts for each round and CPU.
 	counts *ebpf.Map
 }
@@ -145,16 +158,14 @@ func newPortMaps() (*portMaps, error) {
 }
 
 func (m *portMaps) create() (err error) {
-	word := &btf.Int{Name: "u32", Size: 4}
-	lock := &btf.Struct{Name: "bpf_spin_lock", Size: 4, Members: []btf.Member{{Name: "val", Type: word}}}
-	dispenser := &btf.Struct{Name: "dispenser", Size: 8, Members: []btf.Member{{Name: "lock", Type: lock}, {Name: "latest", Type: word, Offset: 32}}}
 	const sharedSize, countsSize = uint32(unsafe.Sizeof(shared{})), uint32(unsafe.Sizeof(kernelCounts{}))
 
 	for target, spec := range map[**ebpf.Map]ebpf.MapSpec{
-		&m.memory:  {Name: "aqmd_shared", Type: ebpf.Array, MaxEntries: 1, ValueSize: sharedSize, Flags: unix.BPF_F_MMAPABLE},
-		&m.device:  {Name: "aqmd_device", Type: ebpf.DevMap, MaxEntries: 1, ValueSize: 4},
-		&m.tickets: {Name: "aqmd_tickets", Type: ebpf.Array, MaxEntries: 1, ValueSize: dispenser.Size, Key: word, Value: dispenser},
-		&m.counts:  {Name: "aqmd_counts", Type: ebpf.PerCPUArray, MaxEntries: 2, ValueSize: countsSize},
+		&m.memory:    {Name: "aqmd_shared", Type: ebpf.Array, MaxEntries: 1, ValueSize: sharedSize, Flags: unix.BPF_F_MMAPABLE},
+		&m.device:    {Name: "aqmd_device", Type: ebpf.DevMap, MaxEntries: 1, ValueSize: 4},
+		&m.dispenser: dispenserSpec(),
+		&m.drafts:    {Name: "aqmd_drafts", Type: ebpf.PerCPUArray, MaxEntries: 1, ValueSize: uint32(receiptSize)},
+		&m.counts:    {Name: "aqmd_counts", Type: ebpf.PerCPUArray, MaxEntries: 2, ValueSize: countsSize},
 	} {
 		spec.KeySize = 4
 		*target, err = newMap(&spec)
@@ -171,7 +182,7 @@ func (m *portMaps) create() (err error) {
 }
 
 func (m *portMaps) close() error {
-	err := errors.Join(m.memory.Close(), m.device.Close(), m.tickets.Close(), m.counts.Close())
+	err := errors.Join(m.memory.Close(), m.device.Close(), m.dispenser.Close(), m.drafts.Close(), m.counts.Close())
 	if m.mapped != nil {
 		err = errors.Join(err, unix.Munmap(m.mapped))
 	}

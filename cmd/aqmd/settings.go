@@ -33,6 +33,7 @@ func addSettingFlags(cmd *cobra.Command) {
 	flags.String("delay", "", "hold each packet for `TIME` after the link, in each direction, to emulate distance")
 	flags.Bool("no-probes", false, "never probe servers, even if an automatic rate has no other evidence")
 	flags.Bool("no-offload", false, "have the kernel cut large packets before aqmd reads them")
+	flags.Bool("no-shortcut", false, "read every packet, even while the queue is empty")
 	flags.String("listen", config.DefaultListen, "the `ADDR` of /metrics, or off")
 	flags.String("socket", "", "the `PATH` of the control socket")
 	complete(cmd, "wan", tun.InterfaceNames)
@@ -56,7 +57,7 @@ func settingSource(cmd *cobra.Command) (source config.Source) {
 			source.Overrides = append(source.Overrides, config.Flag(f.Name, f.Name+".rate", value))
 		case "qdisc", "overhead", "delay":
 			source.Overrides = append(source.Overrides, config.BothDirections(f.Name, value)...)
-		case "no-offload", "no-probes":
+		case "no-offload", "no-probes", "no-shortcut":
 			opposite := map[string]string{"true": "false", "false": "true"}[value]
 			source.Overrides = append(source.Overrides, config.Flag(f.Name, strings.TrimPrefix(f.Name, "no-"), opposite))
 		default:

@@ -17,6 +17,7 @@ var defaultQdisc = [2]string{"cake nat dual-srchost", "cake nat dual-dsthost ing
 func (w Written) Resolve() (Config, error) {
 	d := draft{listen: given[string]{value: DefaultListen}, offload: given[bool]{value: true}}
 	d.probes.value = true
+	d.shortcut.value = true
 	if err := d.apply(w.settings); err != nil {
 		return Config{}, err
 	}
@@ -27,6 +28,7 @@ func (w Written) Resolve() (Config, error) {
 		if err := c.resolveDirection(direction, &d); err != nil {
 			return Config{}, err
 		}
+		c.Directions[direction].Shortcut = d.shortcut.value
 	}
 	if c.WAN == "" {
 		return Config{}, w.missing("no WAN interface is set", "--wan eth0", `wan = "eth0"`)

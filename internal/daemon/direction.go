@@ -89,7 +89,9 @@ func (d *direction) link() shaper.Settings {
 func (d *direction) describe() string { return d.settings.Qdisc.Describe(d.link().Line) }
 
 func (d *direction) pumpSettings() shaper.PumpSettings {
-	return shaper.PumpSettings{Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts}
+	return shaper.PumpSettings{
+		Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts, Shortcut: d.settings.Shortcut,
+	}
 }
 
 // configure puts the direction's settings and MTU in force.

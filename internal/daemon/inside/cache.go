@@ -100,7 +100,7 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 		inside = e.inside
 		hash = e.hash
 		if e.answered && e.moveBy == 0 {
-			c.Usage.add(&inside.Addr, hash, units.Bytes(len(f.Data())), now)
+			c.Usage.add(&inside.Addr, hash, f.Len(), now)
 		}
 	}
 	if inside.MAC == (packet.MAC{}) {

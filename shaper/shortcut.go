@@ -1,0 +1,133 @@
+package shaper
+
+import (
+	"time"
+
+	"aqmd/packet"
+	"aqmd/qdisc"
+)
+
+// ShortcutPort is a Port whose kernel side can send frames on by itself, and leaves a receipt for each.
+type ShortcutPort interface {
+	Port
+	// Permit opens the shortcut, or changes its terms. Every frame that was read must have been
+	// written or dropped. The shortcut closes by itself as soon as a frame comes to the port.
+	Permit(packet.Permit)
+	// Revoke closes the shortcut. A frame that is under way may still leave a receipt.
+	Revoke()
+	// Receipt returns the oldest receipt, which is valid until the next call.
+	Receipt() (r packet.Receipt, ok bool)
+}
+
+const (
+	// permitLife is how long after its last frame the port may be gone around. So a few frames
+	// each second take the detour, and a fault in it is found before the line is full.
+	permitLife = 100 * time.Millisecond
+	// receiptsEvery is how often receipts are booked while they come. It keeps the work that
+	// a frame may have to wait for short, at 100 Mbit/s that of about 80 receipts.
+	receiptsEvery = 10 * time.Millisecond
+	// receiptsPerTurn bounds how long a flood through the shortcut can hold a turn.
+	receiptsPerTurn = 1024
+)
+
+// shortcut is a pump's dealings with a ShortcutPort.
+type shortcut struct {
+	// port is nil if the pump's port has no shortcut.
+	port ShortcutPort
+	// allowed is the setting, and open is set while the port has a permit.
+	allowed, open bool
+}
+
+// closeShortcut leaves the link as if the loop had handled all that has taken the shortcut.
+func (p *Pump) closeShortcut(now Time) {
+	if !p.shortcut.open {
+		return
+	}
+	p.shortcut.open = false
+	p.shortcut.port.Revoke()
+	p.bookReceipts(now)
+	p.link.Depart(p.advance(now, now)) // the loop has not woken for the link to find its queue empty
+}
+
+// offerShortcut opens the shortcut if the pump holds nothing, and would send a lone packet at once and unchanged.
+func (p *Pump) offerShortcut(now Time) {
+	s := &p.shortcut
+	if s.port == nil || !s.allowed || p.delay > 0 || p.delayed.Head() != nil || !p.link.passesLone() {
+		p.closeShortcut(now)
+		return
+	}
+	permit := p.link.permit()
+	permit.Until = p.readAt.Add(permitLife)
+	s.port.Permit(permit)
+	s.open = true
+}
+
+// bookReceipts runs the frames that took the shortcut through the link, each at its own time.
+// That leaves the counters, the discipline and the bucket as if the frames had been read.
+// It reports whether there were any.
+func (p *Pump) bookReceipts(now Time) (booked bool) {
+	// A receipt that comes late waits for an empty queue, where it cannot be mistaken for a packet to send.
+	if p.shortcut.port == nil || !p.link.empty() {
+		return false
+	}
+	for range receiptsPerTurn {
+		receipt, ok := p.shortcut.port.Receipt()
+		if !ok {
+			break
+		}
+		booked = true
+		at := p.advance(receipt.Time, now)
+		standIn := p.pool.Captured(p.linkKind, receipt.Start, receipt.Len)
+		p.identify(standIn.Frame, receipt.Metadata, at)
+		p.counts.Shortcuts++
+		if sent := p.link.pass(standIn, at); sent != nil {
+			p.counts.SentWire += sent.Wire
+			p.pool.Release(sent)
+		}
+	}
+	return booked
+}
+
+func (l *Link) empty() bool { return l.queue.Backlog().Packets == 0 }
+
+// passesLone reports whether the next packet would leave unchanged as soon as the link is free.
+func (l *Link) passesLone() bool {
+	return l.empty() && l.settings.Schedule == nil && l.settings.Qdisc.Link.PeakRate == 0 && l.queue.PassesLone()
+}
+
+// permit returns terms that let no frame through sooner than the link would.
+func (l *Link) permit() packet.Permit {
+	framing := &l.settings.Framing
+	p := packet.Permit{
+		FreeAt: max(l.bucket.empty, l.bucket.failsafe), Credit: l.bucket.credit,
+		Rate: l.settings.Rate, Overhead: max(framing.Overhead, 0), Least: framing.MPU,
+	}
+	// An encoding rounds a frame up to whole blocks, and sends more bytes than each block holds.
+	var holds, sends qdisc.Bytes
+	switch framing.Encoding {
+	case qdisc.ATM:
+		holds, sends = atmPayload, atmCell
+	case qdisc.PTM:
+		holds, sends = ptmPayload, ptmPayload+1
+	default:
+		return p
+	}
+	p.Overhead += holds - 1
+	p.Least += holds - 1
+	if p.Rate.Paced() {
+		p.Rate = p.Rate.Scale(float64(holds) / float64(sends))
+	}
+	return p
+}
+
+// pass takes over a packet that has already left, into an empty queue and out again.
+// It returns the packet, or nil if a discipline that has just come into force has dropped it.
+func (l *Link) pass(p *packet.Packet, at Time) *packet.Packet {
+	l.Depart(at) // a link that has become free starts to be idle
+	l.Arrive(p, at)
+	sent := l.queue.Dequeue(at)
+	if sent != nil {
+		l.bucket.charge(sent.Wire, at)
+	}
+	return sent
+}
