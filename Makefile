@@ -20,7 +20,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: dashboard bench bench-speed bench-marks dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts test-packages clean
+.PHONY: dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -79,9 +79,16 @@ bench: bench-speed bench-marks
 bench-marks: test-packages
 	$(SUDO) go test -count=1 -parallel 2 -timeout 30m -v ./e2e -marks
 
-bench-speed: build
+bench-tool: build
 	$(SUDO) scripts/install-packages iperf3 ethtool nftables tcpdump
 	CGO_ENABLED=0 go build -o bin/bench ./tools/bench
+
+# Instructions and ping beside the kernel's cake, in QEMU. A busy machine does not change the figures.
+COST ?= cost cake
+bench-cost: bench-tool
+	scripts/guest --icount --timeout 3000 scripts/bench-cost $(CURDIR)/bin "$(COST)" $(BENCH)
+
+bench-speed: bench-tool
 	$(SUDO) bin/bench $(BENCH)
 	go test -run '^$$' -bench . -benchtime 0.3s ./qdisc ./shaper ./internal/sim
 

@@ -23,6 +23,8 @@ type Batch struct {
 	// Virtio says that each write starts with a virtio header. It must be set if
 	// the frames had one in [Pool.Take], since a segment cannot be written without.
 	Virtio bool
+	// JoinUDP has QUIC's packets joined too. The writer must be able to cut UDP, as a TAP device can since Linux 6.2.
+	JoinUDP bool
 
 	runs    [maxRuns]run
 	used    int32
@@ -43,7 +45,7 @@ func (b *Batch) Add(p *Packet) bool {
 			return true
 		}
 	}
-	joinable := b.Virtio && f.joinable()
+	joinable := b.joinable(f)
 	if joinable && b.join(p) {
 		return true
 	}

@@ -2,20 +2,35 @@ package packet
 
 import "bytes"
 
-// Joining TCP packets that arrived one by one, as the kernel's GRO does. One
+// Joining packets that arrived one by one, as the kernel's GRO does. One
 // large write then crosses the rest of the stack at the cost of one packet.
 // Cutting it again gives back exactly the packets that were joined.
 
 // maxJoined bounds the packets of one write. Full-size packets reach IP's limit of 64 kB before that.
 const maxJoined = 64
 
-// joinable reports whether f is a plain TCP data packet that the kernel could cut from a larger one.
-func (f *Frame) joinable() bool {
+// joinable reports whether f is a plain data packet that the kernel could cut from a larger one.
+func (b *Batch) joinable(f *Frame) bool {
 	plainIP := f.transport-f.network == ipv4Len && f.Version == 4 || f.transport-f.network == ipv6Len && f.Version == 6
-	return f.Key.Protocol == TCP && f.offload.gso == gsoNone && f.gsoKind() != gsoNone && plainIP &&
-		f.pppoe == 0 && // the kernel cannot cut within PPPoE
-		int(f.payload) < len(f.data) && int(f.network+f.ipLen) == len(f.data) &&
-		f.TCP(f.data).Flags()&^PSH == ACK
+	whole := int(f.payload) < len(f.data) && int(f.network+f.ipLen) == len(f.data)
+	// The kernel cannot cut within PPPoE.
+	if !b.Virtio || !plainIP || !whole || f.offload.gso != gsoNone || f.gsoKind() == gsoNone || f.pppoe != 0 {
+		return false
+	}
+	if f.Key.Protocol == TCP {
+		return f.TCP(f.data).Flags()&^PSH == ACK
+	}
+	return b.JoinUDP && f.joinableDatagram()
+}
+
+// joinableDatagram admits only what looks like QUIC's data, for one host. Other UDP may end in
+// a tunnel of the kernel's, and some versions take a joined frame there for one packet.
+func (f *Frame) joinableDatagram() bool {
+	const formAndFixedBit, shortHeader = 0xc0, 0x40 // in a QUIC packet's first byte (RFC 9000, section 17.3)
+	udp := f.data[f.transport:]
+	plain := int(be.Uint16(udp[udpLengthAt:])) == len(udp) && be.Uint16(udp[udpChecksumAt:]) != 0
+	forOneHost := f.Metadata.Addressee != Broadcast && f.Key.Dst.IP().IsGlobalUnicast()
+	return plain && forOneHost && udp[udpLen]&formAndFixedBit == shortHeader
 }
 
 // checksumGood must hold before joining, which gives the packet new checksums.
@@ -43,6 +58,9 @@ func (f *Frame) follows(previous *Frame) bool {
 		}
 	} else if !same(0, ip+4) || !same(ip+6, ip+8) {
 		return false
+	}
+	if f.Key.Protocol == UDP {
+		return true
 	}
 	before := previous.TCP(previous.data)
 	return before.Flags() == ACK && f.TCP(f.data).Seq() == before.Seq()+Serial(previous.PayloadLen()) &&
@@ -85,7 +103,9 @@ func (b *Batch) assembleJoined(r *run) [][]byte {
 	first := r.packets.head
 	last := r.packets.tail.Frame
 	pieces[0] = first.Frame.writeHeaders(b.headers[:], cut{payloadLen: total, segmentSize: len(pieces[1]), class: first.class})
-	const flagsAt = 13
-	pieces[0][VirtioLen+last.transport+flagsAt] = last.data[last.transport+flagsAt] // for its PSH
+	if last.Key.Protocol == TCP {
+		const flagsAt = 13
+		pieces[0][VirtioLen+last.transport+flagsAt] = last.data[last.transport+flagsAt] // for its PSH
+	}
 	return pieces
 }

@@ -17,6 +17,7 @@ const (
 	gsoECN   = 0x80 // CWR is set, and belongs to the first segment alone
 
 	tcpChecksumAt = 16
+	udpLengthAt   = 4
 	udpChecksumAt = 6
 
 	// maxHeaders bounds the headers that are copied in front of each segment.
@@ -128,7 +129,7 @@ func (f *Frame) writeHeaders(out []byte, c cut) []byte {
 			transport[13] &^= byte(CWR)
 		}
 	} else {
-		be.PutUint16(transport[4:], uint16(transportLen))
+		be.PutUint16(transport[udpLengthAt:], uint16(transportLen))
 	}
 	checksum := transport[o.checksumOffset:]
 	be.PutUint16(checksum, (f.pseudoSum(checksum) + sum(transportLen)).fold())

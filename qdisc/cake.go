@@ -221,7 +221,7 @@ func (t *tin) roundQuantum() Bytes {
 }
 
 // pick returns the next flow with credit, and refills the others on its way.
-func (t *tin) pick() *cakeBucket {
+func (t *tin) pick(now Time) *cakeBucket {
 	for {
 		var b *cakeBucket
 		switch {
@@ -232,7 +232,7 @@ func (t *tin) pick() *cakeBucket {
 		default:
 			return t.decaying.head
 		}
-		if b.deficit > 0 {
+		if b.deficit > 0 || t.mayFinishBatch(b, now) {
 			return b
 		}
 		t.unlist(b)
@@ -243,6 +243,15 @@ func (t *tin) pick() *cakeBucket {
 		}
 		t.refill(b)
 	}
+}
+
+// mayFinishBatch lets a bulk flow borrow its next grant for the packets that leave at the
+// same instant as its last, so that they can be written as one.
+func (t *tin) mayFinishBatch(b *cakeBucket, now Time) bool {
+	if t.roundBytes == 0 || b != t.lastServed || now != t.lastServedAt || b.state.standing != bulk || b.empty() {
+		return false
+	}
+	return b.deficit+t.grant(t.roundQuantum(), b.state.sourceSlot, b.state.destinationSlot) > 0
 }
 
 func (t *tin) refill(b *cakeBucket) {
@@ -290,7 +299,7 @@ func (c *cake) dequeue(now Time) *packet.Packet {
 		t.retire(b, now)
 	}
 	for {
-		b := t.pick()
+		b := t.pick(now)
 		if b.empty() {
 			t.retire(b, now)
 			t = c.chooseTin(now)
@@ -317,6 +326,7 @@ func (c *cake) serve(t *tin, b *cakeBucket, now Time) *packet.Packet {
 				t.Marked++
 			}
 			t.charge(p.Wire, now)
+			t.lastServed, t.lastServedAt = b, now
 			t.observe(now.Sub(p.Enqueued))
 			return p
 		}

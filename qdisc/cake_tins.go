@@ -115,6 +115,9 @@ type tin struct {
 	deficit Bytes
 	// roundBytes is what one round of the bulk flows may send, or 0 for a quantum from each host.
 	roundBytes Bytes
+	// lastServed is the flow that sent the tin's latest packet, at lastServedAt.
+	lastServed   *cakeBucket
+	lastServedAt Time
 
 	flows                 [standings]int
 	table                 flowTable[cakeFlow]

@@ -35,7 +35,7 @@ func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 	}
 	p.port.Renew(0)
 	dropped += p.sendAll(late)
-	p.prompt = nil // only an empty read is sure
+	p.thrifty = nil // only an empty read is sure
 	for more := true; more; {
 		more, _ = p.receive(now) // a port that has failed has no more
 		dropped += p.sendAll(late)

@@ -31,13 +31,15 @@ type MetadataPort interface {
 	Metadata() packet.Metadata
 }
 
-// PromptPort is a Port that knows of its frames without a system call.
-type PromptPort interface {
+// ThriftyPort is a Port that helps the pump to save system calls.
+type ThriftyPort interface {
 	Port
 	// Arrived returns when the frame that was read last came.
 	Arrived(now Time) Time
 	// Drained reports whether that frame was the latest to come. Fd has the last word.
 	Drained() bool
+	// CutsUDP reports whether a written frame may stand for several UDP packets.
+	CutsUDP() bool
 }
 
 // Locator finds the inside host of each frame.
@@ -140,7 +142,7 @@ type Pump struct {
 
 	port           Port         // nil while detached
 	carrier        MetadataPort // the port again if it carries metadata, or else nil
-	prompt         PromptPort   // the same for a prompt port
+	thrifty        ThriftyPort  // the same for a thrifty port
 	shortcut       shortcut
 	linkKind       packet.Link
 	trimAt, readAt Time
@@ -183,7 +185,8 @@ func (p *Pump) Attach(port Port, now Time) {
 	}
 	p.port = port
 	p.carrier, _ = port.(MetadataPort)
-	p.prompt, _ = port.(PromptPort)
+	p.thrifty, _ = port.(ThriftyPort)
+	p.batch.JoinUDP = p.thrifty != nil && p.thrifty.CutsUDP()
 	p.shortcut.port, _ = port.(ShortcutPort)
 	p.linkKind, p.batch.Virtio = port.Format()
 	port.Renew(now.Add(Lease))
@@ -241,7 +244,7 @@ func (p *Pump) nextDeparture(now Time) Time {
 		// Packets follow each other so closely that several may share a wake-up.
 		next = max(next, now.Add(Tick))
 	}
-	p.deaf = p.prompt != nil && !p.link.idle && !p.link.empty() && next.Sub(now) <= longestDeafness
+	p.deaf = p.thrifty != nil && !p.link.idle && !p.link.empty() && next.Sub(now) <= longestDeafness
 	return next
 }
 
@@ -261,7 +264,7 @@ func (p *Pump) receive(now Time) (more bool, err error) {
 		}
 		budget -= qdisc.Bytes(n)
 		p.admit(n, now)
-		if p.prompt != nil && p.prompt.Drained() {
+		if p.thrifty != nil && p.thrifty.Drained() {
 			return false, nil
 		}
 	}
@@ -275,7 +278,7 @@ func (p *Pump) admit(n int, now Time) {
 	p.closeShortcut(now)
 	arrived := now
 	if p.deaf {
-		arrived = p.prompt.Arrived(now) // its wait in the device was part of its wait in the queue
+		arrived = p.thrifty.Arrived(now) // its wait in the device was part of its wait in the queue
 	}
 	arrived = p.advance(arrived, now)
 

@@ -29,9 +29,9 @@ type device struct {
 	name  string
 	index int
 	// link says what the WAN's frames start with. A port's user sees that format, although a TAP device is always Ethernet.
-	link    packet.Link
-	virtio  bool
-	vectors []unix.Iovec
+	link            packet.Link
+	virtio, cutsUDP bool
+	vectors         []unix.Iovec
 }
 
 func openDevice(name string, link packet.Link, offload bool) (*device, error) {
@@ -135,10 +135,9 @@ func (d *device) negotiateOffloads() error {
 		return err
 	}
 	const tcp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6
-	for _, features := range []int{tcp | unix.TUN_F_USO4 | unix.TUN_F_USO6, tcp} {
-		if unix.IoctlSetInt(d.fd, unix.TUNSETOFFLOAD, features) == nil {
-			break
-		}
+	d.cutsUDP = unix.IoctlSetInt(d.fd, unix.TUNSETOFFLOAD, tcp|unix.TUN_F_USO4|unix.TUN_F_USO6) == nil
+	if !d.cutsUDP {
+		_ = unix.IoctlSetInt(d.fd, unix.TUNSETOFFLOAD, tcp) // without even that, aqmd is only slower
 	}
 	return nil
 }
@@ -186,6 +185,9 @@ func (d *device) transfer(plain, vectored uintptr, pieces [][]byte) (int, unix.E
 
 // Format says what frames start with, and whether a virtio header precedes that.
 func (d *device) Format() (link packet.Link, virtio bool) { return d.link, d.virtio }
+
+// CutsUDP reports whether a written frame may stand for several UDP packets.
+func (d *device) CutsUDP() bool { return d.cutsUDP }
 
 // Fd returns a descriptor that polls as readable when a frame waits.
 func (d *device) Fd() int { return d.fd }

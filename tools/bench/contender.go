@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,7 +15,7 @@ import (
 	"aqmd/units"
 )
 
-// contender is a way to run the upload of the router's WAN.
+// contender is a way to run both directions of the router's WAN.
 type contender struct {
 	name string
 	// start returns the process that shapes, if there is one, and how to end it.
@@ -48,12 +49,38 @@ func kernel(name string, commands ...string) contender {
 	return contender{name: name, start: start, shapes: len(commands) > 0}
 }
 
+// viaIFB is the commands that send the download through a device named ifb, where a qdisc can shape it.
+var viaIFB = []string{
+	"ip link add ifb up type ifb",
+	"tc qdisc add dev wan ingress",
+	"tc filter add dev wan ingress u32 match u32 0 0 action mirred egress redirect dev ifb",
+}
+
+func htbOn(device string) []string {
+	return []string{
+		"tc qdisc add dev " + device + " root handle 1: htb default 1",
+		"tc class add dev " + device + " parent 1: classid 1:1 htb rate RATE quantum 1514",
+		"tc qdisc add dev " + device + " parent 1:1 pfifo limit 100",
+	}
+}
+
+var (
+	noShaper  = kernel("no shaper")
+	kernelHTB = kernel("HTB", slices.Concat(viaIFB, htbOn("wan"), htbOn("ifb"))...)
+	// kernelCake has the words of aqmd's default.
+	kernelCake = kernel("kernel cake", slices.Concat(viaIFB, []string{
+		"tc qdisc add dev wan root cake bandwidth RATE nat dual-srchost",
+		"tc qdisc add dev ifb root cake bandwidth RATE nat dual-dsthost ingress",
+	})...)
+)
+
 // falseAlarm is set once a daemon has said that it loses packets, which no load may cause.
 var falseAlarm error
 
-func daemon(binary string) contender {
+func daemon(binary string, flags ...string) contender {
 	start := func(n *lab.Network, rate units.Rate) (process, func(), error) {
-		d, err := n.Router.StartDaemon(binary, "--wan", lab.WAN, "--upload", rate.Word())
+		both := []string{"--wan", lab.WAN, "--upload", rate.Word(), "--download", rate.Word()}
+		d, err := n.Router.StartDaemon(binary, append(both, flags...)...)
 		if err != nil {
 			return 0, nil, err
 		}
@@ -68,7 +95,7 @@ func daemon(binary string) contender {
 	return contender{name: "aqmd", start: start, shapes: true}
 }
 
-// relay runs a program that detours the upload through a TAP device and straight back.
+// relay runs a program that detours packets through a TAP device and straight back.
 func relay(command []string) contender {
 	start := func(n *lab.Network, _ units.Rate) (process, func(), error) {
 		return background(n.Router, command...)

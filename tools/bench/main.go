@@ -37,18 +37,24 @@ func main() {
 }
 
 func run() error {
+	wanted, err := regexp.Compile(*only)
+	if err != nil {
+		return err
+	}
 	var figures table.Table
-	var err error
 	switch flag.Arg(0) {
 	case "relay":
 		return runRelay()
 	case "cake":
-		figures, err = compareCake()
+		figures, err = compareCake(wanted)
+	case "cost":
+		figures, err = compareCost(wanted)
 	case "":
-		figures, err = compareSpeed()
+		figures, err = compareSpeed(wanted)
 	default:
-		return fmt.Errorf("unknown comparison %q: give none, or cake", flag.Arg(0))
+		return fmt.Errorf("unknown comparison %q: give none, cake or cost", flag.Arg(0))
 	}
+	err = errors.Join(err, falseAlarm)
 	if figures != nil {
 		_, failure := os.Stdout.WriteString(figures.String())
 		err = errors.Join(err, failure)
@@ -62,13 +68,9 @@ func speedContenders() ([]contender, error) {
 	if *relayCommand != "" {
 		floor = strings.Fields(*relayCommand)
 	}
-	all := []contender{
-		kernel("no shaper"),
-		kernel("HTB", "tc qdisc add dev wan root handle 1: htb default 1", "tc class add dev wan parent 1: classid 1:1 htb rate RATE quantum 1514",
-			"tc qdisc add dev wan parent 1:1 pfifo limit 100"),
-		relay(floor),
-		daemon(*binary),
-	}
+	everyPacket := daemon(*binary, "--no-shortcut")
+	everyPacket.name = "no shortcut"
+	all := []contender{noShaper, kernelHTB, relay(floor), daemon(*binary), everyPacket}
 	if *noPeers {
 		all = []contender{daemon(*binary)}
 	}
@@ -80,11 +82,7 @@ func speedContenders() ([]contender, error) {
 	return all, err
 }
 
-func compareSpeed() (table.Table, error) {
-	wanted, err := regexp.Compile(*only)
-	if err != nil {
-		return nil, err
-	}
+func compareSpeed(wanted *regexp.Regexp) (table.Table, error) {
 	contenders, err := speedContenders()
 	if err != nil {
 		return nil, err
@@ -113,7 +111,7 @@ func compareSpeed() (table.Table, error) {
 			}
 		}
 	}
-	return tabulate(measured, contenders), errors.Join(checkMarks(measured), falseAlarm)
+	return tabulate(measured, contenders), checkMarks(measured)
 }
 
 // series names one contender's readings of one figure.

@@ -21,6 +21,7 @@ var marks = []mark{
 	{"idle: % of a core", "0.5", func(own, _ float64) bool { return own <= 0.5 }},
 	{"100 Mbit/s: goodput, Mbit/s", "94.6 to 96.6", func(own, _ float64) bool { return own >= 94.6 && own <= 96.6 }},
 	{"1 Gbit/s: goodput, Mbit/s", "946 to 966", func(own, _ float64) bool { return own >= 946 && own <= 966 }},
+	{"1 Gbit/s: % of a core", "35", func(own, _ float64) bool { return own <= 35 }},
 	{"1 Gbit/s: MB resident", "32", func(own, _ float64) bool { return own <= 32 }},
 }
 

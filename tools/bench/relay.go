@@ -13,15 +13,23 @@ import (
 
 // runRelay is the floor for any TAP shaper: the same detour as aqmd's, with no queue.
 func runRelay() error {
-	runtime.LockOSThread()
 	wan, err := tun.FindWAN(lab.WAN)
 	if err != nil {
 		return err
 	}
-	port, err := tun.Open(wan, packet.Upload, tun.Options{Offload: true})
-	if err != nil {
-		return err
+	failed := make(chan error, len(packet.Directions))
+	for _, d := range packet.Directions {
+		port, err := tun.Open(wan, d, tun.Options{Offload: true})
+		if err != nil {
+			return err
+		}
+		go func() { failed <- relayFrames(port) }()
 	}
+	return <-failed
+}
+
+func relayFrames(port *tun.Port) error {
+	runtime.LockOSThread()
 	buf := make([]byte, 1<<17)
 	readable := []unix.PollFd{{Fd: int32(port.Fd()), Events: unix.POLLIN}}
 	for {

@@ -10,6 +10,7 @@ import (
 
 	"aqmd/internal/lab"
 	"aqmd/internal/sim/trace"
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -42,6 +43,16 @@ var scenarios = []scenario{
 	{"idle", outOfReach, idle},
 	{"100 Mbit/s", 100 * units.Mbit, atRate},
 	{"1 Gbit/s", units.Gbit, atRate},
+	{"100 Mbit/s down in single frames", 100 * units.Mbit, singleFrames(lab.Flows{Count: 4, Direction: packet.Download})},
+	{"100 Mbit/s down in QUIC", 100 * units.Mbit, singleFrames(lab.Flows{Count: 4, Direction: packet.Download, QUIC: true})},
+}
+
+// lineMargin is how much faster a line is than the rate that its download is shaped to.
+const lineMargin = 1.1
+
+// handOverSingly has the modem hand over a download one frame at a time, as a real line does.
+func handOverSingly(n *lab.Network, line units.Rate) error {
+	return shell(n.Modem, fmt.Sprintf("tc qdisc replace dev %s root tbf rate %s burst 1600 limit 150k", lab.ModemLine, line.Word()))
 }
 
 // runTime is the length of one measurement. It is short because every contender repeats every scenario in each round.
@@ -49,6 +60,10 @@ const runTime = 4 * time.Second
 
 // iperf runs iperf3 and returns the goodput, without a first second of warm-up. It calls meanwhile once the warm-up is over.
 func iperf(n *lab.Network, meanwhile func() error, flags ...string) (units.Rate, error) {
+	return iperfFor(n, runTime, meanwhile, flags...)
+}
+
+func iperfFor(n *lab.Network, length time.Duration, meanwhile func() error, flags ...string) (units.Rate, error) {
 	_, stop, err := background(n.Server, "iperf3", "-s", "-1")
 	if err != nil {
 		return 0, err
@@ -56,7 +71,7 @@ func iperf(n *lab.Network, meanwhile func() error, flags ...string) (units.Rate,
 	defer stop()
 	failure := make(chan error, 1)
 	time.AfterFunc(1500*time.Millisecond, func() { failure <- meanwhile() })
-	output, err := n.Client.Run("iperf3", append(flags, "-c", lab.Server4.String(), "-J", "-O", "1", "-t", fmt.Sprint(runTime.Seconds()))...)
+	output, err := n.Client.Run("iperf3", append(flags, "-c", lab.Server4.String(), "-J", "-O", "1", "-t", fmt.Sprint(length.Seconds()))...)
 	var result struct {
 		End struct {
 			Received struct {
@@ -126,6 +141,23 @@ func atRate(n *lab.Network, p process, rate units.Rate) (readings []reading, err
 		return err
 	}, fourCubicFlows...)
 	return append([]reading{{"goodput, Mbit/s", goodput.Mbps()}}, readings...), err
+}
+
+func singleFrames(flows lab.Flows) func(*lab.Network, process, units.Rate) ([]reading, error) {
+	return func(n *lab.Network, p process, rate units.Rate) ([]reading, error) {
+		if err := handOverSingly(n, rate.Scale(lineMargin)); err != nil {
+			return nil, err
+		}
+		load, err := n.StartLoad(flows)
+		if err != nil {
+			return nil, err
+		}
+		defer load.Stop()
+		time.Sleep(time.Second)
+		goodput, cpu := load.Meter(), meterCPU(p)
+		time.Sleep(runTime)
+		return []reading{{"goodput, Mbit/s", goodput().Mbps()}, {"% of a core", cpu()}}, nil
+	}
 }
 
 // burstiness captures the departures, and returns the queue that they would
