@@ -127,6 +127,12 @@ linters:
             - { pkg: aqmd/internal/lab, desc: the daemon needs no lab }
             - { pkg: aqmd/internal/sim, desc: the daemon needs no simulator }
             - { pkg: aqmd/internal/doctor, desc: only the command runs the doctor }
+        size:
+          list-mode: lax
+          files: ["!$test"]
+          deny:
+            - { pkg: html/template, desc: a template makes the linker keep every method; see internal/render/report }
+            - { pkg: text/template, desc: a template makes the linker keep every method; see internal/render/report }
         daemon-parts:
           list-mode: lax
           files: ["${config-path}/internal/daemon/*/*.go", "!$test"]

@@ -16,16 +16,23 @@ import (
 
 // A test whose name has SetUp in it also runs under other kernels, in "make test-kernels".
 
-// agree checks that a probe gives the wanted result without aqmd and with it. It returns the daemon, which shapes wan.
+// agree checks that a probe gives the wanted result without aqmd, with every packet on the
+// detour, and with aqmd as it usually runs. It returns that last daemon, which shapes wan.
 func (h home) agree(wan, want string, probe func() string, flags ...string) *lab.Daemon {
 	h.t.Helper()
-	if got := probe(); got != want {
-		h.t.Fatalf("without aqmd: %s; want %s", got, want)
+	expect := func(how string) {
+		h.t.Helper()
+		if got := probe(); got != want {
+			h.t.Fatalf("%s on %s: %s; want %s", how, wan, got, want)
+		}
 	}
-	d := h.shape(slices.Concat(bothWays, []string{"--wan", wan}, flags)...)
-	if got := probe(); got != want {
-		h.t.Errorf("with aqmd on %s: %s; want %s", wan, got, want)
-	}
+	expect("without aqmd")
+	flags = slices.Concat(bothWays, []string{"--wan", wan}, flags)
+	detouring := h.shape(append(flags, "--no-shortcut")...)
+	expect("without the shortcut")
+	check(h.t, detouring.Stop())
+	d := h.shape(flags...)
+	expect("with aqmd")
 	return d
 }
 

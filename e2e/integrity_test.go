@@ -74,7 +74,8 @@ func TestFilesCrossIntact(t *testing.T) {
 						t.Errorf("only %.0f bytes of the %s passed through aqmd", sent, direction)
 					}
 				}
-				packets, reads := s.sum("aqmd_received_packets_total", "upload"), s.sum("aqmd_device_reads_total", "upload")
+				packets := s.sum("aqmd_received_packets_total", "upload") - s.sum("aqmd_shortcut_packets_total", "upload")
+				reads := s.sum("aqmd_device_reads_total", "upload")
 				marks, drops := s.sum("aqmd_marked_packets_total"), s.sum("aqmd_dropped_packets_total")
 				if (packets > reads) != offload || marks == 0 || drops == 0 || s.sum("aqmd_device_write_errors_total") != 0 {
 					t.Errorf("%.0f packets in %.0f reads, %.0f marks, %.0f drops", packets, reads, marks, drops)

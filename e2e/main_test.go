@@ -46,7 +46,7 @@ func buildAndRun(m *testing.M) error {
 	if err := os.Chmod(folder, 0o755); err != nil {
 		return err
 	}
-	// Only exact figures need the CPUs kept awake. Beside such spinners, Linux 6.18 has starved its own threads for seconds.
+	// Only exact figures need the CPUs kept awake.
 	flag.Parse()
 	if *exact {
 		stop, err := lab.KeepAwake()

@@ -23,7 +23,6 @@ import (
 	"aqmd/internal/lab"
 	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
-	"aqmd/units"
 )
 
 // Set-ups in which a packet is more than its bytes, as far as a plain test machine's kernel has them.
@@ -213,7 +212,7 @@ func TestSetUpWithOneDamagedHeaderInABurst(t *testing.T) {
 				return arrived
 			}
 			without := probe(func(syscall.Signal) {})
-			d := h.shape("--download", "1gbit")
+			d := h.shape("--download", "1gbit", "--no-shortcut")
 			with := probe(func(s syscall.Signal) {
 				check(t, d.Process().Signal(s))
 				time.Sleep(10 * ms)
@@ -255,30 +254,3 @@ func TestSetUpWithPolicyRoutingByMark(t *testing.T) {
 	}
 }
 
-func TestOnlyThePacketLoopsRunAtRaisedPriority(t *testing.T) {
-	t.Parallel()
-	h := newHome(t)
-	d := h.shape(bothWays...)
-	h.load(lab.Flows{Count: 2})
-	h.load(lab.Flows{Count: 2, Direction: packet.Download})
-	var raised []int64
-	for range 50 {
-		scrapeOf(t, d) // this starts threads and collections, which move the loops about
-		time.Sleep(40 * ms)
-		threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", d.Process().Pid))
-		check(t, err)
-		count := int64(0)
-		for _, path := range threads {
-			const niceField = 18
-			stat, _ := os.ReadFile(path) // a thread may just have ended
-			if fields := strings.Fields(string(stat)); len(fields) > niceField && fields[niceField] == "-10" {
-				count++
-			}
-		}
-		raised = append(raised, count)
-	}
-	// A reading can catch a loop on both sides of a move.
-	if units.Percentile(raised, 0.5) != 2 || units.Percentile(raised, 0.9) > 2 {
-		t.Errorf("the raised threads numbered %v", raised)
-	}
-}

@@ -30,7 +30,7 @@ func (r *recorder) Write(pieces [][]byte) error {
 // send writes packets through a batch, and releases them.
 func send(pool *packet.Pool, virtio bool, packets []*packet.Packet) [][]byte {
 	var out recorder
-	batch := packet.Batch{Virtio: virtio}
+	batch := packet.Batch{Virtio: virtio, JoinUDP: true}
 	flush := func() {
 		written, _ := batch.Flush(&out)
 		for p := written.Pop(); p != nil; p = written.Pop() {
@@ -302,14 +302,19 @@ func TestPacketsThatCameSinglyAreJoinedExactly(t *testing.T) {
 		f := drawFrame(t)
 		pool := packettest.NewPool()
 		f.Payload = noise(rapid.IntRange(1001, 60000).Draw(t, "payload"))
+		// A datagram starts like one of QUIC's, or like one of VXLAN's.
+		first := rapid.SampledFrom([]byte{quicData, 0x08}).Draw(t, "first byte")
+		for at := 0; at < len(f.Payload); at += 1000 {
+			f.Payload[at] = first
+		}
 		packets := singly(pool, f, 1000, rapid.Bool().Draw(t, "checksum offload"))
 		got := send(pool, true, packets)
 		switch {
-		case f.TCP == nil || f.PPPoE && f.Link == packet.Ethernet || f.Extension:
+		case f.TCP == nil && first != quicData || f.PPPoE && f.Link == packet.Ethernet || f.Extension:
 			if len(got) != len(packets) {
 				t.Fatalf("%d packets that cannot be joined left in %d writes", len(packets), len(got))
 			}
-		case f.TCP.FIN:
+		case f.TCP != nil && f.TCP.FIN:
 			if len(got) != 2 {
 				t.Fatalf("%d writes, want the FIN on its own", len(got))
 			}
@@ -319,10 +324,34 @@ func TestPacketsThatCameSinglyAreJoinedExactly(t *testing.T) {
 	})
 }
 
+// quicData is the first byte of a QUIC packet with a short header.
+const quicData = 0x41
+
+func TestQUICIsJoinedOnlyForOneHostAndAWriterThatCutsUDP(t *testing.T) {
+	for name, c := range map[string]struct {
+		to      string
+		joinUDP bool
+		writes  int
+	}{
+		"joined":            {"192.0.2.9:443", true, 1},
+		"an older kernel":   {"192.0.2.9:443", false, 3},
+		"a multicast group": {"239.1.1.1:443", true, 3},
+	} {
+		f := packettest.Frame{Dst: netip.MustParseAddrPort(c.to), Payload: bytes.Repeat([]byte{quicData}, 60)}
+		batch := packet.Batch{Virtio: true, JoinUDP: c.joinUDP}
+		for _, p := range singly(packettest.NewPool(), f, 20, false) {
+			batch.Add(p)
+		}
+		if batch.Writes() != c.writes {
+			t.Errorf("%s: %d writes, want %d", name, batch.Writes(), c.writes)
+		}
+	}
+}
+
 func TestAPacketThatDiffersOrIsDamagedIsNotJoined(t *testing.T) {
-	for _, f := range []packettest.Frame{{VLANs: 1}, {Src: src6, Dst: dst6}} {
-		f.TCP = &layers.TCP{ACK: true}
-		f.Payload = noise(60)
+	ack := &layers.TCP{ACK: true}
+	for _, f := range []packettest.Frame{{VLANs: 1, TCP: ack}, {Src: src6, Dst: dst6, TCP: ack}, {VLANs: 1}, {Src: src6, Dst: dst6}} {
+		f.Payload = bytes.Repeat([]byte{quicData}, 60)
 		second := piece(f, 20, 1, 1, 0).Bytes()
 		for at := range second {
 			pool := packettest.NewPool()
@@ -330,7 +359,10 @@ func TestAPacketThatDiffersOrIsDamagedIsNotJoined(t *testing.T) {
 			changed[at] ^= 0x10
 			packets := singly(pool, f, 20, false)
 			packets[1] = packettest.Take(pool, f.Link, true, append(make([]byte, packet.VirtioLen), changed...))[0]
-			if got := send(pool, true, packets); len(got) != 3 || !bytes.Equal(got[1][packet.VirtioLen:], changed) {
+			got := send(pool, true, packets)
+			// Only UDP over IPv6 has no number that keeps the first and the third apart.
+			apart := len(got) == 3 || len(got) == 2 && f.TCP == nil && f.Src.Addr().Is6()
+			if !apart || !bytes.Equal(got[1][packet.VirtioLen:], changed) {
 				t.Errorf("with byte %d changed: %d writes", at, len(got))
 			}
 		}

@@ -162,6 +162,7 @@ func TestBatchingLengthensTurnsAndKeepsShares(t *testing.T) {
 		lone += oneIf(key.SrcPort == 0)
 		turns += oneIf(key != previous)
 		previous = key
+		r.wait(12 * time.Microsecond)
 	}
 	near(t, "the lone flow's packets", lone, 1000, 50)
 	near(t, "the turns in 24 ms", turns, 4*24, 12)
@@ -169,6 +170,25 @@ func TestBatchingLengthensTurnsAndKeepsShares(t *testing.T) {
 	if r.next().Len != 100 {
 		t.Error("a sparse flow had to wait for a turn to end")
 	}
+}
+
+func TestABatchIsFinishedByOneFlowAndKeepsShares(t *testing.T) {
+	const batches, perBatch = 1200, 2 // what leaves in a tick at 100 Mbit/s
+	r := newRig("cake dual-srchost", Line{Rate: 100 * units.Mbit, MTU: 1500, Batched: true})
+	for _, f := range []flow{{host: 1}, {host: 2, port: 1}, {host: 2, port: 2}, {host: 2, port: 3}} {
+		r.fill(f, 500, 1500)
+	}
+	var lone, mixed float64
+	for batch := range batches {
+		first, second := r.next().Frame.Key, r.next().Frame.Key
+		r.fill(flow{host: first.Src[15], port: uint16(first.SrcPort)}, 1, 1500)
+		r.fill(flow{host: second.Src[15], port: uint16(second.SrcPort)}, 1, 1500)
+		r.wait(ms / 1000) // too short for any packet to be late
+		lone += oneIf(first.SrcPort == 0) + oneIf(second.SrcPort == 0)
+		mixed += oneIf(batch > 10 && first != second)
+	}
+	near(t, "the lone flow's packets", lone, batches*perBatch/2, 10)
+	near(t, "the batches of two flows", mixed, 0, 0)
 }
 
 func TestAFirewallMarkPicksTheTin(t *testing.T) {

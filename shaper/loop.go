@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"runtime"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -37,6 +38,7 @@ type Loop struct {
 	// Only the loop's own goroutine uses the fields below.
 	stop    bool
 	urgency urgency
+	work    workMeter
 	reads   uint64 // the pump's count of reads at the last sleep
 	rest    rest
 }
@@ -108,7 +110,11 @@ func (l *Loop) run() {
 	defer close(l.stopped)
 	defer l.urgency.release()
 	for !l.stop {
-		next := l.pump.Turn(Now())
+		now := Now()
+		if l.pump.realtime && l.work.update(now, l.pump.counts.Asleep, runtime.NumCPU()) {
+			l.hurry() // a loop that never sleeps must give way too
+		}
+		next := l.pump.Turn(now)
 		if !l.pending.Load() {
 			l.sleep(next)
 			continue
@@ -119,6 +125,9 @@ func (l *Loop) run() {
 		}
 	}
 }
+
+// hurry raises the priority of the thread that runs the loop.
+func (l *Loop) hurry() { l.urgency.follow(l.pump.realtime && !l.work.overworked) }
 
 // doze is the longest sleep that Go's scheduler is not told of. Telling it
 // wakes its monitor thread, which costs as much as the sleep itself.
@@ -142,7 +151,7 @@ func (l *Loop) sleep(until Time) {
 		l.urgency.release() // the thread will run other goroutines meanwhile
 		fds, rested = l.rest.wait(fds, left)
 	} else {
-		l.urgency.follow()
+		l.hurry()
 	}
 	// An interrupted sleep is merely an early turn.
 	switch {

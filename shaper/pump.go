@@ -60,6 +60,8 @@ type PumpSettings struct {
 	Locator Locator
 	// Shortcut lets a ShortcutPort send on by itself the frames that would not have waited.
 	Shortcut bool
+	// Realtime has a Loop run the pump with real-time priority, for as long as that leaves time for other work.
+	Realtime bool
 }
 
 const (
@@ -131,12 +133,13 @@ const (
 // Pump moves packets from a port through a link and back to the port. It makes
 // no system call of its own, and is not safe for concurrent use. Make one with [NewPump].
 type Pump struct {
-	link    *Link
-	pool    *packet.Pool
-	batch   packet.Batch
-	delay   time.Duration
-	buffers qdisc.Bytes
-	locator Locator
+	link     *Link
+	pool     *packet.Pool
+	batch    packet.Batch
+	delay    time.Duration
+	buffers  qdisc.Bytes
+	locator  Locator
+	realtime bool
 	// delayed holds packets that have left the link; their Enqueued is when they did.
 	delayed packet.List
 
@@ -156,7 +159,7 @@ type Pump struct {
 // NewPump returns a pump without a port. If random is nil, the pump seeds a source of its own.
 func NewPump(s PumpSettings, random *rand.Rand, now Time) *Pump {
 	s = s.withDefaults()
-	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers, locator: s.Locator, clock: now}
+	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers, locator: s.Locator, realtime: s.Realtime, clock: now}
 	p.shortcut.allowed = s.Shortcut
 	p.link = NewLink(s.Settings, random, func(dropped *packet.Packet, _ qdisc.Reason) { p.pool.Release(dropped) }, now)
 	return p
@@ -171,6 +174,7 @@ func (p *Pump) Configure(s PumpSettings, now Time) {
 	p.delay = s.Delay
 	p.buffers = s.Buffers
 	p.locator = s.Locator
+	p.realtime = s.Realtime
 	p.link.Configure(s.Settings, now)
 }
 

@@ -17,6 +17,9 @@ type threadID int
 type urgency struct {
 	// thread is the thread whose priority is raised, or 0 for none.
 	thread threadID
+	// realtime is what was asked for that thread, and refusal why the kernel did not grant it.
+	realtime bool
+	refusal  error
 }
 
 // raisedThread is what a raised thread goes back to, once no loop counts on it.
@@ -33,13 +36,13 @@ var (
 
 // follow raises the calling thread, in place of the one before.
 // The kernel may refuse any request here, at a cost only in precision.
-func (u *urgency) follow() {
+func (u *urgency) follow(realtime bool) {
 	thread := threadID(unix.Gettid())
-	if thread == u.thread {
+	if thread == u.thread && realtime == u.realtime {
 		return
 	}
 	u.release()
-	u.thread = thread
+	u.thread, u.realtime = thread, realtime
 	// By default the kernel may end a sleep 50 µs late, to save power.
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 
@@ -52,15 +55,22 @@ func (u *urgency) follow() {
 			return // whoever chose another policy knows best
 		}
 		state.usual = *usual
-		raise(thread, state.usual)
 	}
+	u.refusal = raise(thread, state.usual, realtime)
 	state.loops++
 	raised[thread] = state
 }
 
-func raise(thread threadID, attr unix.SchedAttr) {
+// raise does the most that the kernel allows, and returns why it refused real-time priority, if it did.
+func raise(thread threadID, attr unix.SchedAttr, realtime bool) (refusal error) {
 	// A thread that this one starts must not inherit its priority.
 	attr.Flags |= unix.SCHED_FLAG_RESET_ON_FORK
+	if realtime {
+		refusal = unix.SchedSetAttr(int(thread), &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: realtimePriority, Flags: attr.Flags}, 0)
+		if refusal == nil {
+			return nil
+		}
+	}
 	// Since Linux 6.12 a thread that asks for short slices runs sooner.
 	attr.Runtime = uint64(Tick)
 	withNice := attr
@@ -68,6 +78,7 @@ func raise(thread threadID, attr unix.SchedAttr) {
 	if unix.SchedSetAttr(int(thread), &withNice, 0) != nil {
 		_ = unix.SchedSetAttr(int(thread), &attr, 0) // short slices need no privilege
 	}
+	return refusal
 }
 
 // release lowers the raised thread, if there is one.

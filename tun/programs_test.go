@@ -63,6 +63,14 @@ func newDetour(t *testing.T, link packet.Link, d packet.Direction) *detour {
 	return &detour{portMaps: maps, link: link, direction: d, wanIndex: loopback, deviceIndex: loopback}
 }
 
+// kernelNow returns the time on the clock that the programs read.
+func kernelNow(t *testing.T) packet.Time {
+	t.Helper()
+	offset, err := clockOffset()
+	must(t, err)
+	return packet.Time(monotonic() - offset)
+}
+
 var testFrame = packettest.Frame{Payload: make([]byte, 1000)}.Bytes()
 
 func TestAFrameIsDivertedOnlyWhileTheDetourIsOpen(t *testing.T) {
@@ -90,10 +98,13 @@ func TestAFrameIsDivertedOnlyWhileTheDetourIsOpen(t *testing.T) {
 func TestDivertingSavesTheMetadata(t *testing.T) {
 	d := newDetour(t, packet.Ethernet, packet.Download)
 	d.shared.round.Store(1)
+	before := kernelNow(t)
 	run(t, d.divertProgram(), testFrame, skbContext{Mark: 7, Priority: 6, CameInBy: 9})
-	want := arrival{mark: 7, priority: 6, packetType: unix.PACKET_OTHERHOST, round: 1}
-	if got := d.shared.arrivals[d.shared.issued.Load()]; got != want {
-		t.Errorf("the slot holds %+v", got)
+	after := kernelNow(t)
+	port := Port{traffic: traffic{latest: d.shared.arrivals[d.shared.issued.Load()]}}
+	want := arrival{mark: 7, priority: 6, packetType: unix.PACKET_OTHERHOST, round: 1, length: uint32(len(testFrame)), time: port.latest.time}
+	if arrived := port.Arrived(after); port.latest != want || arrived < before || arrived > after {
+		t.Errorf("the slot holds %+v, between %d and %d", port.latest, before, after)
 	}
 }
 

@@ -34,6 +34,7 @@ func addSettingFlags(cmd *cobra.Command) {
 	flags.Bool("no-probes", false, "never probe servers, even if an automatic rate has no other evidence")
 	flags.Bool("no-offload", false, "have the kernel cut large packets before aqmd reads them")
 	flags.Bool("no-shortcut", false, "read every packet, even while the queue is empty")
+	flags.Bool("realtime", false, "run the packet loops with real-time priority, for a box whose cores are busy")
 	flags.String("listen", config.DefaultListen, "the `ADDR` of /metrics, or off")
 	flags.String("socket", "", "the `PATH` of the control socket")
 	complete(cmd, "wan", tun.InterfaceNames)

@@ -99,8 +99,8 @@ type Direction struct {
 	Qdisc   qdisc.Spec
 	Framing qdisc.Framing
 	Delay   time.Duration
-	// Shortcut lets the kernel send on the packets that would not have waited. It is the same in both directions.
-	Shortcut bool
+	// Shortcut and Realtime are as in shaper.PumpSettings, and the same in both directions.
+	Shortcut, Realtime bool
 }
 
 // Shaped reports whether the direction passes through aqmd.

@@ -28,9 +28,9 @@ func (g given[T]) or(fallback given[T]) given[T] {
 
 // draft is settings that have each been parsed, but not yet checked against each other.
 type draft struct {
-	wan, lan, listen, socket  given[string]
-	reflectors                []string
-	offload, probes, shortcut given[bool]
+	wan, lan, listen, socket            given[string]
+	reflectors                          []string
+	offload, probes, shortcut, realtime given[bool]
 	// shared holds the defaults of both directions.
 	shared     directionDraft
 	directions [2]directionDraft
@@ -81,6 +81,7 @@ func (d *draft) keys() []key {
 		scalar("probes", &d.probes, parseBool),
 		scalar("offload", &d.offload, parseBool),
 		scalar("shortcut", &d.shortcut, parseBool),
+		scalar("realtime", &d.realtime, parseBool),
 	}
 	keys = append(keys, d.shared.keys("")...)
 	for _, direction := range packet.Directions {

@@ -47,6 +47,7 @@ func (c *Config) String() string {
 	}
 	p.line(fmt.Sprint("offload = ", c.Offload))
 	p.line(fmt.Sprint("shortcut = ", c.Directions[packet.Upload].Shortcut))
+	p.line(fmt.Sprint("realtime = ", c.Directions[packet.Upload].Realtime))
 	p.line(fmt.Sprint("probes = ", c.Probes))
 	p.list("reflectors", slices.Clone(c.Reflectors))
 	for _, direction := range packet.Directions {

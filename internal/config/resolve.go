@@ -29,6 +29,7 @@ func (w Written) Resolve() (Config, error) {
 			return Config{}, err
 		}
 		c.Directions[direction].Shortcut = d.shortcut.value
+		c.Directions[direction].Realtime = d.realtime.value
 	}
 	if c.WAN == "" {
 		return Config{}, w.missing("no WAN interface is set", "--wan eth0", `wan = "eth0"`)

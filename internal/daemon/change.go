@@ -68,10 +68,10 @@ func (d *daemon) change(written config.Written) (control.Response, error) {
 		return control.Response{}, errors.Join(err, d.apply(previous))
 	}
 	d.written = written
-	d.logWarnings()
+	warnings := d.warn()
 	summary := d.summary()
 	d.Log.Info("new settings are in force", "settings", strings.Join(summary, "; "))
-	return control.Response{Text: strings.Join(summary, "\n") + "\n", Warnings: next.Warnings}, nil
+	return control.Response{Text: strings.Join(summary, "\n") + "\n", Warnings: warnings}, nil
 }
 
 func (d *daemon) apply(c config.Config) error {

@@ -10,11 +10,13 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -134,7 +136,6 @@ func newDaemon(options Options) (*daemon, error) {
 	for _, guess := range settings.Guesses {
 		d.Log.Info(guess)
 	}
-	d.logWarnings()
 	return d, nil
 }
 
@@ -159,6 +160,7 @@ func (d *daemon) run(ctx context.Context, l listeners, hangups <-chan os.Signal)
 func (d *daemon) start() error {
 	d.lock.take()
 	defer d.lock.release()
+	d.warn()
 	d.pacer = newPacer(d.host, d.Log)
 	d.pacer.configure(&d.config)
 	for _, way := range packet.Directions {
@@ -176,10 +178,18 @@ func (d *daemon) start() error {
 	return d.examine()
 }
 
-func (d *daemon) logWarnings() {
-	for _, warning := range d.config.Warnings {
+// warn logs and returns what is doubtful about the settings in force.
+func (d *daemon) warn() []string {
+	warnings := slices.Clone(d.config.Warnings)
+	if d.config.Directions[packet.Upload].Realtime {
+		if err := d.host.CheckRealtime(); err != nil {
+			warnings = append(warnings, fmt.Sprintf("realtime has no effect: cannot %v (it needs CAP_SYS_NICE or \"ulimit -r 1\", and a cgroup that allows it)", err))
+		}
+	}
+	for _, warning := range warnings {
 		d.Log.Warn(warning)
 	}
+	return warnings
 }
 
 // stop ends both directions at once, so that each has the whole time to send on its queue.

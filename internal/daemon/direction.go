@@ -90,7 +90,8 @@ func (d *direction) describe() string { return d.settings.Qdisc.Describe(d.link(
 
 func (d *direction) pumpSettings() shaper.PumpSettings {
 	return shaper.PumpSettings{
-		Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts, Shortcut: d.settings.Shortcut,
+		Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts,
+		Shortcut: d.settings.Shortcut, Realtime: d.settings.Realtime,
 	}
 }
 

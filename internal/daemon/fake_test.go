@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 
 	"aqmd/packet"
@@ -83,6 +84,7 @@ func (h *fakeHost) timesNotified(state string) (count int) {
 
 func (h *fakeHost) Now() units.Time          { return units.Time(time.Since(h.booted)) }
 func (h *fakeHost) Changes() <-chan struct{} { return h.changes }
+func (h *fakeHost) CheckRealtime() error     { return syscall.EPERM }
 func (h *fakeHost) Watchdog() time.Duration  { return 9 * time.Second }
 func (h *fakeHost) Notify(state string)      { h.with(func() { h.notified = append(h.notified, state) }) }
 

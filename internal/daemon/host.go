@@ -23,6 +23,8 @@ type host interface {
 	// Bridge joins two ports. It returns the bridge's name if it changed anything, and why traffic cannot cross, if so.
 	Bridge(wan, lan string) (joined, blocked string, err error)
 	StartLoop(*shaper.Pump) (pumpRunner, error)
+	// CheckRealtime reports whether the loops may not have real-time priority.
+	CheckRealtime() error
 	// Samples hands over the headers that were sampled on the WAN since the last call.
 	Samples(take func(tun.Sample))
 	// Intercept keeps the answers to probes for Samples.

@@ -121,6 +121,8 @@ func (h *linuxHost) Intercept(a tun.Answers) error { return h.observer.Intercept
 
 func (h *linuxHost) StartLoop(pump *shaper.Pump) (pumpRunner, error) { return shaper.StartLoop(pump) }
 
+func (h *linuxHost) CheckRealtime() error { return shaper.CheckRealtime() }
+
 func (h *linuxHost) FindWAN(name string) (wanLink, error) {
 	wan, err := tun.FindWAN(name)
 	if err != nil {

@@ -2,6 +2,7 @@ package lab
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"runtime"
@@ -15,6 +16,9 @@ import (
 
 // KeepAwake spins on every CPU at the lowest priority. A virtual CPU that has
 // halted can take milliseconds to wake, which would show in every delay.
+//
+// Each spinner has a session, and so a scheduling group, of its own. Where such a
+// task shares a group with ordinary ones, Linux 6.18 starves other groups for seconds.
 func KeepAwake() (stop func(), err error) {
 	var spinners []*exec.Cmd
 	stop = func() {
@@ -28,7 +32,7 @@ func KeepAwake() (stop func(), err error) {
 	}
 	for range runtime.NumCPU() {
 		s := exec.Command("sh", "-c", "while :; do :; done")
-		s.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+		s.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setsid: true}
 		if err := s.Start(); err != nil {
 			return stop, err
 		}
@@ -36,6 +40,8 @@ func KeepAwake() (stop func(), err error) {
 		if err := unix.SchedSetAttr(s.Process.Pid, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, 0); err != nil {
 			return stop, err
 		}
+		// A group has a nice value of its own. The file is missing where sessions are not groups.
+		_ = os.WriteFile(fmt.Sprintf("/proc/%d/autogroup", s.Process.Pid), []byte("19"), 0)
 	}
 	return stop, nil
 }

@@ -3,18 +3,19 @@ package web
 import (
 	"bytes"
 	_ "embed"
-	"html/template"
 	"net/http"
+	"slices"
+	"strings"
 	"sync"
 	"time"
+
+	g "maragu.dev/gomponents"
+	"maragu.dev/gomponents/html"
 
 	"aqmd/internal/daemon/status"
 	"aqmd/internal/render/chart"
 	"aqmd/internal/render/report"
 )
-
-//go:embed page.html
-var markup string
 
 //go:embed page.js
 var script []byte
@@ -22,59 +23,71 @@ var script []byte
 // pageLife bounds how often the charts are drawn, however many are watching.
 const pageLife = time.Second
 
-type view struct {
-	*status.Report
-	Headline string
-	Good     bool
-	Charts   []chart.Chart
-}
-
 // page serves the live page. It shows no host's address.
 type page struct {
-	source    Source
-	templates func() *template.Template
+	source Source
 
-	mu    sync.Mutex
-	html  []byte
-	drawn time.Time
-}
-
-func newPage(source Source) *page {
-	return &page{source: source, templates: sync.OnceValue(func() *template.Template {
-		return template.Must(report.Templates().New("live").Parse(markup))
-	})}
+	mu     sync.Mutex
+	markup []byte
+	drawn  time.Time
 }
 
 func (p *page) render() ([]byte, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if time.Since(p.drawn) < pageLife {
-		return p.html, nil
+		return p.markup, nil
 	}
 	r, err := p.source.Status()
 	if err != nil {
 		return nil, err
 	}
-	v := view{Report: r, Charts: p.source.Charts()}
-	v.Headline, v.Good = r.Verdict()
-	var html bytes.Buffer
-	if err := p.templates().Execute(&html, v); err != nil {
+	var markup bytes.Buffer
+	if err := layOut(r, p.source.Charts()).Render(&markup); err != nil {
 		return nil, err
 	}
-	p.html = html.Bytes()
+	p.markup = markup.Bytes()
 	p.drawn = time.Now()
-	return p.html, nil
+	return p.markup, nil
+}
+
+func layOut(r *status.Report, charts []chart.Chart) g.Node {
+	headline, good := r.Verdict()
+	verdict := "verdict bad"
+	if good {
+		verdict = "verdict good"
+	}
+	paragraphs := func(class string, texts []string) g.Node {
+		return g.Map(texts, func(text string) g.Node { return report.Paragraph(class, text) })
+	}
+	classes := r.ClassTable()
+	footer := strings.Join(slices.Concat(r.Notes, []string{"This page is read-only. "}), " ")
+
+	offline := html.P(html.ID("offline"), html.Class("card finding"), html.Role("alert"), g.Attr("hidden"),
+		g.Text("aqmd does not answer. These figures are old."))
+	main := html.Main(
+		html.H1(html.Class(verdict), g.Text(headline)),
+		report.Paragraph("muted", r.Subtitle()),
+		paragraphs("card finding", r.Findings()),
+		report.Table(r.Overview()),
+		paragraphs("card lead", r.AutoRates()),
+		report.Charts(charts),
+		g.If(len(classes) > 0, g.Group{html.H2(g.Text("Classes")), report.Table(classes)}),
+		report.Settings(r.Settings()),
+		html.P(html.Class("muted footer"), g.Text(footer), html.A(html.Href("metrics"), g.Text("Metrics"))),
+	)
+	return report.Document("aqmd: "+r.WAN, offline, main, html.Script(html.Src("page.js")))
 }
 
 func (p *page) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
-	html, err := p.render()
+	markup, err := p.render()
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return
 	}
 	w.Header().Set("Content-Security-Policy",
 		"default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'")
-	send(w, "text/html", html)
+	send(w, "text/html", markup)
 }
 
 func send(w http.ResponseWriter, kind string, body []byte) {

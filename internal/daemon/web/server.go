@@ -105,7 +105,7 @@ func newRoutes(source Source) http.Handler {
 	routes := http.NewServeMux()
 	// Compression would cost a small router more than the few kilobytes are worth.
 	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true}))
-	routes.Handle("GET /{$}", newPage(source))
+	routes.Handle("GET /{$}", &page{source: source})
 	routes.HandleFunc("GET /page.js", func(w http.ResponseWriter, _ *http.Request) { send(w, "text/javascript", script) })
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		if err := source.Health(); err != nil {

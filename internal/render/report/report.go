@@ -1,10 +1,15 @@
 // Package report writes self-contained HTML pages of a table and charts.
+//
+// Pages are built of nodes, which escape their text. Go's templates would do that too, but they call
+// methods by name. The linker must then keep every method of every type, a fifth of the program.
 package report
 
 import (
 	_ "embed"
-	"html/template"
 	"io"
+
+	g "maragu.dev/gomponents"
+	"maragu.dev/gomponents/html"
 
 	"aqmd/internal/render/chart"
 	"aqmd/internal/render/table"
@@ -12,9 +17,6 @@ import (
 
 //go:embed style.css
 var style string
-
-//go:embed report.html
-var markup string
 
 // Page is a report.
 type Page struct {
@@ -27,22 +29,72 @@ type Page struct {
 	Notes []string
 }
 
-// Templates returns the report's template, and the parts that other pages
-// share with it: "head" for a title, "table" and "charts".
-func Templates() *template.Template {
-	return template.Must(template.New("report").Funcs(template.FuncMap{
-		"style": func() template.CSS { return template.CSS(style) },
-		"svg":   drawer(chart.Cell),
-		"wide":  drawer(chart.Size{Width: 1000, Height: 340}),
-	}).Parse(markup))
-}
-
-func drawer(size chart.Size) func(chart.Chart) (template.HTML, error) {
-	return func(c chart.Chart) (template.HTML, error) {
-		svg, err := c.SVG(size)
-		return template.HTML(svg), err // the chart library escapes its texts
-	}
-}
-
 // Write writes the page.
-func (p Page) Write(w io.Writer) error { return Templates().Execute(w, p) }
+func (p Page) Write(w io.Writer) error {
+	var lead g.Node
+	if p.Lead != nil {
+		lead = figure("card lead", *p.Lead, chart.Size{Width: 1000, Height: 340})
+	}
+	return Document(p.Title, html.Main(
+		html.H1(g.Text(p.Title)),
+		Paragraph("muted", p.Intro),
+		Table(p.Table),
+		lead,
+		Charts(p.Charts),
+		g.If(len(p.Notes) > 0, Settings(p.Notes)),
+	)).Render(w)
+}
+
+// Document returns a whole page with the style sheet.
+func Document(title string, body ...g.Node) g.Node {
+	head := html.Head(
+		html.Meta(html.Charset("utf-8")),
+		html.Meta(html.Name("viewport"), html.Content("width=device-width, initial-scale=1")),
+		html.Link(html.Rel("icon"), html.Href("data:,")),
+		html.TitleEl(g.Text(title)),
+		html.StyleEl(g.Raw(style)),
+	)
+	return html.Doctype(html.HTML(html.Lang("en"), head, html.Body(body...)))
+}
+
+// Paragraph returns text in the given classes of the style sheet.
+func Paragraph(class, text string) g.Node { return html.P(html.Class(class), g.Text(text)) }
+
+// Table returns t, with its first row and its first column as headings.
+func Table(t table.Table) g.Node {
+	var rows g.Group
+	for row, texts := range t {
+		var cells g.Group
+		for column, text := range texts {
+			cell := html.Td
+			if row == 0 || column == 0 {
+				cell = html.Th
+			}
+			cells = append(cells, cell(g.Text(text)))
+		}
+		rows = append(rows, html.Tr(cells))
+	}
+	return html.Div(html.Class("card scroll"), html.Table(rows))
+}
+
+// Charts returns a grid of charts.
+func Charts(charts []chart.Chart) g.Node {
+	return html.Div(html.Class("grid"), g.Map(charts, func(c chart.Chart) g.Node { return figure("card", c, chart.Cell) }))
+}
+
+func figure(class string, c chart.Chart, size chart.Size) g.Node {
+	drawing := g.NodeFunc(func(w io.Writer) error {
+		svg, err := c.SVG(size)
+		if err != nil {
+			return err
+		}
+		return g.Raw(string(svg)).Render(w) // the chart library escapes its texts
+	})
+	return html.Figure(html.Class(class), html.Role("img"), html.Aria("label", c.Title), drawing)
+}
+
+// Settings returns a list of the settings in force, under its heading.
+func Settings(lines []string) g.Node {
+	item := func(line string) g.Node { return html.Li(html.Code(g.Text(line))) }
+	return g.Group{html.H2(g.Text("Settings in force")), html.Ul(html.Class("card"), g.Map(lines, item))}
+}

@@ -1,0 +1,23 @@
+package shaper
+
+import (
+	"testing"
+	"time"
+)
+
+func TestALoopGivesWayWhileItWorksTooMuch(t *testing.T) {
+	for _, c := range []struct {
+		cores      int
+		asleep     float64
+		overworked bool
+	}{{1, 0.7, false}, {1, 0.5, true}, {2, 0.5, false}, {8, 0.1, true}} {
+		var m workMeter
+		asleep := time.Duration(c.asleep * float64(workWindow))
+		if m.update(Time(workWindow/2), 0, c.cores) || m.update(Time(workWindow), asleep, c.cores) != c.overworked {
+			t.Errorf("%+v: overworked is %v", c, m.overworked)
+		}
+		if m.update(Time(2*workWindow), asleep+workWindow, c.cores); m.overworked {
+			t.Errorf("%+v: it is still overworked after a rest", c)
+		}
+	}
+}

@@ -1,0 +1,114 @@
+package tun
+
+import (
+	"bytes"
+	"testing"
+	"time"
+
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+// permitted returns a detour, and a port without a device that has given it a generous permit.
+func permitted(t *testing.T) (*detour, *Port, packet.Permit) {
+	t.Helper()
+	d := newDetour(t, packet.Ethernet, packet.Upload)
+	port := &Port{device: &device{link: packet.Ethernet}, maps: d.portMaps}
+	terms := packet.Permit{Until: units.Never, Rate: units.Unlimited}
+	port.Permit(terms)
+	return d, port, terms
+}
+
+func TestAFrameTakesTheShortcutOnlyOnItsTerms(t *testing.T) {
+	for name, c := range map[string]struct {
+		change func(*Port, *packet.Permit, *skbContext)
+		taken  bool
+	}{
+		"permitted":           {func(*Port, *packet.Permit, *skbContext) {}, true},
+		"the permit is over":  {func(_ *Port, p *packet.Permit, _ *skbContext) { p.Until = 1 }, false},
+		"the link is busy":    {func(_ *Port, p *packet.Permit, _ *skbContext) { p.FreeAt = units.Never }, false},
+		"a frame is unread":   {func(p *Port, _ *packet.Permit, _ *skbContext) { p.drawn-- }, false},
+		"pieces may follow":   {func(p *Port, _ *packet.Permit, _ *skbContext) { p.partial = true }, false},
+		"a frame is not back": {func(p *Port, _ *packet.Permit, _ *skbContext) { p.books.written[0].Add(1) }, false},
+		"a ration":            {func(p *Port, _ *packet.Permit, _ *skbContext) { p.Ration(2) }, false},
+		"too slow to reckon":  {func(_ *Port, p *packet.Permit, _ *skbContext) { p.Rate = units.MinRate }, false},
+		"a large frame":       {func(_ *Port, _ *packet.Permit, s *skbContext) { s.Rest[(skbSegmentSize-skbHash)/4] = 500 }, false},
+	} {
+		d, port, terms := permitted(t)
+		context := skbContext{Mark: 7, Priority: 6, CameInBy: 9}
+		c.change(port, &terms, &context)
+		port.Permit(terms)
+		before := kernelNow(t)
+		verdict, _, _ := run(t, d.divertProgram(), testFrame, context)
+		r, receipted := port.Receipt()
+		if (verdict == actContinue) != c.taken || (verdict == actRedirect) == c.taken || receipted != c.taken {
+			t.Errorf("%s: verdict %d, receipt %v", name, verdict, receipted)
+		}
+		right := int(r.Len) == len(testFrame) && bytes.Equal(r.Start, testFrame[:receiptBytes]) && r.Metadata == packet.Metadata{Mark: 7, Priority: 6}
+		if receipted && (!right || r.Time < before || r.Time > kernelNow(t)) {
+			t.Errorf("%s: the receipt is %+v", name, r)
+		}
+	}
+}
+
+// shortcutsIn returns how many of a burst of frames take the shortcut. It fails if one does so after another has not.
+func shortcutsIn(t *testing.T, d *detour, burst int) (taken int) {
+	t.Helper()
+	program, err := loadProgram("aqmd_test", d.divertProgram())
+	must(t, err)
+	defer func() { must(t, program.Close()) }()
+	for i := range burst {
+		verdict, _, err := program.Test(testFrame)
+		must(t, err)
+		if int32(verdict) != actContinue {
+			continue
+		}
+		if taken != i {
+			t.Fatalf("frame %d has overtaken frame %d", i, taken)
+		}
+		taken++
+	}
+	return taken
+}
+
+func TestTheShortcutSpendsTheBucketsTokens(t *testing.T) {
+	// A byte takes 100 µs, so the time that the test takes earns next to nothing.
+	const rate, credit = 80 * units.Kbit, 4 * time.Second
+	for _, c := range []struct {
+		overhead, least packet.Bytes
+		want            int
+	}{{0, 0, 39}, {2000, 0, 14}, {0, 9000, 5}} {
+		d, port, terms := permitted(t)
+		terms.Rate, terms.Credit, terms.Overhead, terms.Least = rate, credit, c.overhead, c.least
+		port.Permit(terms)
+		if got := shortcutsIn(t, d, 60); got != c.want {
+			t.Errorf("%+v: %d frames took the shortcut", c, got)
+		}
+	}
+}
+
+func TestTheShortcutClosesWhenItsReceiptsAreNotTaken(t *testing.T) {
+	d, port, terms := permitted(t)
+	if got := shortcutsIn(t, d, receiptSlots+5); got != receiptSlots {
+		t.Fatalf("%d frames took the shortcut", got)
+	}
+	for range 3 {
+		port.Receipt()
+	}
+	port.drawn += 5
+	port.Permit(terms)
+	if got := shortcutsIn(t, d, 10); got != 3 {
+		t.Errorf("%d frames took the shortcut with three free slots", got)
+	}
+}
+
+func TestAFrameThatNeverReturnsClosesTheShortcutOnlyForAWhile(t *testing.T) {
+	d, port, terms := permitted(t)
+	port.books.written[0].Add(1)
+	port.Permit(terms)
+	time.Sleep(longestReturn + time.Millisecond)
+	port.Permit(terms)
+	if got := shortcutsIn(t, d, 3); got != 3 {
+		t.Errorf("%d frames took the shortcut", got)
+	}
+}
