@@ -22,6 +22,8 @@ type contender struct {
 	start func(n *lab.Network, rate units.Rate) (p process, stop func(), err error)
 	// shapes is false for a contender that ignores the rate.
 	shapes bool
+	// onlyPaced is set for a contender that is of interest only where the rate is reached.
+	onlyPaced bool
 }
 
 // process is a process ID, or 0 for a contender that runs in the kernel.

@@ -70,7 +70,10 @@ func speedContenders() ([]contender, error) {
 	}
 	everyPacket := daemon(*binary, "--no-shortcut")
 	everyPacket.name = "no shortcut"
-	all := []contender{noShaper, kernelHTB, relay(floor), daemon(*binary), everyPacket}
+	realtime := daemon(*binary, "--realtime")
+	realtime.name = "realtime"
+	realtime.onlyPaced = true
+	all := []contender{noShaper, kernelHTB, relay(floor), daemon(*binary), everyPacket, realtime}
 	if *noPeers {
 		all = []contender{daemon(*binary)}
 	}
@@ -97,7 +100,7 @@ func compareSpeed(wanted *regexp.Regexp) (table.Table, error) {
 	for _, s := range slices.DeleteFunc(scenarios, func(s scenario) bool { return !wanted.MatchString(s.name) }) {
 		fmt.Fprintln(os.Stderr, "Measuring:", s.name)
 		for _, c := range slices.Repeat(contenders, *rounds) {
-			if !c.shapes && s.rate != outOfReach {
+			if paced := s.rate != outOfReach; paced && !c.shapes || !paced && c.onlyPaced {
 				continue
 			}
 			if err := c.on(s.rate, func(n *lab.Network, p process) error {
