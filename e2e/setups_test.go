@@ -253,4 +253,3 @@ func TestSetUpWithPolicyRoutingByMark(t *testing.T) {
 		t.Error("the marks did not pick the tins")
 	}
 }
-

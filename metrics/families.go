@@ -59,6 +59,7 @@ var (
 	buffers     = perDirection.gauge("buffer_bytes", "The memory behind queued and delayed packets")
 	reads       = perDirection.counter("device_reads", "Frames read from the device; with offloads one may hold many packets")
 	writes      = perDirection.counter("device_writes", "Frames written to the device")
+	exempt      = perDirection.counter("exempt_bytes", "Bytes to or from exempt addresses, which pass by the queue")
 	shortcuts   = perDirection.counter("shortcut_packets", "Packets that the kernel sent on by itself, since they would not have waited")
 	writeErrors = perDirection.counter("device_write_errors", "Packets that the device refused")
 	ringDrops   = perDirection.counter("device_ring_drops", "Frames that the kernel dropped because aqmd did not read them in time")

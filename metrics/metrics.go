@@ -107,6 +107,7 @@ func (s sink) direction(d *Direction) {
 	s.put(buffers, float64(d.Buffers))
 	s.put(reads, float64(d.Reads))
 	s.put(writes, float64(d.Writes))
+	s.put(exempt, float64(d.Exempt.Bytes))
 	s.put(shortcuts, float64(d.Shortcuts))
 	s.put(writeErrors, float64(d.WriteErrors))
 	s.put(ringDrops, float64(d.RingDrops))

@@ -36,6 +36,8 @@ type Direction struct {
 	Shaping bool
 	// RingDrops counts the frames that the kernel dropped before they could be read.
 	RingDrops uint64
+	// Exempt is the traffic with exempt addresses, which passes by the queue.
+	Exempt qdisc.Tally
 	// PathQueue is the queueing beyond the shaper.
 	PathQueue qdisc.Histogram
 	Problems  []Problem
@@ -62,6 +64,7 @@ const (
 	BottleneckElsewhere = health.BottleneckElsewhere
 	LosingPackets       = health.LosingPackets
 	Blind               = health.Blind
+	Overloaded          = health.Overloaded
 )
 
 // The reasons why an automatic rate changes.

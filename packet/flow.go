@@ -84,6 +84,9 @@ type Hashes struct {
 	// SrcBeforeNAT and DstBeforeNAT hash the hosts' addresses as the LAN knows them.
 	// They equal Src and Dst until [Frame.SetInside] says otherwise.
 	SrcBeforeNAT, DstBeforeNAT Hash
+	// Device hashes the inside host, and is the same for all its addresses where those are known.
+	// It equals Src until [Frame.SetInside] says otherwise.
+	Device Hash
 }
 
 // Hasher hashes under a secret key, so that nobody outside can aim flows at one queue.
@@ -121,7 +124,7 @@ func (h *Hasher) Of(k *Key) Hashes {
 	src, dst := h.host(&k.Src), h.host(&k.Dst)
 	ports := uint64(k.SrcPort)<<32 | uint64(k.DstPort)<<16 | uint64(k.Protocol)
 	flow := mix(mix(src^h.key[2], dst^h.key[3])^ports, golden)
-	return Hashes{Flow: Hash(flow), Src: Hash(src), Dst: Hash(dst), SrcBeforeNAT: Hash(src), DstBeforeNAT: Hash(dst)}
+	return Hashes{Flow: Hash(flow), Src: Hash(src), Dst: Hash(dst), SrcBeforeNAT: Hash(src), DstBeforeNAT: Hash(dst), Device: Hash(src)}
 }
 
 func (h *Hasher) host(a *Addr) uint64 {

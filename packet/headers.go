@@ -327,6 +327,18 @@ func (h *Headers) LinkLen() Bytes { return Bytes(h.network) }
 // IPLen returns the length that the IP header states, or 0 for anything but IP.
 func (h *Headers) IPLen() Bytes { return Bytes(h.ipLen) }
 
+// HopLimit returns the hop limit or TTL within frame, which h must describe, or 0 for anything but plain IP.
+func (h *Headers) HopLimit(frame []byte) uint8 {
+	const ipv4At, ipv6At = 8, 7
+	switch {
+	case h.Version == 0 || h.tunnelled:
+		return 0
+	case h.Version == 4:
+		return frame[h.network+ipv4At]
+	}
+	return frame[h.network+ipv6At]
+}
+
 // Echo is an ICMP or ICMPv6 echo request or reply.
 type Echo struct {
 	ID, Seq uint16

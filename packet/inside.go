@@ -7,17 +7,40 @@ type Inside struct {
 	// RemotePort is the port at the other end.
 	RemotePort Port
 	MAC        MAC
+	// OwnMAC is set if the MAC stands for this host alone, so that all addresses with it are one device.
+	OwnMAC bool
+	// IPv4 is the device's IPv4 address if Addr is one of its IPv6 addresses, or else zero.
+	IPv4 [4]byte
+	// Unsure is set while the host has not been looked up, so that Addr is only that on the wire.
+	Unsure bool
 }
 
 // SetInside records the inside end of a frame that travels in direction d.
 // hash is what [Hasher.Host] gives for inside.Addr.
 func (f *Frame) SetInside(d Direction, inside Inside, hash Hash) {
 	f.Inside = inside
+	f.direction = d
+	f.Hashes.Device = hash
 	if d == Upload {
 		f.Hashes.SrcBeforeNAT = hash
 	} else {
 		f.Hashes.DstBeforeNAT = hash
 	}
+}
+
+// Remote returns the address at the far end. Without SetInside the frame counts as an upload.
+func (f *Frame) Remote() Addr {
+	if f.direction == Upload {
+		return f.Key.Dst
+	}
+	return f.Key.Src
+}
+
+// Multicast reports whether the frame is IP, for a group of hosts.
+func (h *Headers) Multicast() bool {
+	const ipv4Groups, ipv6Groups = 0xe, 0xff // the first bits of 224.0.0.0/4 and ff00::/8
+	to := &h.Key.Dst
+	return h.Version != 0 && (to[0] == ipv6Groups || to[12]>>4 == ipv4Groups && to.Is4())
 }
 
 // InsideMAC returns the Ethernet address on the LAN's side of a frame that travels in direction d.

@@ -28,6 +28,8 @@ type Metadata struct {
 	Addressee Addressee
 	// Local is set if this host made the packet, or wrapped it in a tunnel.
 	Local bool
+	// UploadDSCP is, for a download, the DSCP on the latest upload of its connection.
+	UploadDSCP DSCP
 }
 
 // MetadataWriter is a Writer that can send a frame's metadata along with it.

@@ -49,11 +49,16 @@ type Frame struct {
 	Inside Inside
 	// Tag is free for the caller to set, to recognise a frame when its packets leave.
 	Tag uint64
+	// Class is the place among a queue's classes of the one that took the frame.
+	Class uint8
 	// Metadata is zero unless the caller sets it. A Batch writes it with the frame's packets.
 	Metadata Metadata
 
-	session *Session // nil unless joined
-	epoch   uint32
+	session   *Session // nil unless joined
+	epoch     uint32
+	direction Direction
+	// trusted is the DSCP that the frame is queued by.
+	trusted DSCP
 
 	data     []byte // the frame itself, within buffer
 	buffer   []byte
@@ -68,6 +73,21 @@ type Frame struct {
 
 // Data returns the frame's bytes as they arrived.
 func (f *Frame) Data() []byte { return f.data }
+
+// TrustedDSCP returns the DSCP that the frame arrived with, or the one that Remark has given it.
+func (f *Frame) TrustedDSCP() DSCP { return f.trusted }
+
+// Remark gives the packets of one IP frame another DSCP, to be queued by and to leave with. It keeps their ECN bits.
+func (l *List) Remark(to DSCP) {
+	f := l.head.Frame
+	if f.Version == 0 || f.trusted == to {
+		return
+	}
+	f.trusted = to
+	for p := l.head; p != nil; p = p.next {
+		p.class = TrafficClass(to)<<2 | TrafficClass(p.class.ECN())
+	}
+}
 
 // Len returns the frame's length, which for a captured frame is more than that of Data.
 func (f *Frame) Len() Bytes { return Bytes(len(f.data)) + Bytes(f.missing) }

@@ -102,6 +102,9 @@ func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	f.Parse(link, f.data)
 	f.Hashes = pool.hasher.Of(&f.Key)
 	f.Inside = Inside{}
+	f.direction = Upload
+	f.trusted = f.DSCP()
+	f.Class = 0
 	f.Tag = 0
 	f.missing = 0
 	f.Metadata = Metadata{}

@@ -20,6 +20,8 @@ type Permit struct {
 	// That must not be less than what it really costs the line.
 	Rate            units.Rate
 	Overhead, Least Bytes
+	// OwnMarks leaves out the frames whose DSCP is not their Metadata's UploadDSCP.
+	OwnMarks bool
 }
 
 // Receipt tells of a frame that has taken the shortcut.

@@ -1,7 +1,7 @@
 package qdisc
 
 import (
-	"math/bits"
+	"time"
 
 	"aqmd/packet"
 )
@@ -9,15 +9,23 @@ import (
 // cake is Linux's Common Applications Kept Enhanced, less its shaper and its
 // framing: the link does both, for every discipline.
 type cake struct {
+	tinSet
 	flowStore[cakeFlow]
-	cakeSettings
-	q    *Queue
-	tins []tin
+	// tables has the flows of each tin.
+	tables []tinFlows
+}
 
-	paced   bool
-	current int // the tin whose turn it is on an unpaced link
-	// limit is the most memory that stored packets may be charged, and peak the most that they have been.
-	limit, peak Bytes
+// tinFlows is a tin with Linux's table of flows.
+type tinFlows struct {
+	*tin
+	table                 flowTable[cakeFlow]
+	new, decaying         bucketList[cakeFlow]
+	old                   rounds
+	sources, destinations hostTable
+	// bulkSources and bulkDestinations count the hosts that have bulk flows.
+	bulkSources, bulkDestinations int
+	// lastServed is the flow that sent the tin's latest packet.
+	lastServed *cakeBucket
 }
 
 const (
@@ -52,51 +60,23 @@ type cakeFlow struct {
 type cakeBucket = bucket[cakeFlow]
 
 func (s *cakeSettings) build(q *Queue, _ Time) discipline {
+	if q.spec.hostQueues || q.each > 0 {
+		return newHostQueues(s, q)
+	}
 	c := &cake{
-		flowStore:    newFlowStore[cakeFlow](len(s.mode.tins) * flowsPerTin),
-		cakeSettings: *s,
-		q:            q,
-		tins:         make([]tin, len(s.mode.tins)),
+		tinSet:    newTinSet(s, q),
+		flowStore: newFlowStore[cakeFlow](len(s.mode.tins) * flowsPerTin),
+		tables:    make([]tinFlows, len(s.mode.tins)),
 	}
-	for i, plan := range s.mode.tins {
-		t := &c.tins[i]
-		t.Name = plan.name
-		t.plan = plan
-		t.table = newFlowTable(c.all[i*flowsPerTin:][:flowsPerTin])
+	for i := range c.tables {
+		c.tables[i].tin = &c.tins[i]
+		c.tables[i].table = newFlowTable(c.all[i*flowsPerTin:][:flowsPerTin])
 	}
-	c.rateChanged()
 	return c
 }
 
-func (c *cake) rateChanged() {
-	line := c.q.env.Line
-	c.paced = line.Rate.Paced() && !c.q.sharesLine
-	c.limit = c.capacity(line)
-	for i := range c.tins {
-		c.tins[i].tune(line, c.rtt)
-	}
-}
-
-func (c *cake) classify(p *packet.Packet) *tin {
-	const networkControl packet.DSCP = 56 // CS7, which Linux's cake gives ARP too
-	dscp := p.Frame.DSCP()
-	if p.Frame.Control == packet.ARP {
-		dscp = networkControl
-	}
-	if c.wash {
-		p.Wash()
-	}
-	if marked := p.Frame.Metadata.Mark & c.markMask; marked != 0 {
-		number := marked >> bits.TrailingZeros32(uint32(c.markMask))
-		if number <= packet.Mark(len(c.tins)) {
-			return &c.tins[c.mode.numbered(int(number))]
-		}
-	}
-	return &c.tins[c.mode.tinOf[dscp]]
-}
-
 func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
-	t := c.classify(p)
+	t := &c.tables[c.classify(p)]
 	hashes := &p.Frame.Hashes
 	source, destination := hashes.Src, hashes.Dst
 	if c.nat {
@@ -115,12 +95,7 @@ func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 	}
 	b, claim := t.table.find(key, p, &c.flowStore)
 
-	if t.Queued.Packets == 0 {
-		t.clock = max(t.clock, now)
-	}
-	t.Received.add(p.Len)
-	t.Queued.add(p.Len)
-	t.LargestPacket = max(t.LargestPacket, p.Len)
+	t.receive(p, now)
 	c.push(b, p)
 	if claim == shared {
 		c.q.events[hashCollision]++
@@ -129,8 +104,9 @@ func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 	}
 	t.activate(b)
 
-	if c.ackFilter != noACKFilter && !c.q.restoring {
-		c.filterACKs(t, b, p, now)
+	if ack := c.filterACKs(t.tin, &b.lane, p); ack != nil {
+		b.forget(ack, &c.occupancy)
+		c.discard(t.tin, ack, RedundantACK, now)
 	}
 	c.peak = max(c.peak, c.memory)
 	for c.memory > c.limit {
@@ -153,7 +129,7 @@ func (c *cake) discard(t *tin, p *packet.Packet, reason Reason, now Time) {
 	c.q.drop(p, reason)
 }
 
-func (t *tin) activate(b *cakeBucket) {
+func (t *tinFlows) activate(b *cakeBucket) {
 	switch b.state.standing {
 	case free, decaying:
 		if b.state.standing == decaying {
@@ -171,11 +147,12 @@ func (t *tin) activate(b *cakeBucket) {
 }
 
 // setStanding keeps the counts of flows, the tin's and the hosts', in step with b's standing.
-func (t *tin) setStanding(b *cakeBucket, to standing) {
+func (t *tinFlows) setStanding(b *cakeBucket, to standing) {
 	from := b.state.standing
 	b.state.standing = to
 	t.flows[from]--
 	t.flows[to]++
+	t.contenders = t.flows[sparse] + t.flows[waiting] + t.flows[bulk]
 	if to == bulk {
 		t.joinHosts(&b.state)
 	} else if from == bulk {
@@ -184,7 +161,7 @@ func (t *tin) setStanding(b *cakeBucket, to standing) {
 }
 
 // setHosts moves a flow to other hosts, as when connection tracking has revealed its address before NAT.
-func (t *tin) setHosts(f *cakeFlow, source, destination packet.Hash) {
+func (t *tinFlows) setHosts(f *cakeFlow, source, destination packet.Hash) {
 	f.source, f.destination = source, destination
 	if f.standing == bulk {
 		t.countAtHosts(f, -1)
@@ -192,28 +169,28 @@ func (t *tin) setHosts(f *cakeFlow, source, destination packet.Hash) {
 	}
 }
 
-func (t *tin) findHosts(f *cakeFlow) {
+func (t *tinFlows) findHosts(f *cakeFlow) {
 	f.sourceSlot, f.destinationSlot = t.sources.find(f.source), t.destinations.find(f.destination)
 }
 
-func (t *tin) joinHosts(f *cakeFlow) {
+func (t *tinFlows) joinHosts(f *cakeFlow) {
 	t.findHosts(f)
 	t.countAtHosts(f, +1)
 }
 
-func (t *tin) countAtHosts(f *cakeFlow, change int) {
+func (t *tinFlows) countAtHosts(f *cakeFlow, change int) {
 	t.bulkSources += t.sources.count(f.sourceSlot, change)
 	t.bulkDestinations += t.destinations.count(f.destinationSlot, change)
 }
 
 // grant returns a flow's share of quantum, which its busier host divides between its bulk flows.
-func (t *tin) grant(quantum Bytes, source, destination hostSlot) Bytes {
+func (t *tinFlows) grant(quantum Bytes, source, destination hostSlot) Bytes {
 	load := max(t.sources[source].bulk, t.destinations[destination].bulk, 1)
 	return Bytes(uint32(quantum<<deficitShift) / uint32(load))
 }
 
 // roundQuantum returns what each host may send in a round.
-func (t *tin) roundQuantum() Bytes {
+func (t *tinFlows) roundQuantum() Bytes {
 	if t.roundBytes == 0 {
 		return t.Quantum
 	}
@@ -221,7 +198,7 @@ func (t *tin) roundQuantum() Bytes {
 }
 
 // pick returns the next flow with credit, and refills the others on its way.
-func (t *tin) pick(now Time) *cakeBucket {
+func (t *tinFlows) pick(now Time) *cakeBucket {
 	for {
 		var b *cakeBucket
 		switch {
@@ -247,14 +224,14 @@ func (t *tin) pick(now Time) *cakeBucket {
 
 // mayFinishBatch lets a bulk flow borrow its next grant for the packets that leave at the
 // same instant as its last, so that they can be written as one.
-func (t *tin) mayFinishBatch(b *cakeBucket, now Time) bool {
-	if t.roundBytes == 0 || b != t.lastServed || now != t.lastServedAt || b.state.standing != bulk || b.empty() {
+func (t *tinFlows) mayFinishBatch(b *cakeBucket, now Time) bool {
+	if t.roundBytes == 0 || b != t.lastServed || now != t.sentAt || b.state.standing != bulk || b.empty() {
 		return false
 	}
 	return b.deficit+t.grant(t.roundQuantum(), b.state.sourceSlot, b.state.destinationSlot) > 0
 }
 
-func (t *tin) refill(b *cakeBucket) {
+func (t *tinFlows) refill(b *cakeBucket) {
 	f := &b.state
 	grant := t.grant(t.roundQuantum(), f.sourceSlot, f.destinationSlot)
 	ahead := Bytes(1)
@@ -266,7 +243,7 @@ func (t *tin) refill(b *cakeBucket) {
 }
 
 // unlist takes b, the head of its list, off it.
-func (t *tin) unlist(b *cakeBucket) {
+func (t *tinFlows) unlist(b *cakeBucket) {
 	switch b.state.standing {
 	case sparse:
 		t.new.remove(b)
@@ -278,9 +255,9 @@ func (t *tin) unlist(b *cakeBucket) {
 }
 
 // retire handles a flow whose turn came with nothing to send.
-func (t *tin) retire(b *cakeBucket, now Time) {
+func (t *tinFlows) retire(b *cakeBucket, now Time) {
 	t.unlist(b)
-	if b.state.emptied(t, now) {
+	if b.state.emptied(t.tin, now) {
 		t.setStanding(b, free)
 		t.table.setBusy(b, false)
 		return
@@ -293,7 +270,7 @@ func (c *cake) dequeue(now Time) *packet.Packet {
 	if c.Packets == 0 {
 		return nil
 	}
-	t := c.chooseTin(now)
+	t := &c.tables[c.chooseTin(now)]
 	// Each call gives one decaying flow a turn, or under load none would ever calm down.
 	if b := t.decaying.head; b != nil {
 		t.retire(b, now)
@@ -302,7 +279,7 @@ func (c *cake) dequeue(now Time) *packet.Packet {
 		b := t.pick(now)
 		if b.empty() {
 			t.retire(b, now)
-			t = c.chooseTin(now)
+			t = &c.tables[c.chooseTin(now)]
 		} else if p := c.serve(t, b, now); p != nil {
 			return p
 		}
@@ -310,28 +287,22 @@ func (c *cake) dequeue(now Time) *packet.Packet {
 }
 
 // serve returns b's next packet that COBALT lets through, or nil to have the flow picked afresh.
-func (c *cake) serve(t *tin, b *cakeBucket, now Time) *packet.Packet {
+func (c *cake) serve(t *tinFlows, b *cakeBucket, now Time) *packet.Packet {
 	for {
 		p := c.pop(b)
-		verdict := c.judge(t, &b.state.cobalt, p, now)
+		verdict := c.judge(t.tin, &b.state.cobalt, p, t.mtuTime*time.Duration(t.flows[bulk]), now)
 		send := verdict == accepted || b.empty() // a flow's last packet always goes
 		if send || c.ingress {
 			b.deficit -= p.Wire << deficitShift
 			t.deficit -= p.Wire
 		}
 		if send {
-			t.Queued.remove(p.Len)
-			t.Sent.add(p.Len)
-			if p.Marked() {
-				t.Marked++
-			}
-			t.charge(p.Wire, now)
-			t.lastServed, t.lastServedAt = b, now
-			t.observe(now.Sub(p.Enqueued))
+			t.send(p, now)
+			t.lastServed = b
 			return p
 		}
 		t.Dropped++
-		c.discard(t, p, verdict, now)
+		c.discard(t.tin, p, verdict, now)
 		if c.ingress {
 			return nil
 		}
@@ -346,21 +317,11 @@ func (c *cake) drain(out *packet.List) {
 }
 
 func (c *cake) report(_ Time, stats *Stats) {
-	sparseFlows, bulkFlows := 0, 0
-	for i := range c.tins {
-		t := &c.tins[i]
+	for i := range c.tables {
+		t := &c.tables[i]
 		t.WayIndirect = t.table.indirect
 		t.WayMisses = t.table.missed
 		t.WayCollisions = t.table.collided
-		t.SparseFlows = t.flows[sparse] + t.flows[waiting]
-		t.BulkFlows = t.flows[bulk]
-		stats.Tins = append(stats.Tins, t.Tin)
-		sparseFlows += t.SparseFlows
-		bulkFlows += t.BulkFlows
 	}
-	stats.set(NewFlows, float64(sparseFlows))
-	stats.set(OldFlows, float64(bulkFlows))
-	stats.set(MemoryUsed, float64(c.memory))
-	stats.set(MemoryPeak, float64(c.peak))
-	stats.set(MemoryLimit, float64(c.limit))
+	c.reportTins(c.memory, stats)
 }

@@ -12,12 +12,16 @@ const ackScanLimit = 64
 
 const congestionFlags = packet.ECE | packet.CWR
 
-// filterACKs removes at most one acknowledgement from b that newcomer, its last packet, makes redundant.
-func (c *cake) filterACKs(t *tin, b *cakeBucket, newcomer *packet.Packet, now Time) {
+// filterACKs finds at most one acknowledgement in b that newcomer, its last packet, makes redundant.
+// It takes that off b's list and returns it, for the caller to forget and discard.
+func (c *tinSet) filterACKs(t *tin, b *lane, newcomer *packet.Packet) *packet.Packet {
+	if c.ackFilter == noACKFilter || c.q.restoring {
+		return nil
+	}
 	frame := newcomer.Frame
 	latest := frame.TCP(frame.Data())
 	if latest == nil || latest.Flags()&(packet.ACK|packet.SYN) != packet.ACK || !newcomer.First() {
-		return
+		return nil
 	}
 	var candidate, beforeCandidate, previous *packet.Packet
 	var candidateFlags packet.TCPFlags
@@ -42,14 +46,13 @@ func (c *cake) filterACKs(t *tin, b *cakeBucket, newcomer *packet.Packet, now Ti
 		p = p.Behind()
 	}
 	if candidate == nil {
-		return
+		return nil
 	}
 	if confirmed || c.ackFilter == aggressiveACKFilter && candidate.Behind() == newcomer && candidateFlags == latest.Flags()&congestionFlags {
-		b.packets.RemoveAfter(beforeCandidate)
-		b.forget(candidate, &c.occupancy)
 		t.DroppedACKs++
-		c.discard(t, candidate, RedundantACK, now)
+		return b.packets.RemoveAfter(beforeCandidate)
 	}
+	return nil
 }
 
 // supersedes reports whether latest tells the sender all that old, a packet without payload, does.

@@ -61,15 +61,16 @@ func (s *cobalt) relax(interval time.Duration) {
 }
 
 // judge returns accepted or why p should be dropped, and may mark it instead.
-func (c *cake) judge(t *tin, s *cobalt, p *packet.Packet, now Time) Reason {
+// round is how long it takes until the flow has its next turn.
+func (c *tinSet) judge(t *tin, s *cobalt, p *packet.Packet, round time.Duration, now Time) Reason {
 	verdict := accepted
 	due := s.count > 0 && now >= s.next
 	late := now > s.next
 
 	// As in Linux, a wait of four full-size packets is never too long. In ingress mode a dropped
-	// packet has already used the line, so a wait of two packets for each bulk flow is allowed too.
+	// packet has already used the line, so a wait of two rounds is allowed too.
 	sojourn := now.Sub(p.Enqueued)
-	over := sojourn > t.Target && sojourn > 4*t.mtuTime && (!c.ingress || sojourn > 2*t.mtuTime*time.Duration(t.flows[bulk]))
+	over := sojourn > t.Target && sojourn > 4*t.mtuTime && (!c.ingress || sojourn > 2*round)
 	if over && !s.dropping {
 		s.next = now.Add(s.gap(t.Interval))
 	}

@@ -115,17 +115,12 @@ type tin struct {
 	deficit Bytes
 	// roundBytes is what one round of the bulk flows may send, or 0 for a quantum from each host.
 	roundBytes Bytes
-	// lastServed is the flow that sent the tin's latest packet, at lastServedAt.
-	lastServed   *cakeBucket
-	lastServedAt Time
+	// sentAt is when the tin's latest packet left.
+	sentAt Time
 
-	flows                 [standings]int
-	table                 flowTable[cakeFlow]
-	new, decaying         bucketList[cakeFlow]
-	old                   rounds
-	sources, destinations hostTable
-	// bulkSources and bulkDestinations count the hosts that have bulk flows.
-	bulkSources, bulkDestinations int
+	flows [standings]int
+	// contenders counts the flows or hosts that wait for a turn.
+	contenders int
 }
 
 const (
@@ -164,7 +159,29 @@ func (t *tin) tune(line Line, rtt time.Duration) {
 	t.Interval = max(rtt+t.Target-base, 2*t.Target)
 }
 
-func (t *tin) active() bool { return t.flows[sparse]+t.flows[waiting]+t.flows[bulk] > 0 }
+func (t *tin) active() bool { return t.contenders > 0 }
+
+// receive books a packet that is about to be stored.
+func (t *tin) receive(p *packet.Packet, now Time) {
+	if t.Queued.Packets == 0 {
+		t.clock = max(t.clock, now)
+	}
+	t.Received.add(p.Len)
+	t.Queued.add(p.Len)
+	t.LargestPacket = max(t.LargestPacket, p.Len)
+}
+
+// send books a packet that leaves.
+func (t *tin) send(p *packet.Packet, now Time) {
+	t.Queued.remove(p.Len)
+	t.Sent.add(p.Len)
+	if p.Marked() {
+		t.Marked++
+	}
+	t.charge(p.Wire, now)
+	t.observe(now.Sub(p.Enqueued))
+	t.sentAt = now
+}
 
 // charge spends the tin's allowance. Beyond its threshold it runs up no debt.
 func (t *tin) charge(size Bytes, now Time) {
@@ -191,30 +208,4 @@ func (t *tin) observe(sojourn time.Duration) {
 	}
 	t.PeakDelay += (sojourn - t.PeakDelay) >> peak
 	t.BaseDelay += (sojourn - t.BaseDelay) >> base
-}
-
-// chooseTin returns the tin to serve. One must be active.
-func (c *cake) chooseTin(now Time) *tin {
-	if c.paced {
-		var best *tin
-		for i := range c.tins {
-			if t := &c.tins[i]; t.active() && (best == nil || t.clock <= now || t.clock <= best.clock) {
-				best = t
-			}
-		}
-		return best
-	}
-	for {
-		t := &c.tins[c.current]
-		if t.active() && t.deficit >= 0 {
-			return t
-		}
-		if t.deficit <= 0 {
-			t.deficit += t.plan.weight
-		}
-		c.current++
-		if c.current == len(c.tins) {
-			c.current = 0
-		}
-	}
 }

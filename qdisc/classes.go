@@ -18,6 +18,8 @@ type Class struct {
 	// Min is a rate that the class gets before any other, and Max one that it never exceeds.
 	// A rate of 0 or less means no guarantee, or no cap.
 	Min, Max Rate
+	// MaxEach, if more than 0, is a cap for each inside host. It needs cake, which replaces any other discipline.
+	MaxEach Rate
 	// Qdisc is the class's discipline. A rate in its words has no effect here: use Max.
 	Qdisc Spec
 }
@@ -25,8 +27,8 @@ type Class struct {
 // ClassStats is a class at one instant.
 type ClassStats struct {
 	Stats
-	Class    string
-	Min, Max Rate
+	Class             string
+	Min, Max, MaxEach Rate
 }
 
 // WithClasses returns a Spec that sorts each packet into the first class that
@@ -39,7 +41,11 @@ func (s Spec) WithClasses(classes []Class) Spec {
 	outer := s.orDefault()
 	outer.classes = append(slices.Clone(classes), Class{Name: DefaultClass, Qdisc: s})
 	for i := range outer.classes {
-		outer.classes[i].Qdisc = outer.classes[i].Qdisc.orDefault()
+		class := &outer.classes[i]
+		if class.MaxEach > 0 && class.Qdisc.Name() != "cake" {
+			class.Qdisc = Spec{}
+		}
+		class.Qdisc = class.Qdisc.orDefault()
 	}
 	outer.needsInside = true
 	return outer
@@ -81,7 +87,14 @@ type class struct {
 	// served orders the classes: the one that has had the least goes next.
 	served Bytes
 	active bool
+	// heldUntil is when a class whose hosts are all at their caps can send again.
+	heldUntil Time
+	// number is the class's place among the classes.
+	number uint8
 }
+
+// readyAt returns when the class's caps next let it send.
+func (k *class) readyAt() Time { return max(k.ceiling.clock, k.heldUntil) }
 
 // classful shares the link between classes. Each keeps its own books, and its drops go on to the link's.
 type classful struct {
@@ -109,9 +122,10 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 		}
 		queue.env = Env{Line: settings.Line(q.env.Line), Random: q.env.Random, Dropped: q.drop, Charge: q.env.Charge}
 		queue.sharesLine = true
+		queue.each = max(settings.MaxEach, 0)
 		queue.run(settings.Qdisc, now)
 		queue.takesControl = settings.Name == DefaultClass
-		k := class{Class: settings, queue: queue, floor: meter{pace: units.PaceOf(settings.Min), clock: Never}}
+		k := class{Class: settings, queue: queue, number: uint8(i), floor: meter{pace: units.PaceOf(settings.Min), clock: Never}}
 		if settings.Min > 0 {
 			k.floor.clock = 0
 		}
@@ -138,15 +152,20 @@ func (c *classful) classify(p *packet.Packet, now Time) *class {
 		return c.fallback()
 	}
 	if p.First() || p.Frame != c.lastFrame {
-		at := slices.IndexFunc(c.q.spec.classes, func(k Class) bool { return k.matches(p.Frame) })
+		at := 0
+		for !c.classes[at].matches(p.Frame) { // the last class matches all
+			at++
+		}
 		c.lastFrame = p.Frame
-		c.lastClass = &c.classes[at] // the last class matches all
+		c.lastClass = &c.classes[at]
 	}
 	return c.lastClass
 }
 
 func (c *classful) enqueue(p *packet.Packet, now Time) Reason {
 	k := c.classify(p, now)
+	p.Frame.Class = k.number
+	k.heldUntil = 0
 	if !k.active {
 		k.active = true
 		c.active = append(c.active, k)
@@ -168,7 +187,7 @@ func (c *classful) choose(now Time) (chosen *class, guaranteed bool) {
 	}
 	for _, k := range c.active {
 		switch {
-		case k.ceiling.clock > now:
+		case k.readyAt() > now:
 		case k.floor.clock <= now:
 			if !guaranteed || k.floor.clock < chosen.floor.clock {
 				chosen, guaranteed = k, true
@@ -176,6 +195,10 @@ func (c *classful) choose(now Time) (chosen *class, guaranteed bool) {
 		case !guaranteed && (chosen == nil || max(k.served, c.served) < max(chosen.served, c.served)):
 			chosen = k
 		}
+	}
+	// Multicast comes after the minimums, and like them is not counted against the class's share.
+	if k := c.fallback(); !guaranteed && k.queue.multicast.due(now) {
+		return k, true
 	}
 	return chosen, guaranteed
 }
@@ -187,6 +210,10 @@ func (c *classful) dequeue(now Time) *packet.Packet {
 			return nil
 		}
 		p := k.queue.Dequeue(now)
+		if p == nil && k.queue.Backlog().Packets > 0 {
+			k.heldUntil = max(k.queue.ReadyAt(), now+1)
+			continue
+		}
 		if p == nil {
 			k.active = false
 			c.active = slices.DeleteFunc(c.active, func(other *class) bool { return other == k })
@@ -206,7 +233,7 @@ func (c *classful) dequeue(now Time) *packet.Packet {
 func (c *classful) readyAt() Time {
 	ready := Never
 	for _, k := range c.active {
-		ready = min(ready, k.ceiling.clock)
+		ready = min(ready, k.readyAt())
 	}
 	return ready
 }
@@ -244,6 +271,6 @@ func (c *classful) backlog() (total Tally) {
 func (c *classful) report(now Time, stats *Stats) {
 	for i := range c.classes {
 		k := &c.classes[i]
-		stats.Classes = append(stats.Classes, ClassStats{Stats: k.queue.Stats(now), Class: k.Name, Min: k.Min, Max: k.Max})
+		stats.Classes = append(stats.Classes, ClassStats{Stats: k.queue.Stats(now), Class: k.Name, Min: k.Min, Max: k.Max, MaxEach: k.MaxEach})
 	}
 }

@@ -23,7 +23,7 @@ func (q *Queue) PassesLone() bool {
 }
 
 // A flow's last packet always goes, and only one that has waited is marked.
-func (c *cake) passesLone() bool { return !c.wash && c.limit >= roomForAny }
+func (c *tinSet) passesLone() bool { return !c.wash && c.limit >= roomForAny && c.q.each == 0 }
 
 // CoDel spares a packet that has not waited.
 func (c *codel) passesLone() bool { return c.limit > 0 }

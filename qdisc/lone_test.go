@@ -25,6 +25,7 @@ func TestWhichQueuesPassALonePacket(t *testing.T) {
 	}{
 		"a guarantee": {Class{Name: "a", Min: units.Mbit}, true},
 		"a cap":       {Class{Name: "a", Max: units.Mbit}, false},
+		"max_each":    {Class{Name: "a", MaxEach: units.Mbit}, false},
 		"pie":         {Class{Name: "a", Qdisc: mustParse("pie")}, false},
 	} {
 		if got := newRigOf(Spec{}.WithClasses([]Class{c.class}), tenMbit).PassesLone(); got != c.want {
@@ -41,6 +42,9 @@ func TestALonePacketPassesAfterAnyOverload(t *testing.T) {
 			"fq_codel limit 50 ce_threshold 1us", "codel ecn target 1us", "codel limit 1",
 		}).Draw(t, "words")
 		spec := mustParse(words)
+		if rapid.Bool().Draw(t, "host queues") {
+			spec = spec.WithHostQueues()
+		}
 		if rapid.Bool().Draw(t, "classes") {
 			spec = spec.WithClasses([]Class{{Name: "a", Min: units.Mbit, Qdisc: spec, Match: Match{DSCPs: []packet.DSCP{0}}}})
 		}

@@ -39,7 +39,11 @@ func drawSpec(t *rapid.T, name string) Spec {
 }
 
 func drawAnySpec(t *rapid.T) Spec {
-	return drawSpec(t, rapid.SampledFrom(Names()).Draw(t, "discipline"))
+	spec := drawSpec(t, rapid.SampledFrom(append(Names(), "cake", "cake", "cake")).Draw(t, "discipline"))
+	if rapid.Bool().Draw(t, "host queues") {
+		return spec.WithHostQueues()
+	}
+	return spec
 }
 
 // drawClasses sorts flows by their ports, under names that recur from one draw to the next.
@@ -49,7 +53,7 @@ func drawClasses(t *rapid.T) (classes []Class) {
 		rates := rapid.SampledFrom([]Rate{0, units.Mbit, 5 * units.Mbit})
 		classes = append(classes, Class{
 			Name: name, Match: Match{Ports: []PortRange{{first, first + 10}}},
-			Min: rates.Draw(t, "min"), Max: rates.Draw(t, "max"), Qdisc: drawAnySpec(t),
+			Min: rates.Draw(t, "min"), Max: rates.Draw(t, "max"), MaxEach: rates.Draw(t, "max_each"), Qdisc: drawAnySpec(t),
 		})
 	}
 	return classes
@@ -97,6 +101,10 @@ func (b *books) check(t *rapid.T, r *rig) {
 	if s.Classes != nil && queued != s.Queued {
 		t.Fatalf("the classes hold %+v, and the link %+v", queued, s.Queued)
 	}
+}
+
+func TestHostQueuesKeepTheirBooks(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) { checkBooks(t, drawSpec(t, "cake").WithHostQueues().WithMulticastFirst()) })
 }
 
 func checkBooks(t *rapid.T, spec Spec) {

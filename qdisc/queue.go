@@ -95,6 +95,10 @@ type Queue struct {
 	takesControl bool
 	// sharesLine is set for a class, whose real rate may be far below its Line's.
 	sharesLine bool
+	// each is a class's cap for each host, or 0.
+	each Rate
+	// multicast is used only where takesControl is set.
+	multicast multicastLane
 }
 
 // New returns an empty queue. Zero values in spec and env take the defaults that [Spec] and [Env] describe.
@@ -116,6 +120,7 @@ func (q *Queue) run(spec Spec, now Time) {
 	spec = spec.orDefault()
 	q.spec = spec
 	q.takesControl = spec.classes == nil
+	q.multicast.tune(q.env.Line)
 	if spec.classes == nil {
 		q.discipline = spec.settings.build(q, now)
 	} else {
@@ -156,6 +161,9 @@ func (q *Queue) store(p *packet.Packet, now Time) Reason {
 		q.control.store(p, q.env.Rate, now)
 		return accepted
 	}
+	if q.takesControl && q.spec.multicastFirst && p.Frame.Multicast() {
+		return q.multicast.store(p, now)
+	}
 	return q.discipline.enqueue(p, now)
 }
 
@@ -164,7 +172,7 @@ func (q *Queue) store(p *packet.Packet, now Time) Reason {
 func (q *Queue) Dequeue(now Time) *packet.Packet {
 	p := q.control.pop()
 	for p == nil {
-		p = q.discipline.dequeue(now)
+		p = q.nextInTurn(now)
 		if p == nil {
 			return nil
 		}
@@ -180,6 +188,16 @@ func (q *Queue) Dequeue(now Time) *packet.Packet {
 		q.counters.Marked++
 	}
 	return p
+}
+
+func (q *Queue) nextInTurn(now Time) *packet.Packet {
+	if q.multicast.due(now) {
+		return q.multicast.serveFirst(now)
+	}
+	if p := q.discipline.dequeue(now); p != nil {
+		return p
+	}
+	return q.multicast.pop()
 }
 
 // ReadyAt says when to ask again after Dequeue returned nil, if nothing arrives before.
@@ -215,6 +233,7 @@ func (q *Queue) Unsend(p *packet.Packet) {
 func (q *Queue) SetRate(r Rate) {
 	q.env.Rate = r
 	q.env.Line = q.spec.Resolve(q.env.Line)
+	q.multicast.tune(q.env.Line)
 	if f, ok := q.discipline.(rateFollower); ok {
 		f.rateChanged()
 	}
@@ -259,6 +278,7 @@ func (q *Queue) Flush() (packets packet.List) {
 
 func (q *Queue) drain(out *packet.List) {
 	q.control.drain(out)
+	q.multicast.drain(out)
 	q.discipline.drain(out)
 }
 
@@ -277,7 +297,9 @@ func (q *Queue) takeAll() []*packet.Packet {
 func (q *Queue) Counters() *Counters { return &q.counters }
 
 // Backlog returns what is stored.
-func (q *Queue) Backlog() Tally { return q.discipline.backlog().Plus(q.control.Tally) }
+func (q *Queue) Backlog() Tally {
+	return q.discipline.backlog().Plus(q.control.Tally).Plus(q.multicast.Tally)
+}
 
 // Stats returns a copy of the counters and of the discipline's state.
 func (q *Queue) Stats(now Time) Stats {

@@ -77,6 +77,8 @@ type Spec struct {
 	name        string
 	settings    settings
 	needsInside bool
+	// These go beyond what tc's words can say.
+	hostQueues, multicastFirst bool
 	// classes ends with the default class, unless it is empty.
 	classes []Class
 }
@@ -178,7 +180,39 @@ func (s Spec) Describe(line Line) string {
 // Equal reports whether s and other make the same discipline on any line.
 func (s Spec) Equal(other Spec) bool {
 	s, other = s.orDefault(), other.orDefault()
+	if s.hostQueues != other.hostQueues || s.multicastFirst != other.multicastFirst {
+		return false
+	}
 	return s.name == other.name && reflect.DeepEqual(s.settings, other.settings) && reflect.DeepEqual(s.classes, other.classes)
+}
+
+// WithHostQueues returns a Spec in which cake shares each tin between the inside hosts first, and only then
+// between each host's flows. Its words for isolation then have no effect. Any other discipline is returned as it is.
+func (s Spec) WithHostQueues() Spec {
+	s = s.orDefault()
+	if s.name == "cake" {
+		s.hostQueues = true
+		s.needsInside = true
+	}
+	return s
+}
+
+// WithMulticastFirst returns a Spec that serves IP multicast first, up to half the rate. Call it before WithClasses.
+func (s Spec) WithMulticastFirst() Spec {
+	s.multicastFirst = true
+	return s
+}
+
+// HostQueues reports whether the Spec is from WithHostQueues.
+func (s Spec) HostQueues() bool { return s.hostQueues }
+
+// MulticastFirst reports whether the Spec is from WithMulticastFirst.
+func (s Spec) MulticastFirst() bool { return s.multicastFirst }
+
+// Managed reports whether the discipline and those of all classes try to keep their queues short.
+func (s Spec) Managed() bool {
+	plain := slices.Contains([]string{"pfifo", "bfifo", "pfifo_head_drop", "tbf"}, s.name)
+	return !plain && !slices.ContainsFunc(s.Classes(), func(c Class) bool { return !c.Qdisc.Managed() })
 }
 
 // NeedsInside reports whether the discipline or its classes read packet.Frame.Inside.

@@ -48,6 +48,13 @@ type Locator interface {
 	Locate(f *packet.Frame, hasher *packet.Hasher, now Time)
 }
 
+// Accountant is a Locator that is told what becomes of each packet. It must not keep the packet.
+type Accountant interface {
+	Locator
+	Sent(p *packet.Packet, now Time)
+	Dropped(p *packet.Packet)
+}
+
 // PumpSettings describes a pump. The zero PumpSettings is usable.
 type PumpSettings struct {
 	Settings
@@ -58,6 +65,8 @@ type PumpSettings struct {
 	Buffers qdisc.Bytes
 	// Locator may be nil if the discipline has no use for inside hosts.
 	Locator Locator
+	// OwnMarks gives each packet the DSCP in its Metadata.UploadDSCP, before it is queued.
+	OwnMarks bool
 	// Shortcut lets a ShortcutPort send on by itself the frames that would not have waited.
 	Shortcut bool
 	// Realtime has a Loop run the pump with real-time priority, for as long as that leaves time for other work.
@@ -133,13 +142,15 @@ const (
 // Pump moves packets from a port through a link and back to the port. It makes
 // no system call of its own, and is not safe for concurrent use. Make one with [NewPump].
 type Pump struct {
-	link     *Link
-	pool     *packet.Pool
-	batch    packet.Batch
-	delay    time.Duration
-	buffers  qdisc.Bytes
-	locator  Locator
-	realtime bool
+	link    *Link
+	pool    *packet.Pool
+	batch   packet.Batch
+	delay   time.Duration
+	buffers qdisc.Bytes
+	locator Locator
+	// accountant is the locator again if it is one, or else nil.
+	accountant         Accountant
+	ownMarks, realtime bool
 	// delayed holds packets that have left the link; their Enqueued is when they did.
 	delayed packet.List
 
@@ -159,9 +170,9 @@ type Pump struct {
 // NewPump returns a pump without a port. If random is nil, the pump seeds a source of its own.
 func NewPump(s PumpSettings, random *rand.Rand, now Time) *Pump {
 	s = s.withDefaults()
-	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), delay: s.Delay, buffers: s.Buffers, locator: s.Locator, realtime: s.Realtime, clock: now}
-	p.shortcut.allowed = s.Shortcut
-	p.link = NewLink(s.Settings, random, func(dropped *packet.Packet, _ qdisc.Reason) { p.pool.Release(dropped) }, now)
+	p := &Pump{pool: packet.NewPool(packet.NewHasher(random)), clock: now}
+	p.adopt(s)
+	p.link = NewLink(s.Settings, random, p.discard, now)
 	return p
 }
 
@@ -170,12 +181,34 @@ func (p *Pump) Configure(s PumpSettings, now Time) {
 	s = s.withDefaults()
 	p.closeShortcut(now)
 	p.advance(now, now)
-	p.shortcut.allowed = s.Shortcut
+	p.adopt(s)
+	p.link.Configure(s.Settings, now)
+}
+
+// adopt takes over the settings that are not the link's.
+func (p *Pump) adopt(s PumpSettings) {
 	p.delay = s.Delay
 	p.buffers = s.Buffers
 	p.locator = s.Locator
+	p.accountant, _ = s.Locator.(Accountant)
+	p.ownMarks = s.OwnMarks
+	p.shortcut.allowed = s.Shortcut
 	p.realtime = s.Realtime
-	p.link.Configure(s.Settings, now)
+}
+
+func (p *Pump) discard(dropped *packet.Packet, _ qdisc.Reason) {
+	if p.accountant != nil {
+		p.accountant.Dropped(dropped)
+	}
+	p.pool.Release(dropped)
+}
+
+// countSent books a packet that has left the link.
+func (p *Pump) countSent(sent *packet.Packet, now Time) {
+	p.counts.SentWire += sent.Wire
+	if p.accountant != nil {
+		p.accountant.Sent(sent, now)
+	}
 }
 
 // SetRate changes the rate alone. A rate of 0 means what it does in a [qdisc.Line].
@@ -292,7 +325,7 @@ func (p *Pump) admit(n int, now Time) {
 	}
 	full := p.pool.Held() >= p.buffers
 	packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
-	p.identify(packets.Head().Frame, metadata, arrived)
+	p.identify(&packets, metadata, arrived)
 	for next := packets.Pop(); next != nil; next = packets.Pop() {
 		if full {
 			p.link.queue.Refuse(next)
@@ -303,12 +336,16 @@ func (p *Pump) admit(n int, now Time) {
 }
 
 // identify adds to a frame what its bytes do not tell.
-func (p *Pump) identify(f *packet.Frame, metadata packet.Metadata, now Time) {
+func (p *Pump) identify(packets *packet.List, metadata packet.Metadata, now Time) {
+	f := packets.Head().Frame
 	if p.locator != nil {
 		p.locator.Locate(f, p.pool.Hasher(), now)
 	}
 	f.Metadata = metadata
 	f.SeparateTunnelFlows()
+	if p.ownMarks {
+		packets.Remark(metadata.UploadDSCP)
+	}
 }
 
 func (p *Pump) transmit(now Time) {
@@ -319,7 +356,7 @@ func (p *Pump) transmit(now Time) {
 		if next == nil {
 			break
 		}
-		p.counts.SentWire += next.Wire
+		p.countSent(next, now)
 		if direct {
 			p.send(next, true)
 		} else {

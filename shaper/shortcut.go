@@ -58,6 +58,7 @@ func (p *Pump) offerShortcut(now Time) {
 	}
 	permit := p.link.permit()
 	permit.Until = p.readAt.Add(permitLife)
+	permit.OwnMarks = p.ownMarks
 	s.port.Permit(permit)
 	s.open = true
 }
@@ -77,11 +78,12 @@ func (p *Pump) bookReceipts(now Time) (booked bool) {
 		}
 		booked = true
 		at := p.advance(receipt.Time, now)
-		standIn := p.pool.Captured(p.linkKind, receipt.Start, receipt.Len)
-		p.identify(standIn.Frame, receipt.Metadata, at)
+		var standIn packet.List
+		standIn.Push(p.pool.Captured(p.linkKind, receipt.Start, receipt.Len))
+		p.identify(&standIn, receipt.Metadata, at)
 		p.counts.Shortcuts++
-		if sent := p.link.pass(standIn, at); sent != nil {
-			p.counts.SentWire += sent.Wire
+		if sent := p.link.pass(standIn.Pop(), at); sent != nil {
+			p.countSent(sent, at)
 			p.pool.Release(sent)
 		}
 	}

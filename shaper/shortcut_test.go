@@ -133,6 +133,9 @@ func TestTheShortcutChangesNoDepartureAndNoCounter(t *testing.T) {
 		words := rapid.SampledFrom([]string{"cake", "cake ingress", "cake atm overhead 40", "cake ptm overhead 22", "cake overhead -4 mpu 84", "fq_codel", "codel"}).Draw(t, "words")
 		// At this rate each packet has a wake-up of its own.
 		s := PumpSettings{Settings: settings(words, 10*units.Mbit)}
+		if rapid.Bool().Draw(t, "host queues") {
+			s.Qdisc = s.Qdisc.WithHostQueues()
+		}
 		s.IdleCredit = time.Duration(rapid.IntRange(0, 2).Draw(t, "credit")) * ms / 2
 		var frames []timedFrame
 		at := Time(0)

@@ -43,6 +43,8 @@ const (
 //
 //	if the frame has come back from the device: count it, and pass
 //	if it is a copy that the host sends to itself: continue
+//	if it is exempt: continue
+//	note an upload's mark, or find that of a download's connection
 //	if it cannot make the detour: drop it if such frames exceed the rate, or else continue
 //	if the lease has run out, the device is gone or the ration is used up: pass
 //	if the permit covers the frame: leave a receipt, and pass
@@ -61,6 +63,7 @@ func (d *detour) divertProgram() code {
 
 		label("fresh"),
 		when(download, code{field(asm.R1, skbPacketType), asm.JEq.Imm(asm.R1, unix.PACKET_LOOPBACK, "continue")}),
+		d.observer.sorting(d.link, d.direction, "continue"),
 		d.jumpIfUnfit("police"),
 		when(download, d.observer.sampling(d.link, d.direction)),
 		d.jumpUnlessOpen("pass"),
@@ -195,6 +198,8 @@ func (d *detour) saveMetadata() code {
 		code{
 			asm.LoadMem(asm.R1, asm.RFP, stackTime, asm.DWord),
 			asm.StoreMem(slot, arrivalTime, asm.R1, asm.Word),
+			asm.LoadMem(asm.R1, asm.RFP, stackMarks, asm.DWord),
+			asm.StoreMem(slot, arrivalUploadDSCP, asm.R1, asm.Byte),
 			asm.StoreImm(slot, arrivalPadded, 0, asm.Byte),
 			asm.StoreImm(slot, arrivalCovered, 0, asm.Byte),
 			asm.StoreImm(slot, arrivalVLANType, 0, asm.Half),

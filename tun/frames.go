@@ -179,6 +179,7 @@ func shiftOffsets(virtio []byte, growth int) {
 // Metadata returns that of the frame that was read last.
 func (p *Port) Metadata() packet.Metadata {
 	m := packet.Metadata{Mark: p.latest.mark, Priority: p.latest.priority, Hash: p.latest.hash, Local: p.latest.local != 0}
+	m.UploadDSCP = p.latest.uploadDSCP
 	if p.latest.packetType <= unix.PACKET_OTHERHOST {
 		m.Addressee = packet.ThisHost + packet.Addressee(p.latest.packetType)
 	}

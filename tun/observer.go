@@ -42,6 +42,7 @@ type Sample struct {
 
 // Observer has the kernel copy the headers of a bounded sample of frames. That
 // costs the packet loops nothing, and works for a direction that is not detoured.
+// It also holds what both directions must share: the exempt addresses, and the uploads' marks.
 type Observer struct {
 	// rings holds the one ring that the programs write to.
 	rings *ebpf.Map
@@ -50,7 +51,8 @@ type Observer struct {
 	renewAfter packet.Bytes
 	gates      *ebpf.Map
 	// pattern holds one answerPattern.
-	pattern *ebpf.Map
+	pattern     *ebpf.Map
+	connections connections
 	// clockOffset is how far the caller's clock is ahead of the kernel's.
 	clockOffset time.Duration
 }
@@ -71,6 +73,9 @@ func (o *Observer) create() (err error) {
 	}
 	o.gates, err = newMap(&ebpf.MapSpec{Name: "aqmd_gates", Type: ebpf.Array, KeySize: 4, ValueSize: 2 * gateBytes, MaxEntries: 1})
 	if err != nil {
+		return err
+	}
+	if err := o.connections.create(); err != nil {
 		return err
 	}
 	o.pattern, err = newMap(patternSpec())
@@ -102,7 +107,7 @@ func (o *Observer) Drain(take func(Sample)) {
 
 // Close frees the observer.
 func (o *Observer) Close() error {
-	return errors.Join(o.ring.close(), o.rings.Close(), o.gates.Close(), o.pattern.Close())
+	return errors.Join(o.ring.close(), o.rings.Close(), o.gates.Close(), o.pattern.Close(), o.connections.close())
 }
 
 // sampling is the part of a program that takes a sample if one is due. It needs the time in
@@ -206,9 +211,16 @@ func (o *Observer) record(link packet.Link, d packet.Direction, name string) cod
 
 // watchProgram runs on the WAN's hook of a direction that is left alone.
 //
+//	continue if the packet is exempt, and otherwise note an upload's mark
 //	take a sample if one is due, and continue
 func (o *Observer) watchProgram(link packet.Link, d packet.Direction) code {
-	return program(code{asm.FnKtimeGetNs.Call(), asm.Mov.Reg(now, asm.R0)}, o.sampling(link, d), exit(actContinue))
+	return program(
+		code{asm.FnKtimeGetNs.Call(), asm.Mov.Reg(now, asm.R0)},
+		o.sorting(link, d, "continue"),
+		o.sampling(link, d),
+		label("continue"),
+		exit(actContinue),
+	)
 }
 
 // Watch is a direction that is sampled, and otherwise left alone.

@@ -48,7 +48,8 @@ type arrival struct {
 	// padded is 1 if an Ethernet frame was given a second header.
 	padded uint8
 	// covered is 0, or coveredFlag and the byte that coverStaleOffset replaced.
-	covered uint8
+	covered    uint8
+	uploadDSCP packet.DSCP
 }
 
 // coveredFlag is a bit that no covered byte has.
@@ -117,6 +118,7 @@ const (
 	arrivalHash        = int16(unsafe.Offsetof(arrival{}.hash))
 	arrivalTime        = int16(unsafe.Offsetof(arrival{}.time))
 	arrivalLength      = int16(unsafe.Offsetof(arrival{}.length))
+	arrivalUploadDSCP  = int16(unsafe.Offsetof(arrival{}.uploadDSCP))
 	arrivalVLANType    = int16(unsafe.Offsetof(arrival{}.vlanType))
 	arrivalVLANControl = int16(unsafe.Offsetof(arrival{}.vlanControl))
 	arrivalPacketType  = int16(unsafe.Offsetof(arrival{}.packetType))

@@ -34,7 +34,9 @@ type permit struct {
 	until, freeAt atomic.Int64
 	// cost is what a KiB takes.
 	credit, cost, overhead, least atomic.Uint32
-	_                             [cacheLine - 40]byte
+	// refused is marksDiffer if such frames may not take the shortcut, or else 0.
+	refused atomic.Uint32
+	_       [cacheLine - 44]byte
 }
 
 const (
@@ -54,10 +56,12 @@ type receipt struct {
 	mark     packet.Mark
 	priority packet.Priority
 	hash     packet.Hash
-	// cameInBy is the index of an interface, or 0 for a frame of this host's own.
-	cameInBy uint32
-	tag      vlanTag
-	start    [receiptBytes]byte
+	// foreign is 0 for a frame of this host's own.
+	foreign    uint8
+	uploadDSCP packet.DSCP
+	_          [2]byte
+	tag        vlanTag
+	start      [receiptBytes]byte
 }
 
 // shortcut belongs to the goroutine that reads and writes.
@@ -87,6 +91,11 @@ func (p *Port) Permit(terms packet.Permit) {
 	shared.cost.Store(uint32(cost))
 	shared.overhead.Store(uint32(max(terms.Overhead, 0)))
 	shared.least.Store(uint32(max(terms.Least, 0)))
+	refused := uint32(0)
+	if terms.OwnMarks {
+		refused = marksDiffer
+	}
+	shared.refused.Store(refused)
 	shared.key.Store(keyFor(p.drawn, p.expectedBack()))
 }
 
@@ -123,7 +132,7 @@ func (p *Port) Receipt() (r packet.Receipt, ok bool) {
 		Time:     noted.time.Add(p.clockOffset),
 		Len:      packet.Bytes(noted.length) + packet.Bytes(len(start)-copied),
 		Start:    start,
-		Metadata: packet.Metadata{Mark: noted.mark, Priority: noted.priority, Hash: noted.hash, Local: noted.cameInBy == 0},
+		Metadata: packet.Metadata{Mark: noted.mark, Priority: noted.priority, Hash: noted.hash, Local: noted.foreign == 0, UploadDSCP: noted.uploadDSCP},
 	}
 	shared.permit.booked.Store(booked + 1)
 	return r, true

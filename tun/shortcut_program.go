@@ -15,6 +15,7 @@ const (
 	permitCredit   = sharedPermit + int16(unsafe.Offsetof(permit{}.credit))
 	permitCost     = sharedPermit + int16(unsafe.Offsetof(permit{}.cost))
 	permitOverhead = sharedPermit + int16(unsafe.Offsetof(permit{}.overhead))
+	permitRefused  = sharedPermit + int16(unsafe.Offsetof(permit{}.refused))
 	permitLeast    = sharedPermit + int16(unsafe.Offsetof(permit{}.least))
 
 	receiptTime        = int16(unsafe.Offsetof(receipt{}.time))
@@ -22,7 +23,8 @@ const (
 	receiptMark        = int16(unsafe.Offsetof(receipt{}.mark))
 	receiptPriority    = int16(unsafe.Offsetof(receipt{}.priority))
 	receiptHash        = int16(unsafe.Offsetof(receipt{}.hash))
-	receiptCameInBy    = int16(unsafe.Offsetof(receipt{}.cameInBy))
+	receiptForeign     = int16(unsafe.Offsetof(receipt{}.foreign))
+	receiptUploadDSCP  = int16(unsafe.Offsetof(receipt{}.uploadDSCP))
 	receiptVLANType    = int16(unsafe.Offsetof(receipt{}.tag) + unsafe.Offsetof(vlanTag{}.kind))
 	receiptVLANControl = int16(unsafe.Offsetof(receipt{}.tag) + unsafe.Offsetof(vlanTag{}.control))
 	receiptStart       = int16(unsafe.Offsetof(receipt{}.start))
@@ -48,6 +50,10 @@ func (d *detour) takeShortcut(taken string) code {
 			asm.JNE.Imm(asm.R1, 0, refused),
 			asm.LoadMem(asm.R1, memory, permitUntil, asm.DWord),
 			asm.JSGT.Reg(now, asm.R1, refused),
+			asm.LoadMem(asm.R1, asm.RFP, stackMarks, asm.DWord),
+			asm.LoadMem(asm.R2, memory, permitRefused, asm.Word),
+			asm.And.Reg(asm.R1, asm.R2),
+			asm.JNE.Imm(asm.R1, 0, refused),
 			// The frames of a ration are a test of the detour.
 			asm.LoadMem(asm.R1, memory, sharedRationed, asm.Word),
 			asm.JNE.Imm(asm.R1, 0, refused),
@@ -106,8 +112,13 @@ func (d *detour) draftReceipt(ifFailed string) code {
 		save(skbMark, receiptMark, asm.Word),
 		save(skbPriority, receiptPriority, asm.Word),
 		save(skbHash, receiptHash, asm.Word),
-		save(skbCameInBy, receiptCameInBy, asm.Word),
 		code{
+			field(asm.R1, skbCameInBy),
+			asm.JEq.Imm(asm.R1, 0, "draft origin"),
+			asm.Mov.Imm(asm.R1, 1),
+			asm.StoreMem(draft, receiptForeign, asm.R1, asm.Byte).WithSymbol("draft origin"),
+			asm.LoadMem(asm.R1, asm.RFP, stackMarks, asm.DWord),
+			asm.StoreMem(draft, receiptUploadDSCP, asm.R1, asm.Byte),
 			asm.StoreImm(draft, receiptVLANType, 0, asm.Half),
 			field(asm.R1, skbVLANPresent),
 			asm.JEq.Imm(asm.R1, 0, "drafted tag"),

@@ -31,6 +31,7 @@ func addSettingFlags(cmd *cobra.Command) {
 	addLiveFlags(cmd)
 	flags.String("overhead", "", "the line's framing, in cake's `WORDS`, such as docsis or \"overhead 34\"")
 	flags.String("delay", "", "hold each packet for `TIME` after the link, in each direction, to emulate distance")
+	flags.StringSlice("exempt", nil, "far `ADDRESSES` that are reached without crossing the line, such as the modem's, separated by commas")
 	flags.Bool("no-probes", false, "never probe servers, even if an automatic rate has no other evidence")
 	flags.Bool("no-offload", false, "have the kernel cut large packets before aqmd reads them")
 	flags.Bool("no-shortcut", false, "read every packet, even while the queue is empty")
@@ -58,6 +59,10 @@ func settingSource(cmd *cobra.Command) (source config.Source) {
 			source.Overrides = append(source.Overrides, config.Flag(f.Name, f.Name+".rate", value))
 		case "qdisc", "overhead", "delay":
 			source.Overrides = append(source.Overrides, config.BothDirections(f.Name, value)...)
+		case "exempt":
+			exempt := config.Flag(f.Name, f.Name, "")
+			exempt.Values, _ = cmd.Flags().GetStringSlice(f.Name) // it is such a flag
+			source.Overrides = append(source.Overrides, exempt)
 		case "no-offload", "no-probes", "no-shortcut":
 			opposite := map[string]string{"true": "false", "false": "true"}[value]
 			source.Overrides = append(source.Overrides, config.Flag(f.Name, strings.TrimPrefix(f.Name, "no-"), opposite))

@@ -1,18 +1,13 @@
 package config
 
 import (
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
-	"aqmd/internal/text/suggest"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/units"
@@ -33,8 +28,8 @@ type classDraft struct {
 	match      qdisc.Match
 	qdisc      given[qdisc.Spec]
 	directions [2]struct {
-		min, max given[units.Rate]
-		qdisc    given[qdisc.Spec]
+		min, max, maxEach given[units.Rate]
+		qdisc             given[qdisc.Spec]
 	}
 }
 
@@ -42,6 +37,8 @@ func (c *classDraft) keys() []key {
 	keys := []key{
 		scalar("class.name", &c.name, parseClassName),
 		list("class.hosts", c.addHost),
+		list("class.remote", c.addRemote),
+		list("class.protocols", c.addProtocol),
 		list("class.ports", c.addPorts),
 		list("class.dscp", c.addDSCP),
 		scalar("class.qdisc", &c.qdisc, qdisc.Parse),
@@ -51,6 +48,7 @@ func (c *classDraft) keys() []key {
 		prefix := "class." + direction.String()
 		keys = append(keys,
 			scalar(prefix+".max", &own.max, parseClassRate),
+			scalar(prefix+".max_each", &own.maxEach, parseClassRate),
 			scalar(prefix+".min", &own.min, parseClassRate),
 			scalar(prefix+".qdisc", &own.qdisc, qdisc.Parse),
 		)
@@ -90,84 +88,16 @@ func parseClassRate(text string) (units.Rate, error) {
 	return r, err
 }
 
-func (c *classDraft) addHost(text string) error {
-	if mac, ok := parseMAC(text); ok {
-		c.match.MACs = append(c.match.MACs, mac)
-		return nil
-	}
-	prefix, err := netip.ParsePrefix(text)
-	if address, addressErr := netip.ParseAddr(text); addressErr == nil {
-		address = address.Unmap().WithZone("")
-		prefix = netip.PrefixFrom(address, address.BitLen())
-		err = nil
-	}
-	if err != nil {
-		return fmt.Errorf("%.64q is not an address, a prefix or a MAC, such as 192.168.1.40, 192.168.2.0/24 or 02:00:5e:10:00:01", text)
-	}
-	c.match.Hosts = append(c.match.Hosts, prefix.Masked())
-	return nil
-}
-
-func parseMAC(text string) (mac packet.MAC, ok bool) {
-	parsed, err := net.ParseMAC(text)
-	if err != nil {
-		parsed, err = hex.DecodeString(text) // as printed on a device's label
-	}
-	if err != nil || len(parsed) != len(mac) {
-		return mac, false
-	}
-	return packet.MAC(parsed), packet.MAC(parsed) != mac
-}
-
-func (c *classDraft) addPorts(text string) error {
-	firstText, lastText, isRange := strings.Cut(strings.NewReplacer("..", "-", ":", "-", "–", "-", " ", "").Replace(text), "-")
-	if !isRange {
-		lastText = firstText
-	}
-	first, firstErr := strconv.ParseUint(firstText, 10, 16)
-	last, lastErr := strconv.ParseUint(lastText, 10, 16)
-	if errors.Join(firstErr, lastErr) != nil || first == 0 || first > last {
-		return fmt.Errorf("%.64q is not a port from 1 to 65535, or a range such as \"3478-3481\"", text)
-	}
-	c.match.Ports = append(c.match.Ports, qdisc.PortRange{First: packet.Port(first), Last: packet.Port(last)})
-	return nil
-}
-
-// dscpNames is indexed by code point.
-var dscpNames = [64]string{
-	0: "CS0", 1: "LE", 8: "CS1", 10: "AF11", 12: "AF12", 14: "AF13", 16: "CS2", 18: "AF21", 20: "AF22", 22: "AF23",
-	24: "CS3", 26: "AF31", 28: "AF32", 30: "AF33", 32: "CS4", 34: "AF41", 36: "AF42", 38: "AF43", 40: "CS5", 44: "VA",
-	45: "NQB", 46: "EF", 48: "CS6", 56: "CS7",
-}
-
-func (c *classDraft) addDSCP(text string) error {
-	code, err := strconv.ParseInt(text, 10, 16)
-	if strings.HasPrefix(text, "0x") {
-		code, err = strconv.ParseInt(text, 0, 16)
-	}
-	if err != nil {
-		code = int64(slices.Index(dscpNames[:], strings.ToUpper(text)))
-		if code < 0 || text == "" {
-			return suggest.Unknown("DSCP", text, slices.DeleteFunc(slices.Clone(dscpNames[:]), func(n string) bool { return n == "" }))
-		}
-	}
-	if code < 0 || code >= int64(len(dscpNames)) {
-		return fmt.Errorf("%s is not a DSCP from 0 to 63", text)
-	}
-	c.match.DSCPs = append(c.match.DSCPs, packet.DSCP(code))
-	return nil
-}
-
 func checkClasses(classes []classDraft) error {
 	for i := range classes {
 		c := &classes[i]
-		switch m := &c.match; {
+		switch {
 		case c.name.setting == nil:
 			return c.header.fail(errors.New(`the class needs a name, as in name = "tablet"`))
 		case slices.ContainsFunc(classes[:i], func(other classDraft) bool { return other.name.value == c.name.value }):
 			return c.name.setting.fail(fmt.Errorf("an earlier class is named %q too", c.name.value))
-		case len(m.Hosts)+len(m.MACs)+len(m.Ports)+len(m.DSCPs) == 0:
-			return c.header.fail(fmt.Errorf("the class %q needs hosts, ports or dscp", c.name.value))
+		case c.match.Empty():
+			return c.header.fail(fmt.Errorf("the class %q needs hosts, ports or dscp, or else remote or protocols", c.name.value))
 		}
 	}
 	return nil
@@ -180,7 +110,7 @@ func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft,
 	for i := range drafts {
 		draft := &drafts[i]
 		own := &draft.directions[direction]
-		if first := own.max.or(own.min).setting; !out.Shaped() && first != nil {
+		if first := own.max.or(own.maxEach).or(own.min).setting; !out.Shaped() && first != nil {
 			return nil, first.fail(fmt.Errorf("the %s has no rate, so its classes would do nothing: give it one, or \"unlimited\"", direction))
 		}
 		spec := own.qdisc.or(draft.qdisc).or(given[qdisc.Spec]{value: out.Qdisc})
@@ -189,8 +119,15 @@ func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft,
 				return nil, spec.setting.fail(errors.New("a class's words cannot set a rate, a burst or framing: use max, and the link's overhead"))
 			}
 			c.addWarnings(spec)
+			// What "aqmd check" prints for a class that takes the direction's discipline must mean the same.
+			if out.Qdisc.HostQueues() && spec.value.Describe(qdisc.Line{}) == out.Qdisc.Describe(qdisc.Line{}) {
+				spec.value = out.Qdisc
+			}
 		}
 		class := qdisc.Class{Name: draft.name.value, Match: draft.match, Min: own.min.value, Max: own.max.value, Qdisc: spec.value}
+		if err := c.capEach(&class, draft, direction); err != nil {
+			return nil, err
+		}
 		if class.Max != 0 && class.Min > class.Max {
 			return nil, own.min.setting.fail(fmt.Errorf("min %v is more than max %v", class.Min, class.Max))
 		}
@@ -201,4 +138,25 @@ func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft,
 		classes = append(classes, class)
 	}
 	return classes, nil
+}
+
+// capEach gives a class its cap for each device, if it has one in this direction.
+func (c *Config) capEach(class *qdisc.Class, draft *classDraft, direction packet.Direction) error {
+	class.ByDevice = draft.directions[packet.Upload].maxEach.value != 0 || draft.directions[packet.Download].maxEach.value != 0
+	each := draft.directions[direction].maxEach
+	if each.value == 0 {
+		return nil
+	}
+	if class.Max != 0 && each.value > class.Max {
+		return each.setting.fail(fmt.Errorf("max_each %v is more than max %v", each.value, class.Max))
+	}
+	class.MaxEach = each.value
+	name := class.Qdisc.Name()
+	if name == "cake" {
+		return nil
+	}
+	c.Warnings = append(c.Warnings, fmt.Sprintf("%s: the class runs cake in place of %s, since only cake has queues for each device", each.setting.Origin, name))
+	var err error
+	class.Qdisc, err = qdisc.Parse(defaultQdisc[direction])
+	return err
 }

@@ -2,8 +2,11 @@
 package config
 
 import (
+	"net/netip"
 	"slices"
 	"time"
+
+	"go4.org/netipx"
 
 	"aqmd/internal/text/textfile"
 	"aqmd/packet"
@@ -46,6 +49,10 @@ type Config struct {
 	Offload bool
 	// Probes lets an automatic rate probe the servers of bulk traffic.
 	Probes bool
+	// Exempt is the far addresses that are reached without crossing the line.
+	Exempt []netipx.IPRange
+	// Leases is the path of dnsmasq's leases, or empty for the usual places.
+	Leases string
 	// Reflectors is the addresses or names of hosts to ping.
 	Reflectors []string
 	// Directions is indexed by packet.Direction.
@@ -59,6 +66,14 @@ type Config struct {
 // SendsProbes reports whether probes are allowed and may be needed.
 func (c *Config) SendsProbes() bool {
 	return c.Probes && slices.ContainsFunc(c.Directions[:], func(d Direction) bool { return d.Auto != nil })
+}
+
+// ExemptPrefixes returns Exempt as prefixes.
+func (c *Config) ExemptPrefixes() (prefixes []netip.Prefix) {
+	for _, r := range c.Exempt {
+		prefixes = r.AppendPrefixes(prefixes)
+	}
+	return prefixes
 }
 
 // Classes returns the classes with the upload's limits, or with the download's if the upload is not shaped.
@@ -99,6 +114,8 @@ type Direction struct {
 	Qdisc   qdisc.Spec
 	Framing qdisc.Framing
 	Delay   time.Duration
+	// OwnMarks gives a download the DSCP of its connection's uploads.
+	OwnMarks bool
 	// Shortcut and Realtime are as in shaper.PumpSettings, and the same in both directions.
 	Shortcut, Realtime bool
 }

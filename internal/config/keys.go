@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"go4.org/netipx"
+
 	"aqmd/internal/text/suggest"
 	"aqmd/packet"
 	"aqmd/qdisc"
@@ -28,9 +30,12 @@ func (g given[T]) or(fallback given[T]) given[T] {
 
 // draft is settings that have each been parsed, but not yet checked against each other.
 type draft struct {
-	wan, lan, listen, socket            given[string]
+	wan, lan, listen, socket, leases    given[string]
+	exempt                              given[[]netipx.IPRange]
 	reflectors                          []string
 	offload, probes, shortcut, realtime given[bool]
+	// plain keeps the default discipline to what its words say.
+	plain bool
 	// shared holds the defaults of both directions.
 	shared     directionDraft
 	directions [2]directionDraft
@@ -44,6 +49,8 @@ type directionDraft struct {
 	qdisc   given[qdisc.Spec]
 	framing given[qdisc.Framing]
 	delay   given[time.Duration]
+	// These are on by default with the default discipline, and only then.
+	hostQueues, multicastFirst, ownMarks given[bool]
 }
 
 type key struct {
@@ -78,6 +85,8 @@ func (d *draft) keys() []key {
 		scalar("listen", &d.listen, parseListen),
 		scalar("socket", &d.socket, parseSocket),
 		{name: "reflectors", apply: d.setReflectors},
+		{name: "exempt", apply: d.setExempt},
+		scalar("leases", &d.leases, parseLeases),
 		scalar("probes", &d.probes, parseBool),
 		scalar("offload", &d.offload, parseBool),
 		scalar("shortcut", &d.shortcut, parseBool),
@@ -89,6 +98,7 @@ func (d *draft) keys() []key {
 		keys = append(keys, scalar(direction.String()+".rate", &own.rate, parsePace))
 		keys = append(keys, own.keys(direction.String()+".")...)
 	}
+	keys = append(keys, scalar("download.own_marks", &d.directions[packet.Download].ownMarks, parseBool))
 	return append(keys, d.class.keys()...)
 }
 
@@ -97,6 +107,8 @@ func (d *directionDraft) keys(prefix string) []key {
 		scalar(prefix+"qdisc", &d.qdisc, qdisc.Parse),
 		scalar(prefix+"overhead", &d.framing, qdisc.ParseFraming),
 		scalar(prefix+"delay", &d.delay, parseDelay),
+		scalar(prefix+"host_queues", &d.hostQueues, parseBool),
+		scalar(prefix+"multicast_first", &d.multicastFirst, parseBool),
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"go4.org/netipx"
+
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/units"
@@ -50,9 +52,13 @@ func (c *Config) String() string {
 	p.line(fmt.Sprint("realtime = ", c.Directions[packet.Upload].Realtime))
 	p.line(fmt.Sprint("probes = ", c.Probes))
 	p.list("reflectors", slices.Clone(c.Reflectors))
+	p.list("exempt", addressWords(c.Exempt))
+	if c.Leases != "" {
+		p.pair("leases", c.Leases)
+	}
 	for _, direction := range packet.Directions {
 		p.line("\n[" + direction.String() + "]")
-		p.direction(&c.Directions[direction])
+		p.direction(direction, &c.Directions[direction])
 	}
 	for i, class := range c.Classes() {
 		p.class(&class)
@@ -68,13 +74,13 @@ func (c *Config) String() string {
 func (p *printer) class(c *qdisc.Class) {
 	p.line("\n[[class]]")
 	p.pair("name", c.Name)
-	var hosts, ports, codes []string
+	var hosts, protocols, ports, codes []string
 	for _, prefix := range c.Hosts {
-		if prefix.IsSingleIP() {
-			hosts = append(hosts, prefix.Addr().String())
-		} else {
-			hosts = append(hosts, prefix.String())
-		}
+		hosts = append(hosts, addressWord(netipx.RangeOfPrefix(prefix)))
+	}
+	hosts = append(hosts, addressWords(c.HostRanges)...)
+	for _, protocol := range c.Protocols {
+		protocols = append(protocols, cmp.Or(protocolNames[protocol], fmt.Sprint(protocol)))
 	}
 	for _, mac := range c.MACs {
 		hosts = append(hosts, net.HardwareAddr(mac[:]).String())
@@ -90,6 +96,8 @@ func (p *printer) class(c *qdisc.Class) {
 		codes = append(codes, cmp.Or(dscpNames[code], fmt.Sprint(code)))
 	}
 	p.list("hosts", hosts)
+	p.list("remote", addressWords(c.Remote))
+	p.list("protocols", protocols)
 	p.list("ports", ports)
 	p.list("dscp", codes)
 }
@@ -111,13 +119,16 @@ func (p *printer) classLimits(direction packet.Direction, c *qdisc.Class, link u
 	if c.Max != 0 {
 		p.pair(prefix+"max", c.Max.Word())
 	}
+	if c.MaxEach != 0 {
+		p.pair(prefix+"max_each", c.MaxEach.Word())
+	}
 	// A class that inherits tbf from the link prints no words, since a class's own may not set a burst.
 	if c.Qdisc.Link.Burst == 0 {
 		p.pair(prefix+"qdisc", c.Qdisc.Describe(c.Line(qdisc.Line{Rate: link, MTU: EthernetMTU})))
 	}
 }
 
-func (p *printer) direction(d *Direction) {
+func (p *printer) direction(direction packet.Direction, d *Direction) {
 	if !d.Shaped() {
 		p.line(`rate = "off" # left alone`)
 		return
@@ -127,5 +138,10 @@ func (p *printer) direction(d *Direction) {
 	p.pair("overhead", d.Framing.String())
 	if d.Delay != 0 {
 		p.pair("delay", units.TimeWord(d.Delay))
+	}
+	p.line(fmt.Sprint("host_queues = ", d.Qdisc.HostQueues()))
+	p.line(fmt.Sprint("multicast_first = ", d.Qdisc.MulticastFirst()))
+	if direction == packet.Download {
+		p.line(fmt.Sprint("own_marks = ", d.OwnMarks))
 	}
 }

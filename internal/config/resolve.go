@@ -23,6 +23,10 @@ func (w Written) Resolve() (Config, error) {
 	}
 	c := Config{WAN: d.wan.value, LAN: d.lan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value, Reflectors: d.reflectors}
 	c.Probes = d.probes.value
+	c.Exempt, c.Leases = d.exempt.value, d.leases.value
+	if err := d.checkReflectors(); err != nil {
+		return Config{}, err
+	}
 	c.Guesses = d.guesses()
 	for _, direction := range packet.Directions {
 		if err := c.resolveDirection(direction, &d); err != nil {
@@ -46,7 +50,7 @@ func (w Written) Resolve() (Config, error) {
 
 // ResolveLink checks the upload's settings alone, for a link that no interface carries.
 func ResolveLink(settings []Setting) (link Direction, warnings []string, err error) {
-	var d draft
+	d := draft{plain: true}
 	var c Config
 	err = d.apply(settings)
 	if err == nil {
@@ -91,6 +95,9 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 		}
 		out.Framing = *link.Framing
 	}
+	if err := d.addHomeRules(direction, spec.setting == nil && !d.plain, out); err != nil {
+		return err
+	}
 	classes, err := c.resolveClasses(direction, d.classes, out)
 	if err != nil || !out.Shaped() {
 		return err
@@ -104,6 +111,23 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 		return spec.setting.fail(err)
 	}
 	return out.checkDelayMemory(delay.setting)
+}
+
+// addHomeRules adds what goes beyond tc's words. Unless the settings say otherwise, that is all or nothing.
+func (d *draft) addHomeRules(direction packet.Direction, all bool, out *Direction) error {
+	own := &d.directions[direction]
+	fallback := given[bool]{value: all}
+	if hostQueues := own.hostQueues.or(d.shared.hostQueues).or(fallback); hostQueues.value {
+		if name := out.Qdisc.Name(); name != "cake" {
+			return hostQueues.setting.fail(fmt.Errorf("it needs cake, and the %s's qdisc is %s", direction, name))
+		}
+		out.Qdisc = out.Qdisc.WithHostQueues()
+	}
+	if own.multicastFirst.or(d.shared.multicastFirst).or(fallback).value {
+		out.Qdisc = out.Qdisc.WithMulticastFirst()
+	}
+	out.OwnMarks = direction == packet.Download && own.ownMarks.or(fallback).value
+	return nil
 }
 
 // checkDelayMemory refuses a delay that would hold too much at the direction's rate, and blames the given setting.

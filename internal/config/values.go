@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -71,4 +72,11 @@ func parseDelay(text string) (time.Duration, error) {
 		err = fmt.Errorf("%v is beyond the limit of %v", d, MaxDelay)
 	}
 	return d, err
+}
+
+func parseLeases(path string) (string, error) {
+	if path != "" && !filepath.IsAbs(path) || strings.ContainsFunc(path, unicode.IsControl) {
+		return "", fmt.Errorf("%.130q is not a full path, such as /var/lib/misc/dnsmasq.leases", path)
+	}
+	return path, nil
 }

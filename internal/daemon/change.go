@@ -79,6 +79,9 @@ func (d *daemon) apply(c config.Config) error {
 	d.pacer.configure(&c)
 	d.pingReflectors(c.Reflectors)
 	d.resolver.Need(c.NeedsInside())
+	if err := d.host.Exempt(c.ExemptPrefixes()); err != nil {
+		return err
+	}
 	for _, way := range d.directions {
 		way.settings = c.Directions[way.way]
 		if err := way.configure(); err != nil {
@@ -106,6 +109,9 @@ func (d *daemon) summary() (lines []string) {
 			}
 			if class.Max != 0 {
 				lines = append(lines, fmt.Sprintf("%s of %q: at most %v", way.way, class.Name, class.Max))
+			}
+			if class.MaxEach != 0 {
+				lines = append(lines, fmt.Sprintf("%s of %q: at most %v for each device", way.way, class.Name, class.MaxEach))
 			}
 		}
 	}

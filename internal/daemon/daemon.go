@@ -162,6 +162,7 @@ func (d *daemon) start() error {
 	defer d.lock.release()
 	d.warn()
 	d.pacer = newPacer(d.host, d.Log)
+	d.pacer.noteUpload = d.resolver.NoteUpload
 	d.pacer.configure(&d.config)
 	for _, way := range packet.Directions {
 		direction, err := startDirection(way, d.config.Directions[way], d.host, d.pacer, d.Log)
@@ -171,6 +172,9 @@ func (d *daemon) start() error {
 		d.directions[way] = direction
 	}
 	d.resolver.Need(d.config.NeedsInside())
+	if err := d.host.Exempt(d.config.ExemptPrefixes()); err != nil {
+		return err
+	}
 	if err := d.follow(); err != nil && !errors.Is(err, tun.ErrNoInterface) {
 		return err
 	}

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -86,12 +87,21 @@ func (d *direction) link() shaper.Settings {
 	return link
 }
 
+// lowestCap returns the lowest rate that a class or a device is held to.
+func (d *direction) lowestCap() units.Rate {
+	lowest := units.Unlimited
+	for _, class := range d.settings.Qdisc.Classes() {
+		lowest = min(lowest, cmp.Or(class.MaxEach, class.Max, lowest))
+	}
+	return lowest
+}
+
 func (d *direction) describe() string { return d.settings.Qdisc.Describe(d.link().Line) }
 
 func (d *direction) pumpSettings() shaper.PumpSettings {
 	return shaper.PumpSettings{
 		Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts,
-		Shortcut: d.settings.Shortcut, Realtime: d.settings.Realtime,
+		OwnMarks: d.settings.OwnMarks, Shortcut: d.settings.Shortcut, Realtime: d.settings.Realtime,
 	}
 }
 

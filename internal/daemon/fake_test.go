@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 	"syscall"
@@ -102,6 +103,9 @@ func (h *fakeHost) Samples(take func(tun.Sample)) {
 		take(tun.Sample{Time: h.Now(), Direction: packet.Download, Link: packet.Ethernet, Headers: frames[packet.Download]})
 	}
 }
+
+func (h *fakeHost) Exempt([]netip.Prefix) error                    { return nil }
+func (h *fakeHost) Exempted(packet.Direction) (qdisc.Tally, error) { return qdisc.Tally{}, nil }
 
 func (h *fakeHost) Intercept(a tun.Answers) error {
 	h.with(func() { h.intercepted = a })

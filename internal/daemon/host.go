@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"net/netip"
 	"time"
 
 	"aqmd/packet"
@@ -27,6 +28,9 @@ type host interface {
 	CheckRealtime() error
 	// Samples hands over the headers that were sampled on the WAN since the last call.
 	Samples(take func(tun.Sample))
+	// Exempt names the far addresses whose traffic passes by, and Exempted counts that traffic.
+	Exempt([]netip.Prefix) error
+	Exempted(packet.Direction) (qdisc.Tally, error)
 	// Intercept keeps the answers to probes for Samples.
 	Intercept(tun.Answers) error
 }

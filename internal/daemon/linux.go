@@ -3,6 +3,7 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"sync"
 
@@ -11,6 +12,7 @@ import (
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/bridge"
 	"aqmd/packet"
+	"aqmd/qdisc"
 	"aqmd/shaper"
 	"aqmd/tun"
 	"aqmd/units"
@@ -118,6 +120,13 @@ func (h *linuxHost) Changes() <-chan struct{}      { return h.changes }
 func (h *linuxHost) Samples(take func(tun.Sample)) { h.observer.Drain(take) }
 
 func (h *linuxHost) Intercept(a tun.Answers) error { return h.observer.Intercept(a) }
+
+func (h *linuxHost) Exempt(prefixes []netip.Prefix) error { return h.observer.Exempt(prefixes) }
+
+func (h *linuxHost) Exempted(d packet.Direction) (qdisc.Tally, error) {
+	packets, bytes, err := h.observer.Exempted(d)
+	return qdisc.Tally{Packets: qdisc.Packets(packets), Bytes: bytes}, err
+}
 
 func (h *linuxHost) StartLoop(pump *shaper.Pump) (pumpRunner, error) { return shaper.StartLoop(pump) }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"aqmd/internal/daemon/inside"
 	"aqmd/internal/health"
 	"aqmd/metrics"
 	"aqmd/packet"
@@ -109,6 +110,10 @@ func (d *daemon) examine() error {
 		if sameWAN && was.Shaping && is.Shaping {
 			interval = between(was, is, now.Time.Sub(before.Time))
 			interval.Interface = state.Bytes[way.way] - stateBefore.Bytes[way.way]
+			interval.Exempt = is.Exempt.Minus(was.Exempt)
+			if way.settings.Qdisc.Managed() {
+				interval.LateLight = lateLight(now.Usage[way.way].Since(before.Usage[way.way]))
+			}
 			interval.ProgramsAhead = wan.ProgramsAhead(way.way)
 			interval.LoneWitness = path.loneWitness[way.way]
 			interval.Shift, interval.LongestPause = rivalry.Shift, rivalry.LongestPause
@@ -119,6 +124,14 @@ func (d *daemon) examine() error {
 		way.judge(interval)
 	}
 	return nil
+}
+
+// lateLight returns the share of light packets that were late or dropped, for the host that fared worst.
+func lateLight(uses inside.Uses) (worst float64) {
+	for _, use := range uses {
+		worst = max(worst, float64(use.LateLight)/float64(max(use.Light, 1)))
+	}
+	return worst
 }
 
 // checkFirewall lets go of the download if a bridge's firewall has been turned on. No notification tells of that.

@@ -37,8 +37,9 @@ const (
 type pacer struct {
 	host host
 	log  *slog.Logger
-	// loops is filled before run starts.
-	loops [2]*packetLoop
+	// loops and noteUpload are set before run starts. The second is handed the start of each sampled upload.
+	loops      [2]*packetLoop
+	noteUpload func(packet.Link, []byte)
 	// busy is set while there is traffic.
 	busy atomic.Bool
 	// These belong to run.
@@ -129,6 +130,9 @@ func (p *pacer) tune(counts [2]loopCounts) (probes [][]byte) {
 	p.host.Samples(func(s tun.Sample) {
 		if p.tuner.Observe(s.Time, s.Direction, s.Link, s.Headers) {
 			traffic++
+		}
+		if s.Direction == packet.Upload && p.noteUpload != nil {
+			p.noteUpload(s.Link, s.Headers)
 		}
 	})
 	if traffic >= busySamples {

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"aqmd/internal/daemon/leases"
 	"aqmd/internal/daemon/status"
 	"aqmd/internal/health"
 	"aqmd/internal/render/chart"
@@ -75,10 +76,18 @@ func (d *daemon) moment(path *pathState) (*status.Moment, error) {
 			Problems:  way.health.Problems(),
 			Auto:      path.automatic[way.way],
 		}
-		err := way.loop.do(func(p *shaper.Pump, now units.Time) {
+		var err error
+		state.Exempt, err = d.host.Exempted(way.way)
+		if err != nil {
+			return nil, err
+		}
+		lowestCap, mtu := way.lowestCap(), way.mtu
+		err = way.loop.do(func(p *shaper.Pump, now units.Time) {
 			state.PumpStats = p.Stats(now)
 			state.Shaping = p.Attached()
-			m.Usage[way.way] = way.hosts.Usage
+			m.Usage[way.way] = way.hosts.Uses()
+			// The rate may be automatic, so what counts as late from now on follows it.
+			way.hosts.Late = health.LateAt(min(state.Rate, lowestCap), mtu)
 		})
 		if err != nil {
 			return nil, err
@@ -121,15 +130,21 @@ func (d *daemon) Status() (*status.Report, error) {
 	return d.report()
 }
 
-// ownersStatus is Status for someone who may read the settings file.
+// ownersStatus is Status for someone who may read the settings file and the hosts' names.
 func (d *daemon) ownersStatus() (*status.Report, error) {
 	d.lock.take()
-	defer d.lock.release()
 	report, err := d.report()
+	reloadError, leasesFile := d.reloadError, d.config.Leases
+	d.lock.release()
 	if err != nil {
 		return nil, err
 	}
-	report.ReloadError = d.reloadError
+	report.ReloadError = reloadError
+	names, err := leases.Read(leasesFile, time.Now())
+	if err != nil {
+		report.Notes = append(report.Notes, "The hosts have no names: "+err.Error()+".")
+	}
+	report.NameHosts(names.Of)
 	return report, nil
 }
 

@@ -20,6 +20,8 @@ type Interval struct {
 	// Interface is the bytes that the WAN counted, and Own what passed through aqmd.
 	Interface units.Bytes
 	Own       qdisc.Tally
+	// Exempt is what was meant to pass by.
+	Exempt qdisc.Tally
 	// Carried is the bytes on the line, framing included.
 	Carried units.Bytes
 	// Busy is how long the packet loop was working or waiting for a CPU.
@@ -35,6 +37,9 @@ type Interval struct {
 	LoneWitness bool
 	// Blind says why an automatic rate cannot see the queue that bulk traffic may be building, or is "".
 	Blind string
+	// LateLight is the share of light packets that were late or dropped, for the host that fared worst.
+	// It is 0 for a discipline that does not try to keep its queue short.
+	LateLight float64
 	// ProgramsAhead names the tcx programs that see packets before aqmd does.
 	ProgramsAhead []string
 
@@ -62,6 +67,7 @@ var rules = []rule{
 	{kind: CPUBound, needed: 3, symptom: cpuBound, explain: explainCPU},
 	{kind: BottleneckElsewhere, needed: 5, symptom: limitedElsewhere, explain: explainBottleneck},
 	{kind: Blind, needed: 4, symptom: blind, explain: explainBlindness},
+	{kind: Overloaded, needed: 4, symptom: overloaded, explain: explainOverload},
 }
 
 // Monitor follows one direction.

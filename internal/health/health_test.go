@@ -30,6 +30,10 @@ func TestDiagnosis(t *testing.T) {
 			"about 20 Mbit/s of the upload goes around aqmd: turn off flow offload, and look for tc or XDP programs that run before it"},
 		"busy": {func(i *Interval) { i.Busy = i.Length },
 			"the CPU cannot keep up with the upload, at about 20 Mbit/s: set a lower rate, keep offloads on, or give aqmd a core that is less busy"},
+		"exempt traffic":           {func(i *Interval) { i.Interface, i.Exempt = 2*i.Interface, i.Own }, ""},
+		"a few light packets late": {func(i *Interval) { i.LateLight = 0.1 }, ""},
+		"light flows that wait": {func(i *Interval) { i.LateLight = 0.8 }, `the upload's queue is overloaded, and light flows wait in it: ` +
+			`"aqmd status" names the host that fills it; limit that host's connections, or keep it apart with the default qdisc or a class`},
 		"busy at the full rate":        {func(i *Interval) { i.Busy, i.Rate = i.Length, 20*units.Mbit }, ""},
 		"acknowledgements in a queue":  {func(i *Interval) { i.PathQueue, i.Own.Packets = time.Second, 40_000 }, ""},
 		"an automatic rate on its way": {func(i *Interval) { i.PathQueue, i.Adjusting = time.Second, true }, ""},

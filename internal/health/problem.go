@@ -10,11 +10,12 @@ const (
 	BottleneckElsewhere ProblemKind = "bottleneck_elsewhere"
 	LosingPackets       ProblemKind = "losing_packets"
 	Blind               ProblemKind = "blind"
+	Overloaded          ProblemKind = "overloaded"
 )
 
 // ProblemKinds lists them all.
 func ProblemKinds() []ProblemKind {
-	return []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets, Blind}
+	return []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets, Blind, Overloaded}
 }
 
 // Problem is one that holds now.

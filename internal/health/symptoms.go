@@ -21,15 +21,16 @@ func bypassed(i Interval) bool {
 		// skewDivisor allows a twentieth, since the two counters are not read at one instant.
 		skewDivisor = 20
 	)
-	if len(i.ProgramsAhead) > 0 && i.Own.Packets == 0 && i.Interface > 0 {
+	seen := i.Own.Plus(i.Exempt)
+	if len(i.ProgramsAhead) > 0 && seen.Packets == 0 && i.Interface > 0 {
 		return true // however light the traffic, none of it gets past them
 	}
-	explained := i.Own.Bytes + i.Own.Bytes/skewDivisor + perPacket*units.Bytes(i.Own.Packets) + noise
+	explained := seen.Bytes + seen.Bytes/skewDivisor + perPacket*units.Bytes(seen.Packets) + noise
 	return i.RingDrops == 0 && i.Interface > explained
 }
 
 func explainBypass(d packet.Direction, showing []Interval) string {
-	around := median(showing, func(i Interval) units.Rate { return units.RateOf(i.Interface-i.Own.Bytes, i.Length) })
+	around := median(showing, func(i Interval) units.Rate { return units.RateOf(i.Interface-i.Own.Bytes-i.Exempt.Bytes, i.Length) })
 	cure := "turn off flow offload, and look for tc or XDP programs that run before it"
 	if ahead := showing[len(showing)-1].ProgramsAhead; len(ahead) > 0 {
 		cure = "the tcx program " + strings.Join(ahead, " or ") + " runs first, and must return TCX_NEXT for aqmd to see a packet"
@@ -121,4 +122,27 @@ func blind(i Interval) bool { return i.Blind != "" }
 
 func explainBlindness(d packet.Direction, showing []Interval) string {
 	return fmt.Sprintf("the %s's rate is auto, but %s", d, showing[len(showing)-1].Blind)
+}
+
+// LateAt returns the wait from which a light packet counts as late, in a queue that is drained at the given rate.
+func LateAt(rate units.Rate, mtu units.Bytes) time.Duration {
+	const (
+		// longestWait is more than twice the target of any discipline, at its defaults.
+		longestWait = 40 * time.Millisecond
+		// packetsAhead is what even a light packet may have to wait for on a slow line.
+		packetsAhead = 4
+	)
+	return max(longestWait, rate.TimeFor(packetsAhead*mtu))
+}
+
+func overloaded(i Interval) bool {
+	// leastLate is far more than a discipline drops of a light flow while it is in control.
+	const leastLate = 0.25
+	return i.LateLight >= leastLate
+}
+
+// explainOverload names no host, since anyone who can reach the page may read it.
+func explainOverload(d packet.Direction, _ []Interval) string {
+	return fmt.Sprintf("the %s's queue is overloaded, and light flows wait in it: \"aqmd status\" names the host that fills it; "+
+		"limit that host's connections, or keep it apart with the default qdisc or a class", d)
 }

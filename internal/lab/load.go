@@ -32,6 +32,8 @@ type Flows struct {
 	Direction packet.Direction
 	// From is the home's end of the flows. Nil means the first client.
 	From *Host
+	// Source is the address of that end, for TCP. Zero leaves it to the kernel.
+	Source netip.Addr
 	// To is the server's address. Zero means Server4.
 	To netip.Addr
 	// Congestion is the kernel's name of the congestion control. Empty means "cubic".
@@ -58,6 +60,10 @@ type Load struct {
 
 // Dial returns both ends of a TCP connection from a client to the server.
 func (n *Network) Dial(from *Host, to netip.Addr, congestion string) (client, server *net.TCPConn, err error) {
+	return n.dialFrom(from, netip.Addr{}, to, congestion)
+}
+
+func (n *Network) dialFrom(from *Host, source, to netip.Addr, congestion string) (client, server *net.TCPConn, err error) {
 	control := func(_, _ string, c syscall.RawConn) error {
 		err := rawsocket.Do(c, func(fd int) error {
 			return unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, congestion)
@@ -80,7 +86,8 @@ func (n *Network) Dial(from *Host, to netip.Addr, congestion string) (client, se
 
 	var near net.Conn
 	if err := from.Do(func() (err error) {
-		near, err = (&net.Dialer{Control: control, Timeout: dialTimeout}).Dial("tcp", listener.Addr().String())
+		dialer := net.Dialer{Control: control, Timeout: dialTimeout, LocalAddr: &net.TCPAddr{IP: source.AsSlice()}}
+		near, err = dialer.Dial("tcp", listener.Addr().String())
 		return err
 	}); err != nil {
 		return nil, nil, err
@@ -134,7 +141,7 @@ func (n *Network) StartLoad(all ...Flows) (*Load, error) {
 
 // connectTCP adds one flow to a load.
 func (n *Network) connectTCP(l *Load, f Flows) error {
-	sender, receiver, err := n.Dial(f.From, f.To, cmp.Or(f.Congestion, "cubic"))
+	sender, receiver, err := n.dialFrom(f.From, f.Source, f.To, cmp.Or(f.Congestion, "cubic"))
 	if err != nil {
 		return err
 	}

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/net/icmp"
 	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/rawsocket"
@@ -82,6 +83,7 @@ func (ps Pings) Between(start, end time.Time) (within Pings) {
 type Pinger struct {
 	conn               *net.IPConn
 	id                 int
+	kind               pingKind
 	stop               chan struct{}
 	sending, receiving sync.WaitGroup
 
@@ -89,11 +91,28 @@ type Pinger struct {
 	pings Pings
 }
 
-// StartPing pings an IPv4 address at the given interval, at most 65,536 times.
+// pingKind is what differs between the IP versions.
+type pingKind struct {
+	network string
+	request icmp.Type
+	reply   byte
+	// header is the length of what a read has before the ICMP message.
+	header int
+}
+
+var (
+	ping4 = pingKind{network: "ip4:icmp", request: ipv4.ICMPTypeEcho, reply: byte(ipv4.ICMPTypeEchoReply), header: ipv4.HeaderLen}
+	ping6 = pingKind{network: "ip6:ipv6-icmp", request: ipv6.ICMPTypeEchoRequest, reply: byte(ipv6.ICMPTypeEchoReply)}
+)
+
+// StartPing pings an address at the given interval, at most 65,536 times.
 func (h *Host) StartPing(to netip.Addr, every time.Duration) (*Pinger, error) {
-	p := &Pinger{id: rand.IntN(math.MaxUint16), stop: make(chan struct{})}
+	p := &Pinger{id: rand.IntN(math.MaxUint16), kind: ping4, stop: make(chan struct{})}
+	if to.Is6() {
+		p.kind = ping6
+	}
 	if err := h.Do(func() (err error) {
-		p.conn, err = net.ListenIP("ip4:icmp", nil)
+		p.conn, err = net.ListenIP(p.kind.network, nil)
 		return err
 	}); err != nil {
 		return nil, fmt.Errorf("open a socket to ping from: %w", err)
@@ -114,7 +133,7 @@ func (p *Pinger) send(to *net.IPAddr, every time.Duration) {
 	ticker := time.NewTicker(every)
 	defer ticker.Stop()
 	for seq := range math.MaxUint16 + 1 {
-		request := icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: p.id, Seq: seq, Data: make([]byte, 56)}}
+		request := icmp.Message{Type: p.kind.request, Body: &icmp.Echo{ID: p.id, Seq: seq, Data: make([]byte, 56)}}
 		wire, _ := request.Marshal(nil) // an echo always encodes
 		p.mu.Lock()
 		p.pings = append(p.pings, Ping{Sent: time.Now()})
@@ -140,8 +159,8 @@ func (p *Pinger) receive() {
 		if messages, _ := unix.ParseSocketControlMessage(control[:controlLen]); len(messages) == 1 {
 			arrived = time.Unix((*unix.Timespec)(unsafe.Pointer(&messages[0].Data[0])).Unix())
 		}
-		reply := buf[ipv4.HeaderLen:n]
-		if len(reply) < 8 || reply[0] != byte(ipv4.ICMPTypeEchoReply) || int(binary.BigEndian.Uint16(reply[4:])) != p.id {
+		reply := buf[p.kind.header:n]
+		if len(reply) < 8 || reply[0] != p.kind.reply || int(binary.BigEndian.Uint16(reply[4:])) != p.id {
 			continue
 		}
 		p.mu.Lock()

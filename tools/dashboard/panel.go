@@ -28,7 +28,7 @@ func (q query) target(n int) *prometheus.DataqueryBuilder {
 
 // Widths, of Grafana's 24 columns.
 const (
-	sixth   = 4
+	eighth  = 3
 	quarter = 6
 	third   = 8
 	half    = 12
@@ -51,7 +51,7 @@ func lamp(title, description string, q query, good, bad string, goodValue int) p
 	states := map[string]dashboard.ValueMappingResult{
 		values[goodValue]: {Text: &good, Color: new("green")}, values[1-goodValue]: {Text: &bad, Color: new("red")},
 	}
-	return stat.NewPanelBuilder().Title(title).Description(description).Datasource(dataSource).Span(sixth).Height(4).
+	return stat.NewPanelBuilder().Title(title).Description(description).Datasource(dataSource).Span(eighth).Height(4).
 		ColorMode(common.BigValueColorModeBackground).GraphMode(common.BigValueGraphModeNone).TextMode(common.BigValueTextModeValueAndName).
 		ReduceOptions(common.NewReduceDataOptionsBuilder().Calcs([]string{"lastNotNull"})).
 		Mappings([]dashboard.ValueMapping{{ValueMap: &dashboard.ValueMap{Type: dashboard.MappingTypeValueToText, Options: states}}}).

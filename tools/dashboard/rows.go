@@ -16,6 +16,7 @@ func rows() []row {
 			problem("Traffic", "bypassed", "Flow offload can send packets around aqmd.", "all seen", "BYPASSING"),
 			problem("Detour", "losing_packets", "If packets vanish or multiply on their way through aqmd, it lets traffic pass unshaped.", "intact", "LOSING"),
 			problem("Automatic rate", "blind", "Whether an automatic rate can see the line's queue under bulk traffic; aqmd status has the cure.", "not blind", "BLIND"),
+			problem("Queue", "overloaded", "Whether light flows wait behind one host's traffic; aqmd status names the host.", "in control", "OVERLOADED"),
 		}},
 		{"Throughput", []panel{throughput("upload"), throughput("download")}},
 		{"Automatic rate", []panel{

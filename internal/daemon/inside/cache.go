@@ -12,10 +12,12 @@ import (
 )
 
 const (
-	// cacheSets makes room for 8192 connections, more than a home keeps busy at once.
-	cacheSets = 2048
-	// cacheWays is how many connections may share a set. It is small because each packet searches its set.
-	cacheWays = 4
+	// cacheSets makes room for 16,384 connections, three times as many as can have packets in a queue of 4 MiB.
+	cacheSets = 1024
+	// cacheWays is how many connections may share a set. With so many, a set is next to never full of busy ones.
+	cacheWays = 16
+	// staleAfter is how long a connection must be unused before its entry is taken rather than a new one.
+	staleAfter = 2 * refresh
 	// fragmentSlots is how many pairs of hosts can be followed through fragments at once. Fragments are rare.
 	fragmentSlots = 64
 	// backlog is how many questions, and how many answers, can wait: enough for the burst of connections of a web page.
@@ -54,6 +56,7 @@ type entry struct {
 	inside   packet.Inside // the inside end that packets are labelled with now
 	news     packet.Inside // the resolver's latest answer, which replaces inside when the flow moves
 	hash     packet.Hash   // of inside.Addr
+	device   packet.Hash   // of the address that stands for its device
 	retries  uint8         // questions asked so far, up to settled
 	answered bool          // whether the resolver has answered at all
 	used     units.Time    // when the last packet came
@@ -61,30 +64,33 @@ type entry struct {
 	moveBy   units.Time    // when news replaces inside at the latest, or 0 if the two agree
 }
 
-// Cache is a shaper.Locator for one direction. It belongs to that direction's packet loop.
+// Cache is a shaper.Accountant for one direction. It belongs to that direction's packet loop.
 type Cache struct {
 	direction packet.Direction
 	questions chan question
 	answers   chan answer
-	sets      *[cacheSets][cacheWays]entry
+	// tags has the hash of each entry's connection, so that a search need not look at the entries.
+	tags *[cacheSets][cacheWays]packet.Hash
+	// entries is indexed by the way first. The memory of the later ways is then touched only once it is needed.
+	entries *[cacheWays][cacheSets]entry
 	// fragments holds the connection of the latest first fragment between two hosts.
 	fragments [fragmentSlots]*entry
-	// Usage counts the bytes of the hosts that are known for sure.
-	Usage Usage
+	// Usage counts for the hosts that are known for sure.
+	Usage
 }
 
 // NewCache returns an empty cache. Until a resolver serves it, it reports the addresses on the wire.
 func NewCache(d packet.Direction) *Cache {
 	return &Cache{
 		direction: d, questions: make(chan question, backlog), answers: make(chan answer, backlog),
-		sets: new([cacheSets][cacheWays]entry),
+		tags: new([cacheSets][cacheWays]packet.Hash), entries: new([cacheWays][cacheSets]entry),
 	}
 }
 
 // Locate implements shaper.Locator.
 func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 	for len(c.answers) > 0 {
-		c.accept(<-c.answers, now)
+		c.accept(<-c.answers, hasher, now)
 	}
 	key, complete := f.Connection()
 	wireHash := f.Hashes.Dst
@@ -93,20 +99,25 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 		wireHash = f.Hashes.Src
 	}
 	inside := onTheWire(&key)
-	hash := wireHash
-	if e := c.lookUp(f, &key, complete, wireHash); e != nil {
+	hash, device := wireHash, wireHash
+	slot, pause, unsure := strangers, lightGap, f.Version != 0
+	if e := c.lookUp(f, &key, complete, wireHash, now); e != nil {
+		pause = now.Sub(e.used)
 		c.tend(e, hasher, now)
 		f.Join(&e.Session)
 		inside = e.inside
-		hash = e.hash
+		hash, device, unsure = e.hash, e.device, !e.answered
 		if e.answered && e.moveBy == 0 {
-			c.Usage.add(&inside.Addr, hash, f.Len(), now)
+			slot = c.slotOf(&inside.Addr, hash)
 		}
 	}
+	inside.Unsure = unsure
 	if inside.MAC == (packet.MAC{}) {
 		inside.MAC = f.InsideMAC(c.direction) // on a bridge, that is the host's own
 	}
 	f.SetInside(c.direction, inside, hash)
+	f.Hashes.Device = device
+	c.offer(f, slot, pause, now)
 }
 
 func onTheWire(key *packet.Key) packet.Inside {
@@ -117,7 +128,7 @@ func onTheWire(key *packet.Key) packet.Inside {
 }
 
 // lookUp returns the connection's entry, or nil if it cannot have one.
-func (c *Cache) lookUp(f *packet.Frame, key *packet.Key, complete bool, wireHash packet.Hash) *entry {
+func (c *Cache) lookUp(f *packet.Frame, key *packet.Key, complete bool, wireHash packet.Hash, now units.Time) *entry {
 	if f.Version == 0 || f.Control != packet.NotControl {
 		return nil
 	}
@@ -128,26 +139,41 @@ func (c *Cache) lookUp(f *packet.Frame, key *packet.Key, complete bool, wireHash
 		}
 		return nil
 	}
-	e := c.find(&c.sets[f.Hashes.Flow%cacheSets], key, wireHash)
+	e := c.find(f.Hashes.Flow, key, wireHash, now)
 	if f.Fragment() {
 		*fragment = e
 	}
 	return e
 }
 
-func (c *Cache) find(set *[cacheWays]entry, key *packet.Key, wireHash packet.Hash) *entry {
-	var oldest *entry
-	for i := range set {
-		e := &set[i]
-		if e.key == *key {
+func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, now units.Time) *entry {
+	set := flow % cacheSets
+	for way, tag := range &c.tags[set] {
+		if e := &c.entries[way][set]; tag == flow && e.key == *key {
 			return e
 		}
-		if e.Idle() && (oldest == nil || e.used < oldest.used) {
-			oldest = e
-		}
 	}
-	if oldest != nil {
-		*oldest = entry{key: *key, inside: onTheWire(key), hash: wireHash}
+	way := c.vacancy(set, now)
+	if way < 0 {
+		return nil
+	}
+	c.tags[set][way] = flow
+	e := &c.entries[way][set]
+	*e = entry{key: *key, inside: onTheWire(key), hash: wireHash, device: wireHash}
+	return e
+}
+
+// vacancy returns a set's first way that is stale or new, or else the idle one that was used longest ago, or -1.
+func (c *Cache) vacancy(set packet.Hash, now units.Time) int {
+	oldest := -1
+	for way := range cacheWays {
+		switch e := &c.entries[way][set]; {
+		case !e.Idle():
+		case e.used == 0 || now.Sub(e.used) > staleAfter:
+			return way
+		case oldest < 0 || e.used < c.entries[oldest][set].used:
+			oldest = way
+		}
 	}
 	return oldest
 }
@@ -168,7 +194,7 @@ func (c *Cache) tend(e *entry, hasher *packet.Hasher, now units.Time) {
 	}
 }
 
-func (c *Cache) accept(a answer, now units.Time) {
+func (c *Cache) accept(a answer, hasher *packet.Hasher, now units.Time) {
 	e := a.entry
 	if e.key != a.key {
 		return // the entry has been reused for another connection since the question was asked
@@ -179,6 +205,8 @@ func (c *Cache) accept(a answer, now units.Time) {
 		e.retries = settled
 	}
 	e.news = a.inside
+	// This need not wait for the move, since a flow takes its packets along to another device.
+	e.device = hasher.Host(new(deviceAddress(&e.news)))
 	if a.inside == e.inside {
 		e.moveBy = 0
 	} else if e.moveBy == 0 {

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/ti-mo/conntrack"
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 	"golang.org/x/time/rate"
 
@@ -19,10 +18,6 @@ import (
 const (
 	// lookupsPerSecond bounds what a flood of new flows costs the host. A full backlog still clears in an eighth of a second.
 	lookupsPerSecond = 2000
-	// neighbourLife is how long a copy of the kernel's neighbour table is used. It is long because MACs seldom change.
-	neighbourLife = 10 * time.Second
-	// neighbourRetry is how soon the table is read again for an address that it lacks: time enough for ARP on a LAN.
-	neighbourRetry = 50 * time.Millisecond
 	// trackerRetry is the wait after a failed query. It keeps a kernel without connection tracking from being asked for each flow.
 	trackerRetry = 2 * time.Second
 )
@@ -35,17 +30,16 @@ type Resolver struct {
 	dial func() (tracker, error)
 	now  func() time.Time
 
-	tracker    tracker                   // nil until needed
-	broken     error                     // why the last query of connection tracking failed, or nil
-	retryAt    time.Time                 // no query is made before this time
-	warned     bool                      // whether the log has been told of broken
-	neighbours map[netip.Addr]packet.MAC // a copy of the kernel's neighbour table
-	readAt     time.Time                 // when neighbours was read
+	tracker tracker   // nil until needed
+	broken  error     // why the last query of connection tracking failed, or nil
+	retryAt time.Time // no query is made before this time
+	warned  bool      // whether the log has been told of broken
+	devices *devices
 }
 
 // NewResolver returns a resolver that has not yet asked the kernel anything.
 func NewResolver(log *slog.Logger) *Resolver {
-	return &Resolver{log: log, dial: dialTracker, now: time.Now}
+	return &Resolver{log: log, dial: dialTracker, now: time.Now, devices: newDevices()}
 }
 
 // Need says whether the shaping depends on inside addresses, and on MACs. Both
@@ -54,6 +48,11 @@ func NewResolver(log *slog.Logger) *Resolver {
 func (r *Resolver) Need(hosts, macs bool) {
 	r.needHosts.Store(hosts)
 	r.needMACs.Store(macs)
+}
+
+// NoteUpload takes the start of an upload, which may tell its sender's MAC. It may be called at any time.
+func (r *Resolver) NoteUpload(link packet.Link, frame []byte) {
+	r.devices.noteUpload(link, frame, r.now)
 }
 
 // Serve answers both caches until ctx ends.
@@ -89,9 +88,8 @@ func (r *Resolver) reply(c *Cache, q question) {
 		r.log.Warn("connection tracking cannot be asked, so all hosts behind NAT count as one; "+
 			"if this box does NAT, run \"modprobe nf_conntrack_netlink\"", "error", r.broken)
 	}
-	a.inside.MAC = r.neighbour(a.inside.Addr.IP())
-	if r.needMACs.Load() {
-		a.found = a.found && a.inside.MAC != packet.MAC{}
+	if !r.devices.describe(&a.inside, r.needMACs.Load(), r.now()) {
+		a.found = false
 	}
 	select {
 	case c.answers <- a:
@@ -169,20 +167,4 @@ func (r *Resolver) track(key *packet.Key) (end netip.AddrPort, err error) {
 		outward = flow.TupleReply // it was opened from outside
 	}
 	return netip.AddrPortFrom(outward.IP.SourceAddress, outward.Proto.SourcePort), nil
-}
-
-func (r *Resolver) neighbour(address netip.Addr) packet.MAC {
-	_, known := r.neighbours[address]
-	if age := time.Since(r.readAt); age > neighbourLife || !known && r.needMACs.Load() && age > neighbourRetry {
-		// A dump that a change interrupted still has most entries.
-		entries, _ := netlink.NeighList(0, netlink.FAMILY_ALL)
-		r.neighbours = map[netip.Addr]packet.MAC{}
-		r.readAt = time.Now()
-		for _, n := range entries {
-			if ip, ok := netip.AddrFromSlice(n.IP); ok && len(n.HardwareAddr) == len(packet.MAC{}) {
-				r.neighbours[ip.Unmap()] = packet.MAC(n.HardwareAddr)
-			}
-		}
-	}
-	return r.neighbours[address]
 }

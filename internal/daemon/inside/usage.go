@@ -1,57 +1,158 @@
 package inside
 
 import (
+	"time"
+
 	"aqmd/packet"
 	"aqmd/units"
 )
 
 const (
-	// usageSets makes room for 128 hosts, more than a home has, in a table small enough to copy each second.
-	usageSets = 32
+	// usageSets makes room for 512 hosts, a guest network's worth.
+	usageSets = 64
 	// usageWays is how many hosts may share a set before the one seen longest ago is forgotten.
-	usageWays = 4
+	usageWays = 8
+	// strangers is the slot for the packets whose host is not known yet.
+	strangers = usageSets * usageWays
+
+	// A packet is light if it has at most lightSize, and its flow has paused for lightGap. So are those of games, calls and DNS.
+	lightSize = 512
+	lightGap  = 5 * time.Millisecond
+	// lightTag is set in the Tag of a light frame. The bits below it are the frame's slot.
+	lightTag = 1 << 16
+
+	// mostLead bounds how far one class can be ahead of a host's others, so that a change soon shows.
+	mostLead = 64 * units.KiB
 )
 
-// Usage counts the bytes offered to the queue for each inside host. When it is full it forgets hosts that have been idle longest.
-type Usage [usageSets][usageWays]struct {
+// Use is what has become of a host's packets.
+type Use struct {
+	Offered, Sent        units.Bytes
+	SentPackets, Dropped int64
+	// Waited is the sum of the sent packets' waits.
+	Waited time.Duration
+	// Light counts the light packets that have left or were dropped. LateLight is those of them that were late or dropped.
+	Light, LateLight int64
+	// MAC is zero if it is not known.
+	MAC packet.MAC
+	// Class is the place of the class that has lately had most of the host's bytes.
+	Class uint8
+}
+
+// Uses has an entry for each inside host. The zero address stands for all that are not known yet.
+type Uses map[packet.Addr]Use
+
+// Since returns what each host has done after earlier was taken, and leaves out those that did nothing.
+func (u Uses) Since(earlier Uses) Uses {
+	recent := Uses{}
+	for address, use := range u {
+		// Counts that have gone back are of a host that was forgotten meanwhile.
+		if before := earlier[address]; before.Offered <= use.Offered && before.Sent <= use.Sent && before.Dropped <= use.Dropped {
+			use.Offered -= before.Offered
+			use.Sent -= before.Sent
+			use.SentPackets -= before.SentPackets
+			use.Dropped -= before.Dropped
+			use.Waited -= before.Waited
+			use.Light -= before.Light
+			use.LateLight -= before.LateLight
+		}
+		if use.Offered > 0 || use.Sent > 0 {
+			recent[address] = use
+		}
+	}
+	return recent
+}
+
+// Usage keeps a Use for each inside host. When it is full it forgets hosts that have been idle longest.
+type Usage struct {
+	// Late is the wait from which a light packet is late.
+	Late  time.Duration
+	slots [strangers + 1]usageSlot
+}
+
+type usageSlot struct {
+	Use
 	address packet.Addr
-	bytes   units.Bytes
 	used    units.Time
+	// lead is how many more bytes Class has had than the others.
+	lead units.Bytes
 }
 
-func (u *Usage) add(address *packet.Addr, hash packet.Hash, size units.Bytes, now units.Time) {
-	set := &u[hash%usageSets]
-	way := 0
-	for i := range set {
-		if set[i].address == *address {
-			way = i
-			break
+// slotOf returns the host's slot, which may have been another's until now.
+func (u *Usage) slotOf(address *packet.Addr, hash packet.Hash) int {
+	first := int(hash%usageSets) * usageWays
+	oldest := first
+	for i := first; i < first+usageWays; i++ {
+		if u.slots[i].address == *address {
+			return i
 		}
-		if set[i].used < set[way].used {
-			way = i
+		if u.slots[i].used < u.slots[oldest].used {
+			oldest = i
 		}
 	}
-	host := &set[way]
-	if host.address != *address {
-		host.address = *address
-		host.bytes = 0
-	}
-	host.bytes += size
-	host.used = now
+	u.slots[oldest] = usageSlot{address: *address}
+	return oldest
 }
 
-// Since returns each host's bytes after earlier, a copy of u, was taken.
-func (u *Usage) Since(earlier *Usage) map[packet.Addr]units.Bytes {
-	hosts := map[packet.Addr]units.Bytes{}
-	for set := range u {
-		for way, host := range u[set] {
-			if before := earlier[set][way]; before.address == host.address {
-				host.bytes -= before.bytes
-			}
-			if host.bytes > 0 {
-				hosts[host.address] = host.bytes
-			}
+// offer books a frame whose flow has paused for so long, and notes in the frame's Tag where it was booked.
+func (u *Usage) offer(f *packet.Frame, at int, pause time.Duration, now units.Time) {
+	slot := &u.slots[at]
+	slot.Offered += f.Len()
+	slot.MAC = f.Inside.MAC
+	slot.used = now
+	f.Tag = uint64(at)
+	if f.Len() <= lightSize && pause >= lightGap && !isBareACK(f) {
+		f.Tag |= lightTag
+	}
+}
+
+// isBareACK reports whether f only acknowledges. Such packets are part of a bulk flow, however few.
+func isBareACK(f *packet.Frame) bool {
+	tcp := f.TCP(f.Data())
+	return tcp != nil && f.PayloadLen() == 0 && tcp.Flags()&packet.SYN == 0
+}
+
+// Sent implements shaper.Accountant.
+func (u *Usage) Sent(p *packet.Packet, now units.Time) {
+	f := p.Frame
+	slot := &u.slots[f.Tag&^lightTag]
+	waited := now.Sub(p.Enqueued)
+	slot.Sent += p.Len
+	slot.SentPackets++
+	slot.Waited += waited
+	if f.Tag&lightTag != 0 {
+		slot.Light++
+		if waited >= u.Late {
+			slot.LateLight++
 		}
 	}
-	return hosts
+	if f.Class == slot.Class {
+		slot.lead = min(slot.lead+p.Len, mostLead)
+		return
+	}
+	slot.lead -= p.Len
+	if slot.lead < 0 {
+		slot.Class, slot.lead = f.Class, -slot.lead
+	}
+}
+
+// Dropped implements shaper.Accountant.
+func (u *Usage) Dropped(p *packet.Packet) {
+	slot := &u.slots[p.Frame.Tag&^lightTag]
+	slot.Dropped++
+	if p.Frame.Tag&lightTag != 0 {
+		slot.Light++
+		slot.LateLight++
+	}
+}
+
+// Uses returns a copy of the counts.
+func (u *Usage) Uses() Uses {
+	uses := Uses{}
+	for i := range u.slots {
+		if slot := &u.slots[i]; slot.Offered > 0 {
+			uses[slot.address] = slot.Use
+		}
+	}
+	return uses
 }

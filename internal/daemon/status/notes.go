@@ -4,38 +4,33 @@ import (
 	"fmt"
 
 	"aqmd/internal/config"
-	"aqmd/packet"
+	"aqmd/internal/daemon/inside"
 	"aqmd/qdisc"
-	"aqmd/units"
 )
 
-// unmatchedClasses names the classes that have had no packet in any direction, although much has passed.
+// unmatchedClasses names the classes that have had no packet in any direction.
 func unmatchedClasses(directions []Direction) (said []string) {
-	// much is about a speed test's first second.
-	const much qdisc.Packets = 1000
-	var all qdisc.Packets
 	received := map[string]qdisc.Packets{}
 	for _, d := range directions {
-		all += d.Received.Packets
 		for _, class := range d.Classes {
 			received[class.Name] += class.Received.Packets
 		}
 	}
-	if all < much || len(directions[0].Classes) == 0 {
+	if len(received) == 0 {
 		return nil
 	}
 	classes := directions[0].Classes
 	for _, class := range classes[:len(classes)-1] { // the last is the default
 		if received[class.Name] == 0 {
 			said = append(said, fmt.Sprintf("The class %q has matched no packet yet. If its traffic has passed, "+
-				"an earlier class takes it, or a router's NAT hides its hosts from aqmd.", class.Name))
+				"an earlier class takes it, a router's NAT hides its hosts from aqmd, or a far address is in hosts and belongs in remote.", class.Name))
 		}
 	}
 	return said
 }
 
 // notes returns advice about the settings c that is no problem as such, given the inside hosts that have been seen.
-func notes(c *config.Config, hosts map[packet.Addr]units.Bytes) []string {
+func notes(c *config.Config, hosts inside.Uses) []string {
 	ipv4Hosts := 0
 	for address := range hosts {
 		if address.Is4() {

@@ -2,8 +2,6 @@
 package status
 
 import (
-	"cmp"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -20,7 +18,7 @@ type Moment struct {
 	metrics.Snapshot
 	Time time.Time
 	// Usage is indexed by packet.Direction.
-	Usage [2]inside.Usage
+	Usage [2]inside.Uses
 }
 
 // Direction returns the figures of direction d. They are all zero if d was not shaped at that moment.
@@ -33,13 +31,13 @@ func (m *Moment) Direction(d packet.Direction) *metrics.Direction {
 	return &metrics.Direction{Direction: d}
 }
 
-// hostsSeen returns the bytes of each inside host so far. It looks at the upload if
-// that is shaped, since strangers send downloads to addresses that nobody has.
-func (m *Moment) hostsSeen() map[packet.Addr]units.Bytes {
+// hostsSeen returns the inside hosts so far. It looks at the upload if that
+// is shaped, since strangers send downloads to addresses that nobody has.
+func (m *Moment) hostsSeen() inside.Uses {
 	if len(m.Directions) == 0 {
 		return nil
 	}
-	return m.Usage[m.Directions[0].Direction].Since(new(inside.Usage))
+	return m.Usage[m.Directions[0].Direction]
 }
 
 // Report is the answer of "aqmd status". Rates and percentiles cover the last Window; counts run from the start.
@@ -113,9 +111,10 @@ type Queue struct {
 
 // Class is one class of a direction.
 type Class struct {
-	Name string     `json:"name"`
-	Min  units.Rate `json:"min_bits_per_second,omitempty"`
-	Max  units.Rate `json:"max_bits_per_second,omitempty"`
+	Name    string     `json:"name"`
+	Min     units.Rate `json:"min_bits_per_second,omitempty"`
+	Max     units.Rate `json:"max_bits_per_second,omitempty"`
+	MaxEach units.Rate `json:"max_each_bits_per_second,omitempty"`
 	Queue
 }
 
@@ -128,15 +127,6 @@ type Tin struct {
 	Dropped    qdisc.Packets `json:"dropped_packets"`
 	Marked     qdisc.Packets `json:"marked_packets"`
 }
-
-// Host is an inside host, and the rate of its traffic into the direction's queue.
-type Host struct {
-	Address netip.Addr `json:"address"`
-	Rate    units.Rate `json:"bits_per_second"`
-}
-
-// shownHosts is how many of the busiest hosts a direction lists, so that both lists fit a terminal with the rest.
-const shownHosts = 5
 
 // New reports on the time from before to now, under the settings c.
 func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Moment) Report {
@@ -157,7 +147,7 @@ func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Mome
 			was = is // the direction was not shaped before, so there is nothing to compare it with
 		}
 		d := newDirection(&c.Directions[is.Direction], mtu, was, is, window)
-		d.Hosts = busiest(now.Usage[is.Direction].Since(&before.Usage[is.Direction]), window)
+		d.Hosts = busiest(&d, now.Usage[is.Direction].Since(before.Usage[is.Direction]), window)
 		r.Directions = append(r.Directions, d)
 	}
 	r.Notes = append(unmatchedClasses(r.Directions), notes(c, now.hostsSeen())...)
@@ -206,7 +196,7 @@ func newClasses(spec qdisc.Spec, line qdisc.Line, was, is []qdisc.ClassStats, wi
 		}
 		words := settings[i].Qdisc.Describe(settings[i].Line(line))
 		queue := newQueue(words, earlier, &class.Stats, window)
-		classes = append(classes, Class{Name: class.Class, Min: class.Min, Max: class.Max, Queue: queue})
+		classes = append(classes, Class{Name: class.Class, Min: class.Min, Max: class.Max, MaxEach: class.MaxEach, Queue: queue})
 	}
 	return classes
 }
@@ -249,12 +239,4 @@ func delays(now, before *units.Histogram) *Delays {
 	recent := now.Since(before)
 	at := func(q float64) Seconds { return Seconds(recent.Quantile(q).Seconds()) }
 	return &Delays{P50: at(0.5), P90: at(0.9), P99: at(0.99)}
-}
-
-func busiest(usage map[packet.Addr]units.Bytes, window time.Duration) (hosts []Host) {
-	for address, bytes := range usage {
-		hosts = append(hosts, Host{Address: address.IP(), Rate: units.RateOf(bytes, window)})
-	}
-	slices.SortFunc(hosts, func(a, b Host) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), a.Address.Compare(b.Address)) })
-	return hosts[:min(len(hosts), shownHosts)]
 }

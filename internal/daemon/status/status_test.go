@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"aqmd/internal/config"
+	"aqmd/internal/daemon/inside"
 	"aqmd/metrics"
 	"aqmd/packet"
 	"aqmd/qdisc"
@@ -205,20 +206,6 @@ func TestATinsThroughputSurvivesAChangeOfDiscipline(t *testing.T) {
 	}
 }
 
-func TestTheBusiestHostsComeFirstAndTiesGoByAddress(t *testing.T) {
-	usage := map[packet.Addr]units.Bytes{}
-	for i, rate := range []units.Bytes{1, 7, 3, 7, 2, 9, 4} {
-		usage[packet.AddrOf(netip.AddrFrom4([4]byte{10, 0, 0, byte(i)}))] = 2 * rate * megabit
-	}
-	host := func(address string, mbit units.Rate) Host {
-		return Host{Address: netip.MustParseAddr(address), Rate: mbit * units.Mbit}
-	}
-	want := []Host{host("10.0.0.5", 9), host("10.0.0.1", 7), host("10.0.0.3", 7), host("10.0.0.6", 4), host("10.0.0.2", 3)}
-	if got := busiest(usage, 2*time.Second); !slices.Equal(got, want) {
-		t.Errorf("got %v, want %v", got, want)
-	}
-}
-
 func TestALoneIPv4HostIsNotedOnlyWhereHostsMatter(t *testing.T) {
 	const cakeUpload = "upload.rate = '20mbit'" // the default discipline shares the line between hosts
 	for name, test := range map[string]struct {
@@ -233,9 +220,9 @@ func TestALoneIPv4HostIsNotedOnlyWhereHostsMatter(t *testing.T) {
 		"two hosts":               {settings: cakeUpload, addresses: []string{"10.0.0.1", "10.0.0.2"}},
 		"one host behind a FIFO":  {settings: fifoUpload, addresses: []string{"10.0.0.1"}},
 	} {
-		hosts := map[packet.Addr]units.Bytes{}
+		hosts := inside.Uses{}
 		for _, address := range test.addresses {
-			hosts[packet.AddrOf(netip.MustParseAddr(address))] = megabit
+			hosts[packet.AddrOf(netip.MustParseAddr(address))] = inside.Use{Offered: megabit}
 		}
 		got := strings.Join(notes(parse(t, test.settings), hosts), "\n")
 		if strings.HasPrefix(got, "Only one inside IPv4 address") != test.noted {
@@ -255,7 +242,7 @@ func TestAClassThatMatchesNothingIsNamed(t *testing.T) {
 	class := func(name string, packets qdisc.Packets) Class {
 		return Class{Name: name, Queue: Queue{Received: qdisc.Tally{Packets: packets}}}
 	}
-	for packets, want := range map[qdisc.Packets]int{10: 0, 5000: 1} {
+	for packets, want := range map[qdisc.Packets]int{0: 2, 10: 1} {
 		d := Direction{Queue: class("", packets).Queue, Classes: []Class{class("guest", 0), class("calls", packets), class("default", 0)}}
 		said := unmatchedClasses([]Direction{d})
 		if len(said) != want || want > 0 && !strings.Contains(said[0], `"guest"`) {

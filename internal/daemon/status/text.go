@@ -103,12 +103,22 @@ func (r *Report) Settings() (lines []string) {
 	return lines
 }
 
+func (c *Class) caps() string {
+	switch {
+	case c.MaxEach == 0:
+		return rateOr(c.Max, "-")
+	case c.Max == 0:
+		return c.MaxEach.String() + " each"
+	}
+	return c.Max.String() + ", " + c.MaxEach.String() + " each"
+}
+
 // ClassTable returns the classes of both directions, or nil if there are none.
 func (r *Report) ClassTable() table.Table {
 	t := table.Table{{"Class", "min", "max", "throughput", "delay p50 / p99", "dropped"}}
 	for _, d := range r.Directions {
 		for _, c := range d.Classes {
-			t.Add(d.Direction+" "+c.Name, rateOr(c.Min, "-"), rateOr(c.Max, "-"), c.Throughput.String(), c.Sojourn.String(), c.dropShare())
+			t.Add(d.Direction+" "+c.Name, rateOr(c.Min, "-"), c.caps(), c.Throughput.String(), c.Sojourn.String(), c.dropShare())
 		}
 	}
 	return unlessEmpty(t)
@@ -120,16 +130,6 @@ func (r *Report) tinTable() table.Table {
 		for _, tin := range d.Tins {
 			t.Add(d.Direction+" "+tin.Name, tin.Throughput.String(), units.Delay(tin.Delay.duration()),
 				fmt.Sprint(tin.Flows), fmt.Sprint(tin.Dropped), fmt.Sprint(tin.Marked))
-		}
-	}
-	return unlessEmpty(t)
-}
-
-func (r *Report) hostTable() table.Table {
-	t := table.Table{{"Busiest hosts", ""}}
-	for _, d := range r.Directions {
-		for _, h := range d.Hosts {
-			t.Add(d.Direction+" "+h.Address.String(), h.Rate.String())
 		}
 	}
 	return unlessEmpty(t)
@@ -158,6 +158,7 @@ func (r *Report) String() string {
 	for _, finding := range r.Findings() {
 		blocks = append(blocks, "Problem: "+finding+"\n")
 	}
+	blocks = append(blocks, r.culprits()...)
 	blocks = append(blocks, r.Overview().String(), strings.Join(append(r.AutoRates(), r.Settings()...), "\n")+"\n")
 	for _, t := range []table.Table{r.ClassTable(), r.tinTable(), r.hostTable()} {
 		if t != nil {

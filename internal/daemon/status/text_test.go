@@ -94,7 +94,7 @@ func TestABusyDaemonPrintsEveryPart(t *testing.T) {
 		Direction: "download", Shaping: true, Rate: 90 * units.Mbit, Overhead: "raw", Queue: queue,
 		Auto:      &Auto{Explanation: "set at the start"},
 		PathQueue: &Delays{P50: 0.001, P99: 0.003},
-		Hosts:     []Host{{Address: netip.MustParseAddr("192.168.1.40"), Rate: 7 * units.Mbit}},
+		Hosts:     []Host{{Address: netip.MustParseAddr("192.168.1.40"), Rate: 7 * units.Mbit, Throughput: 6 * units.Mbit, Delay: 0.004, Dropped: 9}},
 	}
 	download.Tins = []Tin{{Name: "voice", Throughput: units.Mbit, Delay: 0.002, Flows: 4, Dropped: 5, Marked: 6}}
 	r := Report{
@@ -125,8 +125,8 @@ upload tablet     -   5 Mbit/s    19 Mbit/s         4 / 12 ms   25 (1.25%)
 Tin              throughput   mean delay   flows   dropped   marked
 download voice     1 Mbit/s         2 ms       4         5        6
 
-Busiest hosts
-download 192.168.1.40   7 Mbit/s
+Busiest hosts            offered   throughput   mean delay   dropped   class
+download 192.168.1.40   7 Mbit/s     6 Mbit/s         4 ms         9       -
 
 A note.
 `

@@ -1,0 +1,402 @@
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+
+	"aqmd/internal/daemon/status"
+	"aqmd/internal/lab"
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+// What homes ask of a shaper, each with the default discipline.
+
+var bothVersions = map[string]netip.Addr{"IPv4": lab.Server4, "IPv6": lab.Server6}
+
+// inBothVersions runs a test in a home with NAT for IPv4 only, once with each of the server's addresses.
+func inBothVersions(t *testing.T, test func(h home, server netip.Addr)) {
+	t.Helper()
+	for name, server := range bothVersions {
+		t.Run(name, func(t *testing.T) {
+			h := newHome(t)
+			h.nft("table ip nat { chain out { type nat hook postrouting priority 100; oifname wan masquerade; }; }")
+			test(h, server)
+		})
+	}
+}
+
+func (h home) nftOn(host *lab.Host, rules string) {
+	h.t.Helper()
+	_, err := host.Run("nft", rules)
+	check(h.t, err)
+}
+
+// countArrivals counts the packets for a host that match each of some nftables expressions.
+func (h home) countArrivals(host *lab.Host, matches ...string) (counts func() []int) {
+	h.t.Helper()
+	h.nftOn(host, "table inet seen { chain in { type filter hook input priority 0; "+strings.Join(matches, " counter; ")+" counter; }; }")
+	return func() (counts []int) {
+		for _, found := range regexp.MustCompile(`packets (\d+)`).FindAllStringSubmatch(h.sh(host, "nft list table inet seen"), -1) {
+			count, err := strconv.Atoi(found[1])
+			check(h.t, err)
+			counts = append(counts, count)
+		}
+		return counts
+	}
+}
+
+// playStream sends datagrams at a steady rate until the test ends. It returns a function that
+// waits for a while, and gives the share of those sent meanwhile that has arrived.
+func (h home) playStream(from *net.UDPConn, to *net.UDPAddr, receiver *net.UDPConn, rate units.Rate) func(time.Duration) float64 {
+	const size = 1316 // seven of MPEG's packets
+	var sent, received atomic.Int64
+	var done sync.WaitGroup
+	var ended atomic.Bool
+	done.Go(func() {
+		for start := time.Now(); !ended.Load(); time.Sleep(ms) {
+			for int64(rate.BytesIn(time.Since(start))/size) > sent.Load() {
+				_, _ = from.WriteToUDP(make([]byte, size), to) // a failure shows as a loss
+				sent.Add(1)
+			}
+		}
+	})
+	done.Go(func() {
+		for buf := make([]byte, 2*size); !ended.Load(); {
+			_ = receiver.SetReadDeadline(time.Now().Add(100 * ms)) // a failure shows in the read
+			if _, err := receiver.Read(buf); err == nil {
+				received.Add(1)
+			}
+		}
+	})
+	h.t.Cleanup(func() {
+		ended.Store(true)
+		done.Wait()
+	})
+	return func(d time.Duration) float64 {
+		sentBefore, receivedBefore := sent.Load(), received.Load()
+		time.Sleep(d)
+		return float64(received.Load()-receivedBefore) / float64(sent.Load()-sentBefore)
+	}
+}
+
+func percentOfBoth(own, other units.Rate) float64 { return 100 * own.Mbps() / (own + other).Mbps() }
+
+func TestAProvidersMarkCountsForNothing(t *testing.T) {
+	t.Parallel()
+	for stamped, rule := range map[string]string{"IPv4": "ip dscp set cs1", "IPv6": "ip6 dscp set cs1"} {
+		t.Run(stamped, func(t *testing.T) {
+			h := newHome(t)
+			h.masquerade()
+			other := h.addClient()
+			h.nftOn(h.Modem, "table inet stamp { chain on { type filter hook forward priority 0; oifname line "+rule+"; }; }")
+			check(t, errors.Join(h.Client.Sysctl("net/ipv4/tcp_ecn=1"), other.Sysctl("net/ipv4/tcp_ecn=1")))
+			seen4 := h.countArrivals(h.Client.Host, "ip dscp cs1", "ip dscp cs0 ip ecn ect0", "ip ecn ce")
+			seen6 := h.countArrivals(other.Host, "ip6 dscp cs1", "ip6 dscp cs0 ip6 ecn ect0", "ip6 ecn ce")
+			h.shape(bothWays...)
+			four := h.load(lab.Flows{Count: 2, Direction: packet.Download})
+			six := h.load(lab.Flows{Count: 2, Direction: packet.Download, To: lab.Server6, From: other.Host})
+			time.Sleep(time.Second)
+			_, goodput := h.observe(3*time.Second, four, six)
+			share := percentOfBoth(goodput[0], goodput[1])
+			measured(t, fmt.Sprint("IPv4 has ", goodput[0], " and IPv6 ", goodput[1])).sound(share > 30 && share < 70).mark(share > 47 && share < 53)
+			for _, counts := range [][]int{seen4(), seen6()} {
+				if counts[0] != 0 || counts[1] == 0 || counts[2] == 0 {
+					t.Errorf("of the packets on the LAN, %d are stamped, %d can take ECN and %d are marked by it", counts[0], counts[1], counts[2])
+				}
+			}
+		})
+	}
+}
+
+// markExpedited gives a socket's packets the DSCP EF.
+func markExpedited(conn *net.UDPConn, server netip.Addr) error {
+	const expedited = 46 << 2
+	if server.Is4() {
+		return ipv4.NewConn(conn).SetTOS(expedited)
+	}
+	return ipv6.NewConn(conn).SetTrafficClass(expedited)
+}
+
+// startGame sends one marked datagram, and has the server answer it with a stream.
+func (h home) startGame(from *lab.Host, server netip.Addr, rate units.Rate) func(time.Duration) float64 {
+	h.t.Helper()
+	pc, far := h.udpPair(from, server)
+	check(h.t, errors.Join(markExpedited(pc, server), pc.SetReadBuffer(4<<20)))
+	_, err := pc.Write([]byte("play"))
+	check(h.t, err)
+	_, player, err := far.ReadFromUDP(make([]byte, 10))
+	check(h.t, err)
+	return h.playStream(far, player, pc, rate)
+}
+
+func TestAGameKeepsItsRateBesideItsOwnDownload(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct{ match, upload string }{
+		"by its mark":                 {"dscp = ['EF']", "30mbit"},
+		"with the upload left alone":  {"dscp = ['EF']", "off"},
+		"by its server and protocols": {"remote = ['203.0.113.1-203.0.113.9', '2001:db8:f::/64']\nprotocols = ['udp']", "30mbit"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			inBothVersions(t, func(h home, server netip.Addr) {
+				seen := h.countArrivals(h.Client.Host, "meta l4proto udp", "ip dscp ef", "ip6 dscp ef")
+				h.shape("--upload", c.upload, "--download", "30mbit", "--config", h.settingsFile("[[class]]\nname = 'game'\ndownload.min = '17mbit'\n"+c.match))
+				h.load(lab.Flows{Count: 16, Direction: packet.Download, To: server})
+				arrived := h.startGame(h.Client.Host, server, 15*units.Mbit)
+				time.Sleep(time.Second)
+				got := 15 * arrived(2*time.Second)
+				measured(h.t, fmt.Sprintf("the game has %.2f Mbit/s", got)).sound(got > 12).mark(got > 14.9)
+				if counts := seen(); counts[0] != counts[1]+counts[2] {
+					h.t.Errorf("of %d datagrams, %d arrived as EF", counts[0], counts[1]+counts[2])
+				}
+			})
+		})
+	}
+}
+
+// numbered returns the address with the given last byte in a /24 or a /64.
+func numbered(prefix netip.Prefix, n int) netip.Addr {
+	address := prefix.Addr().AsSlice()
+	address[len(address)-1] = byte(n)
+	numbered, _ := netip.AddrFromSlice(address)
+	return numbered
+}
+
+// giveSubnet lets a host use every address of a prefix, which its neighbour routes to it.
+func (h home) giveSubnet(host, neighbour *lab.Host, via netip.Addr, prefix4, prefix6 string) netip.Prefix {
+	h.t.Helper()
+	prefix := prefix4
+	if via.Is6() {
+		prefix = prefix6
+		check(h.t, host.Sysctl("net/ipv6/ip_nonlocal_bind=1"))
+	}
+	h.sh(host, "ip route add local "+prefix+" dev lo")
+	check(h.t, neighbour.Route(prefix, via.String()))
+	return netip.MustParsePrefix(prefix)
+}
+
+func addressFor(c lab.Client, server netip.Addr) netip.Addr {
+	if server.Is4() {
+		return c.Addr4
+	}
+	return c.Addr6
+}
+
+// The guests are all behind one MAC, as behind a second router.
+func TestEachOf150GuestsHasItsOwnCap(t *testing.T) {
+	inBothVersions(t, func(h home, server netip.Addr) {
+		subnet := h.giveSubnet(h.Client.Host, h.Router, addressFor(h.Client, server), "192.168.7.0/24", "2001:db8:7::/64")
+		d := h.shape("--upload", "100mbit", "--download", "1gbit", "--config", h.settingsFile(fmt.Sprintf(
+			"[[class]]\nname = 'guests'\nhosts = ['%v-%v']\ndownload.max_each = '3mbit'", numbered(subnet, 100), numbered(subnet, 249))))
+		var loads []*lab.Load
+		for guest := range 150 {
+			loads = append(loads, h.load(lab.Flows{Count: 1 + guest%2, Direction: packet.Download, To: server, Source: numbered(subnet, 100+guest)}))
+		}
+		time.Sleep(3 * time.Second)
+		_, goodput := h.observe(3*time.Second, loads...)
+		least, median, most := slices.Min(goodput), units.Percentile(goodput, 0.5), slices.Max(goodput)
+		measured(h.t, fmt.Sprintf("the guests have %v to %v, and %v at the median", least, most, median)).
+			sound(median > 1500*units.Kbit && median < 3*units.Mbit && most < 4500*units.Kbit).
+			mark(least > 2500*units.Kbit && most < 3200*units.Kbit)
+		hosts := h.status(d).Directions[packet.Download].Hosts
+		if guests := len(slices.DeleteFunc(hosts, func(h status.Host) bool { return h.Class != "guests" })); guests < 145 {
+			h.t.Errorf("status has %d guests", guests)
+		}
+	})
+}
+
+func TestADevicesAddressesCountTogether(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		settings string
+		want     units.Rate
+	}{
+		"in fairness": {"", 9500 * units.Kbit},
+		"in a cap":    {"[[class]]\nname = 'guests'\nhosts = ['192.168.1.2-192.168.1.9']\ndownload.max_each = '4mbit'", 3800 * units.Kbit},
+	} {
+		t.Run(name, func(t *testing.T) {
+			h := newHome(t)
+			h.masquerade()
+			other := h.addClient()
+			second := netip.MustParseAddr("2001:db8:1::77")
+			check(t, h.Client.Up(lab.Port, second.String()+"/64"))
+			h.shape(append(bothWays, "--config", h.settingsFile(c.settings))...)
+			device := h.load(
+				lab.Flows{Count: 1, Direction: packet.Download},
+				lab.Flows{Count: 1, Direction: packet.Download, To: lab.Server6, Source: h.Client.Addr6},
+				lab.Flows{Count: 1, Direction: packet.Download, To: lab.Server6, Source: second})
+			h.load(lab.Flows{Count: 2, Direction: packet.Download, From: other.Host})
+			time.Sleep(3 * time.Second)
+			_, goodput := h.observe(3*time.Second, device)
+			measured(t, fmt.Sprint("its three addresses have ", goodput[0])).
+				sound(goodput[0] > c.want.Scale(0.6) && goodput[0] < c.want.Scale(1.25)).
+				mark(goodput[0] > c.want.Scale(0.93) && goodput[0] < c.want.Scale(1.05))
+		})
+	}
+}
+
+func TestABridgeTiesAddressesAndCarriesMarksOver(t *testing.T) {
+	t.Parallel()
+	p := newTwoPorts(t)
+	// The host behind the box plays a device, and the one before it a server.
+	server4, server6 := netip.MustParseAddr("10.9.0.1"), netip.MustParseAddr("2001:db8:9::1")
+	check(t, p.router.Up(lab.Port, "10.9.0.2/24", "2001:db8:9::2/64"))
+	p.Server = p.modem
+	p.start("--upload", "off", "--config", p.settingsFile("[[class]]\nname = 'guests'\nhosts = ['10.9.0.2']\ndownload.max_each = '4mbit'"))
+	seen := p.countArrivals(p.router, "meta l4proto udp", "ip dscp ef")
+	p.startGame(p.router, server4, 100*units.Kbit)
+	device := p.load(lab.Flows{Count: 1, Direction: packet.Download, From: p.router, To: server4}, lab.Flows{Count: 1, Direction: packet.Download, From: p.router, To: server6})
+	time.Sleep(4 * time.Second)
+	meter := device.Meter()
+	time.Sleep(3 * time.Second)
+	got := meter()
+	measured(t, fmt.Sprint("both addresses have ", got)).sound(got > 2*units.Mbit && got < 5*units.Mbit).mark(got > 3400*units.Kbit && got < 4*units.Mbit)
+	if counts := seen(); counts[0] == 0 || counts[0] != counts[1] {
+		t.Errorf("of %d datagrams, %d arrived as EF", counts[0], counts[1])
+	}
+}
+
+func TestExemptTrafficIsNotHeldToTheRate(t *testing.T) {
+	t.Parallel()
+	inBothVersions(t, func(h home, server netip.Addr) {
+		for _, way := range packet.Directions {
+			check(h.t, h.SetModem(way, 60*units.Mbit, 100*units.KiB))
+		}
+		file := h.settingsFile(fmt.Sprintf("exempt = ['%v']\n[[class]]\nname = 'modem'\nhosts = ['%[1]v']", server))
+		d := h.shape("--upload", "2mbit", "--download", "2mbit", "--config", file)
+		up, down := h.load(lab.Flows{Count: 1, To: server}), h.load(lab.Flows{Count: 1, Direction: packet.Download, To: server})
+		_, goodput := h.observe(6*time.Second, up, down)
+		measured(h.t, fmt.Sprint("exempt at ", goodput)).sound(min(goodput[0], goodput[1]) > 10*units.Mbit)
+		s := scrapeOf(h.t, d)
+		if s.sum("aqmd_problem") != 0 || s.sum("aqmd_exempt_bytes_total") < 10e6 || s.sum("aqmd_received_bytes_total") > 1e6 {
+			h.t.Errorf("%v problems, and %v bytes in the queue", s.sum("aqmd_problem"), s.sum("aqmd_received_bytes_total"))
+		}
+		if notes := strings.Join(h.status(d).Notes, " "); !strings.Contains(notes, `The class "modem" has matched no packet`) {
+			h.t.Errorf("status notes %q", notes)
+		}
+
+		up.Stop()
+		down.Stop()
+		h.rewrite(file, "")
+		h.sh(h.Router, aqmd+" reload --socket "+d.Socket)
+		got := h.goodput(server, packet.Download)
+		measured(h.t, fmt.Sprint("no longer exempt, at ", got)).sound(got < 2400*units.Kbit)
+	})
+}
+
+func TestMulticastTVLosesNothing(t *testing.T) {
+	t.Parallel()
+	inBothVersions(t, func(h home, server netip.Addr) {
+		other := h.addClient()
+		group, network := &net.UDPAddr{IP: net.ParseIP("239.1.1.1"), Port: 5000}, "udp4"
+		if server.Is6() {
+			group, network = &net.UDPAddr{IP: net.ParseIP("ff3e::4321"), Port: 5000}, "udp6"
+			h.sh(h.Modem, "ip route add multicast ff3e::/16 dev line table local")
+		}
+		var receiver *net.UDPConn
+		check(h.t, h.Router.Do(func() error {
+			wan, err := net.InterfaceByName(lab.WAN)
+			if err == nil {
+				receiver, err = net.ListenMulticastUDP(network, wan, group)
+			}
+			return err
+		}))
+		h.t.Cleanup(func() { check(h.t, receiver.Close()) })
+		check(h.t, receiver.SetReadBuffer(4<<20))
+
+		d := h.shape("--upload", "30mbit", "--download", "30mbit")
+		h.load(lab.Flows{Count: 4, Direction: packet.Download, To: server}, lab.Flows{Count: 4, Direction: packet.Download, To: server, From: other.Host})
+		arrived := h.playStream(h.listenUDP(h.Modem, network, 0), group, receiver, 12*units.Mbit)
+		time.Sleep(time.Second)
+		share := arrived(3 * time.Second)
+		hosts := h.status(d).Directions[packet.Download].Hosts
+		tv := slices.IndexFunc(hosts, func(h status.Host) bool { return h.Address.IsMulticast() && h.Rate > units.Mbit })
+		measured(h.t, fmt.Sprintf("%.1f%% of the TV arrived", 100*share)).sound(share > 0.93 && tv >= 0 && hosts[tv].Dropped == 0).mark(share > 0.995)
+	})
+}
+
+// startTorrent has the first client run 2000 downloads from 200 peers.
+func (h home) startTorrent(server netip.Addr) {
+	h.t.Helper()
+	peers := h.giveSubnet(h.Server, h.Modem, server, "100.64.0.0/24", "2001:db8:a::/64")
+	check(h.t, h.Server.Sysctl("net/ipv4/tcp_wmem=4096 16384 131072")) // so many senders must not fill the machine's memory
+	var flows []lab.Flows
+	for peer := range 200 {
+		flows = append(flows, lab.Flows{Count: 10, Direction: packet.Download, To: numbered(peers, 1+peer)})
+	}
+	h.load(flows...)
+}
+
+func TestTwoThousandFlowsDoNotCrowdOutAnotherHost(t *testing.T) {
+	const rate = 40 * units.Mbit
+	for name, modem := range map[string]units.Rate{"no modem": 0, "behind a modem": 45 * units.Mbit} {
+		t.Run(name, func(t *testing.T) {
+			inBothVersions(t, func(h home, server netip.Addr) {
+				if modem != 0 {
+					check(h.t, h.SetModem(packet.Download, modem, modem.BytesIn(250*ms)))
+				}
+				other := h.addClient()
+				h.shape("--upload", rate.Word(), "--download", rate.Word())
+				pinger, err := other.StartPing(server, 20*ms)
+				check(h.t, err)
+				time.Sleep(500 * ms)
+				idle := pinger.Pings().Percentile(0.5)
+				download := h.load(lab.Flows{Count: 1, Direction: packet.Download, To: server, From: other.Host})
+				h.startTorrent(server)
+				time.Sleep(5 * time.Second)
+				start, meter := time.Now(), download.Meter()
+				time.Sleep(5 * time.Second)
+				got, end := meter(), time.Now()
+				pings := pinger.Stop(time.Second).Between(start, end)
+				added, worst := pings.Percentile(0.5)-idle, pings.Percentile(0.99)-idle
+				f := measured(h.t, fmt.Sprintf("the other host has %v; its ping gains %s, and %s at p99, and %d of %d are lost",
+					got, units.Delay(added), units.Delay(worst), pings.Lost(), len(pings)))
+				if modem == 0 {
+					f.sound(got > rate.Scale(0.25) && added < 20*ms && pings.Lost() == 0).mark(got >= rate.Scale(0.4) && worst <= 5*ms)
+				} else {
+					f.sound(got > 2*units.Mbit && pings.Lost() < len(pings)/4) // the modem's own queue decides the delay
+				}
+			})
+		})
+	}
+}
+
+func TestAnOverloadIsRaisedAndItsHostIsNamedOnlyInStatus(t *testing.T) {
+	h := newHome(t)
+	h.masquerade()
+	other := h.addClient()
+	const name = "<b>nas</b>"
+	leases := h.settingsFile("0 02:00:00:00:00:01 " + h.Client.Addr4.String() + " " + name + " *\n")
+	d := h.shape("--download", "40mbit", "--qdisc", "cake nat dual-dsthost ingress", "--config", h.settingsFile(fmt.Sprintf("leases = %q", leases)))
+	h.startTorrent(lab.Server4)
+	time.Sleep(2 * time.Second) // Linux's table of queues fills up
+	pinger, err := other.StartPing(lab.Server4, 200*ms)
+	check(t, err)
+	defer pinger.Stop(0)
+	took := eventually(t, 15*time.Second, "overloaded is raised", func() bool { return scrapeOf(t, d).sum("aqmd_problem", "overloaded", "download") == 1 })
+	t.Log("raised after", took.Round(100*ms))
+	if text := h.sh(h.Router, aqmd+" status --socket "+d.Socket); !strings.Contains(text, "The host 192.168.1.2 ("+name+") fills the download's queue.") {
+		t.Errorf("status printed:\n%s", text)
+	}
+	for _, path := range []string{"/", "/metrics"} {
+		page, err := d.Get(path)
+		check(t, err)
+		if !strings.Contains(page, "overloaded") || strings.Contains(page, "nas<") || strings.Contains(page, "nas&") || strings.Contains(page, "192.168.1.2") {
+			t.Errorf("%s has:\n%s", path, page)
+		}
+	}
+}

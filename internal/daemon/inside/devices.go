@@ -1,0 +1,131 @@
+package inside
+
+import (
+	"maps"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"aqmd/packet"
+)
+
+const (
+	// neighbourLife is how long a copy of the kernel's neighbour table is used. It is long because MACs seldom change.
+	neighbourLife = 10 * time.Second
+	// neighbourRetry is how soon the table is read again for a class that needs a MAC: time enough for ARP on a LAN.
+	neighbourRetry = 50 * time.Millisecond
+	// tieRetry is how soon it is read again for an IPv6 address that is tied to no IPv4 address. Some never are.
+	tieRetry = 250 * time.Millisecond
+
+	// mostSenders bounds the addresses that are remembered from uploads, and senderLife how long.
+	mostSenders = 4096
+	senderLife  = 5 * time.Minute
+)
+
+// devices knows which addresses belong to which MAC.
+type devices struct {
+	list func() ([]netlink.Neigh, error)
+
+	// These are rebuilt from the neighbour table and the senders, at readAt.
+	macs map[netip.Addr]packet.MAC
+	// ipv4 has each MAC's one IPv4 address, or the zero address for a MAC with several.
+	ipv4   map[packet.MAC]netip.Addr
+	readAt time.Time
+
+	// mu guards senders, the hosts that were seen to send uploads with no router in between.
+	// A bridge has no neighbour table, and learns of its hosts in this way alone.
+	mu      sync.Mutex
+	senders map[netip.Addr]sender
+}
+
+type sender struct {
+	mac  packet.MAC
+	seen time.Time
+}
+
+func newDevices() *devices {
+	list := func() ([]netlink.Neigh, error) { return netlink.NeighList(0, netlink.FAMILY_ALL) }
+	return &devices{list: list, senders: map[netip.Addr]sender{}}
+}
+
+// noteUpload takes the start of an upload. A hop limit that a system starts from shows that no router has passed it on.
+func (d *devices) noteUpload(link packet.Link, frame []byte, now func() time.Time) {
+	var h packet.Headers
+	h.Parse(link, frame)
+	if hops := h.HopLimit(frame); link != packet.Ethernet || hops != 64 && hops != 128 && hops != 255 {
+		return
+	}
+	const sourceAt = 6
+	address := h.Key.Src.IP()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if _, known := d.senders[address]; known || len(d.senders) < mostSenders {
+		d.senders[address] = sender{mac: packet.MAC(frame[sourceAt:]), seen: now()}
+	}
+}
+
+func (d *devices) rebuild(now time.Time) {
+	d.macs = map[netip.Addr]packet.MAC{}
+	d.readAt = now
+	d.mu.Lock()
+	maps.DeleteFunc(d.senders, func(_ netip.Addr, s sender) bool { return now.Sub(s.seen) > senderLife })
+	for address, s := range d.senders {
+		d.macs[address] = s.mac
+	}
+	d.mu.Unlock()
+	entries, _ := d.list() // a dump that a change interrupted still has most entries
+	for _, n := range entries {
+		if ip, ok := netip.AddrFromSlice(n.IP); ok && len(n.HardwareAddr) == len(packet.MAC{}) {
+			d.macs[ip.Unmap()] = packet.MAC(n.HardwareAddr)
+		}
+	}
+
+	d.ipv4 = map[packet.MAC]netip.Addr{}
+	for address, mac := range d.macs {
+		if !address.Is4() || !address.IsGlobalUnicast() {
+			continue
+		}
+		if _, several := d.ipv4[mac]; several {
+			address = netip.Addr{}
+		}
+		d.ipv4[mac] = address
+	}
+}
+
+// describe adds to inside what its address tells, and reports whether that is all there is to know.
+func (d *devices) describe(inside *packet.Inside, needMAC bool, now time.Time) (complete bool) {
+	address := inside.Addr.IP()
+	lacksMAC := func() bool { return needMAC && d.macs[address] == packet.MAC{} }
+	lacksTie := func() bool {
+		_, hasIPv4 := d.ipv4[d.macs[address]]
+		return address.Is6() && address.IsGlobalUnicast() && !hasIPv4
+	}
+	if age := now.Sub(d.readAt); age > neighbourLife || age > neighbourRetry && lacksMAC() || age > tieRetry && lacksTie() {
+		d.rebuild(now)
+	}
+
+	inside.MAC = d.macs[address]
+	if address.Is6() && address.IsGlobalUnicast() && inside.MAC != (packet.MAC{}) {
+		// Several IPv4 addresses mean several hosts behind the MAC, and nothing tells whose an IPv6 address is.
+		own, hasIPv4 := d.ipv4[inside.MAC]
+		inside.OwnMAC = !hasIPv4 || own.IsValid()
+		if own.IsValid() {
+			inside.IPv4 = own.As4()
+		}
+	}
+	return !lacksMAC() && !lacksTie()
+}
+
+// deviceAddress returns one address that stands for all those of inside's device.
+func deviceAddress(inside *packet.Inside) (address packet.Addr) {
+	switch {
+	case inside.IPv4 != [4]byte{}:
+		return packet.AddrOf(netip.AddrFrom4(inside.IPv4))
+	case inside.OwnMAC:
+		copy(address[1:], inside.MAC[:]) // within ::/8, which no host has
+		return address
+	}
+	return inside.Addr
+}

@@ -1,0 +1,294 @@
+package qdisc
+
+import (
+	"cmp"
+	"time"
+
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+// Hosts take turns in a tin, and flows within a host's turn, each by deficit round robin.
+// A sparse flow need not wait for its host's turn: the host may overdraw a little to send it.
+
+const (
+	// overdraft is how much more than its next grant a host may spend on sparse flows.
+	overdraft = 3 * fullTinQuantum
+	// A host with a crowd of flows, or a tin with a crowd of hosts, is slow to get round. Nearly all flows
+	// then look sparse, so only one that starts with a packet of at most smallPacket counts as such.
+	crowd       = 256
+	smallPacket = 512
+	// mostListed is how many flows or hosts a tin may have waiting before it drops the empty ones at once.
+	// Otherwise a flood could leave them behind faster than their turns come.
+	mostListed = 1024
+	// mostOwed bounds what a host's drops leave to be paid, to some forty packets.
+	mostOwed = 64 * units.KiB
+)
+
+// hostTin is a tin that is shared between hosts.
+type hostTin struct {
+	*tin
+	// turns has the shares that may send, and express those of them with a sparse flow that has not been tried.
+	turns, express chain[hostShare]
+	// lastServed is the flow that sent the tin's latest packet.
+	lastServed *hostFlow
+}
+
+// grant returns what a host may send in a round.
+func (t *hostTin) grant() Bytes {
+	if t.roundBytes == 0 {
+		return fullTinQuantum
+	}
+	return max(fullTinQuantum, Bytes(uint32(t.roundBytes)/uint32(max(t.turns.length, 1))))
+}
+
+// grant returns what one of the host's bulk flows may send in a round.
+func (s *hostShare) grant() Bytes {
+	if s.tin.roundBytes == 0 {
+		return s.tin.Quantum
+	}
+	return max(s.tin.Quantum, Bytes(uint32(s.tin.grant())/uint32(max(s.old.length, 1))))
+}
+
+// refill returns what the share gets in a round. Flows of an unknown host are new, or too many
+// to be looked up. They get little, or a host with a crowd of them would have a second share.
+func (s *hostShare) refill() Bytes {
+	const unsureDivisor = 8
+	if s.key&unsureKey != 0 {
+		return s.tin.grant() / unsureDivisor
+	}
+	return s.tin.grant()
+}
+
+func (s *hostShare) listed() int { return s.new.length + s.old.length }
+
+func (t *hostTin) crammed() bool {
+	return t.flows[sparse]+t.flows[bulk] >= mostListed || t.turns.length >= mostListed
+}
+
+func (f *hostFlow) stand(to standing, on *chain[hostFlow]) {
+	counts := &f.share.tin.flows
+	counts[f.standing]--
+	counts[to]++
+	f.standing = to
+	on.push(&f.place)
+}
+
+// activate lists a flow that has been idle, and whose latest packet has the given size.
+func (c *hostQueues) activate(f *hostFlow, size Bytes) {
+	s := f.share
+	t := s.tin
+	f.deficit = t.Quantum
+	if size > smallPacket && (s.listed() >= crowd || t.turns.length >= crowd) {
+		f.stand(bulk, &s.old)
+	} else {
+		f.stand(sparse, &s.new)
+	}
+	if s.parked() {
+		return
+	}
+	if s.turn.on == nil {
+		s.deficit = t.grant()
+	}
+	s.line()
+}
+
+// line has a share wait for its turns.
+func (s *hostShare) line() {
+	t := s.tin
+	if s.turn.on == nil {
+		t.turns.push(&s.turn)
+		t.contenders = t.turns.length
+	}
+	if s.new.length > 0 && s.express.on == nil {
+		t.express.push(&s.express)
+	}
+}
+
+// withdraw has a share wait for nothing.
+func (c *hostQueues) withdraw(s *hostShare) {
+	s.turn.leave()
+	s.express.leave()
+	s.tin.contenders = s.tin.turns.length
+	c.caps.unpark(s)
+}
+
+// unlist makes a flow idle. A host that has overdrawn stays in line, until its turns have paid for that.
+func (c *hostQueues) unlist(f *hostFlow) {
+	s := f.share
+	f.stand(free, &c.idle)
+	if s.listed() == 0 && (s.deficit > 0 || s.parked() || s.tin.crammed()) {
+		c.withdraw(s)
+	}
+}
+
+// retire handles a flow that has nothing to send.
+func (c *hostQueues) retire(f *hostFlow, now Time) {
+	f.emptied(f.share.tin.tin, now)
+	c.unlist(f)
+	f.idleSince = now
+}
+
+// anyListed returns a flow that waits for a turn, or nil if none does.
+func (c *hostQueues) anyListed() *hostFlow {
+	for i := range c.hostTins {
+		for s := c.hostTins[i].turns.first(); s != nil; s = c.hostTins[i].turns.first() {
+			if s.listed() > 0 {
+				return cmp.Or(s.old.first(), s.new.first())
+			}
+			c.withdraw(s)
+		}
+	}
+	if s := c.caps.firstParked(); s != nil {
+		return cmp.Or(s.old.first(), s.new.first())
+	}
+	return nil
+}
+
+func (c *hostQueues) dequeue(now Time) *packet.Packet {
+	if c.Packets == 0 {
+		return nil
+	}
+	for s := c.caps.firstParked(); s != nil && s.parkedUntil <= now; s = c.caps.firstParked() {
+		c.caps.unpark(s)
+		s.line()
+	}
+	for c.anyTinActive() {
+		t := &c.hostTins[c.chooseTin(now)]
+		f := c.step(t, now)
+		if f == nil {
+			continue
+		}
+		if p := c.serve(f, now); p != nil {
+			return p
+		}
+	}
+	return nil
+}
+
+func (c *hostQueues) anyTinActive() bool {
+	for i := range c.tins {
+		if c.tins[i].active() {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *hostQueues) readyAt() Time {
+	if s := c.caps.firstParked(); s != nil && c.Packets > 0 {
+		return s.parkedUntil
+	}
+	return Never
+}
+
+// step returns the flow to serve, or else does one piece of the upkeep that comes first.
+func (c *hostQueues) step(t *hostTin, now Time) *hostFlow {
+	if s := t.express.first(); s != nil {
+		return c.stepExpress(s, now)
+	}
+	if f := t.lastServed; t.roundBytes != 0 && now == t.sentAt && f != nil && f.mayFinishBatch(t, now) {
+		return f
+	}
+	s := t.turns.first()
+	switch {
+	case s.deficit <= 0:
+		s.deficit += s.refill()
+		t.turns.push(&s.turn)
+	case s.listed() == 0:
+		c.withdraw(s)
+	case s.capped(now):
+		c.withdraw(s)
+		c.caps.park(s)
+	default:
+		return c.try(cmp.Or(s.new.first(), s.old.first()), now)
+	}
+	return nil
+}
+
+func (c *hostQueues) stepExpress(s *hostShare, now Time) *hostFlow {
+	t := s.tin
+	if s.new.length == 0 || s.deficit+t.grant()+overdraft <= 0 || s.capped(now) {
+		s.express.leave()
+		return nil
+	}
+	t.express.push(&s.express)
+	return c.try(s.new.first(), now)
+}
+
+// try returns f, the first of its list, if it can send. Otherwise it moves f on.
+func (c *hostQueues) try(f *hostFlow, now Time) *hostFlow {
+	switch s := f.share; {
+	case f.deficit <= 0:
+		f.stand(bulk, &s.old)
+		f.deficit += s.grant()
+	case f.empty():
+		c.retire(f, now)
+	default:
+		return f
+	}
+	return nil
+}
+
+// mayFinishBatch lets a bulk flow and its host borrow their next grants for the packets that
+// leave at the same instant as its last, so that they can be written as one.
+func (f *hostFlow) mayFinishBatch(t *hostTin, now Time) bool {
+	s := f.share
+	if f.standing != bulk || f.empty() || s.turn.on != &t.turns || s.capped(now) {
+		return false
+	}
+	return f.deficit+s.grant() > 0 && s.deficit+t.grant() > 0
+}
+
+// serve returns f's next packet, or nil if COBALT has dropped it.
+func (c *hostQueues) serve(f *hostFlow, now Time) *packet.Packet {
+	s := f.share
+	t := s.tin
+	p := c.take(f)
+	verdict := c.judge(t.tin, &f.cobalt, p, c.round(s), now)
+	if verdict != accepted && !f.empty() { // a flow's last packet always goes
+		if c.ingress {
+			f.deficit -= p.Wire
+		}
+		t.Dropped++
+		c.discard(s, p, verdict)
+		return nil
+	}
+	f.deficit -= p.Wire
+	cost := p.Wire + c.pay(s, p.Wire, now)
+	s.deficit -= cost
+	t.deficit -= cost
+	s.spend(p.Wire, now)
+	t.send(p, now)
+	t.lastServed = f
+	if f.empty() && (s.listed() >= crowd || t.crammed()) {
+		c.retire(f, now)
+	}
+	return p
+}
+
+// round returns how long one of a host's bulk flows waits for its next turn.
+func (c *hostQueues) round(s *hostShare) time.Duration {
+	t := s.tin
+	hostRound := t.mtuTime * time.Duration(t.turns.length)
+	if line := c.q.env.Line; c.q.each > 0 {
+		// The tin's time for a packet is that at the cap.
+		hostRound = max(t.mtuTime, line.Rate.TimeFor(line.MTU)*time.Duration(t.turns.length))
+	}
+	return hostRound * time.Duration(s.old.length)
+}
+
+// pay charges the link for a part of what a host owes, as it sends a packet, and returns that part.
+// A dropped download has used the line, but only its own host should lose by that. At no more than
+// half a packet for each one sent, a flood keeps two thirds of its share, as in Linux's ingress mode.
+func (c *hostQueues) pay(s *hostShare, sent Bytes, now Time) Bytes {
+	if s.owed == 0 || s.memory == 0 {
+		s.owed = 0
+		return 0
+	}
+	paid := min(s.owed, sent/2)
+	s.owed -= paid
+	s.tin.charge(paid, now)
+	c.q.charge(paid)
+	return paid
+}
