@@ -41,10 +41,10 @@ type connection struct {
 
 // sighting is a CPU's room for the packet that it is looking at.
 type sighting struct {
-	// header holds an IPv6 header and the first eight bytes of the next.
-	header [48]byte
-	key    connection
-	mark   uint32
+	// The program loads headers here: at most one of IPv6, and the first eight bytes of the next.
+	_    [48]byte
+	key  connection
+	mark uint32
 }
 
 // exemptCount is kept for each direction and CPU.

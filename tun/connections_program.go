@@ -9,13 +9,14 @@ import (
 	"aqmd/packet"
 )
 
-// Offsets in a sighting, whose header comes first.
+// Offsets in a sighting, which starts with the loaded header.
 const (
 	sightingKey      = int16(unsafe.Offsetof(sighting{}.key))
 	sightingMark     = int16(unsafe.Offsetof(sighting{}.mark))
-	sightingBits     = sightingKey + int16(unsafe.Offsetof(farEnd{}.Bits))
-	sightingVersion  = sightingKey + int16(unsafe.Offsetof(farEnd{}.Version))
-	sightingFar      = sightingKey + int16(unsafe.Offsetof(farEnd{}.Address))
+	sightingFarEnd   = sightingKey + int16(unsafe.Offsetof(connection{}.far))
+	sightingBits     = sightingFarEnd + int16(unsafe.Offsetof(farEnd{}.Bits))
+	sightingVersion  = sightingFarEnd + int16(unsafe.Offsetof(farEnd{}.Version))
+	sightingFar      = sightingFarEnd + int16(unsafe.Offsetof(farEnd{}.Address))
 	sightingNear     = sightingKey + int16(unsafe.Offsetof(connection{}.near))
 	sightingFarPort  = sightingKey + int16(unsafe.Offsetof(connection{}.farPort))
 	sightingNearPort = sightingKey + int16(unsafe.Offsetof(connection{}.nearPort))

@@ -11,7 +11,7 @@ import (
 // dispenser is what the CPUs that run the divert program must agree on. It has a lock,
 // because not every processor's JIT has atomic instructions. Only the kernel sees it.
 type dispenser struct {
-	lock uint32
+	_ uint32 // the lock
 	// latest is the latest ticket.
 	latest uint32
 	// returned counts the frames that have come back from the port, and receipted those that have taken the shortcut.
