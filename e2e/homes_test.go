@@ -276,7 +276,7 @@ func TestExemptTrafficIsNotHeldToTheRate(t *testing.T) {
 		for _, way := range packet.Directions {
 			check(h.t, h.SetModem(way, 60*units.Mbit, 100*units.KiB))
 		}
-		file := h.settingsFile(fmt.Sprintf("exempt = ['%v']\n[[class]]\nname = 'modem'\nhosts = ['%[1]v']", server))
+		file := h.settingsFile(fmt.Sprintf("exempt = ['%v']\nleases = '/nowhere'\n[[class]]\nname = 'modem'\nhosts = ['%[1]v']", server))
 		d := h.shape("--upload", "2mbit", "--download", "2mbit", "--config", file)
 		up, down := h.load(lab.Flows{Count: 1, To: server}), h.load(lab.Flows{Count: 1, Direction: packet.Download, To: server})
 		_, goodput := h.observe(6*time.Second, up, down)
@@ -285,8 +285,11 @@ func TestExemptTrafficIsNotHeldToTheRate(t *testing.T) {
 		if s.sum("aqmd_problem") != 0 || s.sum("aqmd_exempt_bytes_total") < 10e6 || s.sum("aqmd_received_bytes_total") > 1e6 {
 			h.t.Errorf("%v problems, and %v bytes in the queue", s.sum("aqmd_problem"), s.sum("aqmd_received_bytes_total"))
 		}
-		if notes := strings.Join(h.status(d).Notes, " "); !strings.Contains(notes, `The class "modem" has matched no packet`) {
-			h.t.Errorf("status notes %q", notes)
+		text := h.sh(h.Router, aqmd+" status --socket "+d.Socket)
+		for _, want := range []string{`The class "modem" has matched no packet`, "Exempt, not shaped", "no names: open /nowhere"} {
+			if !strings.Contains(text, want) {
+				h.t.Errorf("status lacks %q:\n%s", want, text)
+			}
 		}
 
 		up.Stop()

@@ -41,7 +41,7 @@ const (
 // tinKey names a flow or a host within a tin.
 type tinKey uint64
 
-// unsureKey is set in the key of a share for the flows whose host has not been looked up yet.
+// unsureKey is set in the key of the one share for the flows whose host has not been looked up yet.
 const unsureKey tinKey = 1 << 63
 
 func keyIn(tin int, hash packet.Hash) tinKey { return tinKey(tin)<<32 | tinKey(hash) }
@@ -119,9 +119,10 @@ func (c *hostQueues) enqueue(p *packet.Packet, now Time) Reason {
 
 // flowOf returns a frame's flow, in the share of the host that the frame names.
 func (c *hostQueues) flowOf(tin int, frame *packet.Frame) *hostFlow {
-	key, host := keyIn(tin, frame.Hashes.Flow), keyIn(tin, frame.Hashes.Device)
+	device := frame.Hashes.Device
+	key, host := keyIn(tin, frame.Hashes.Flow), keyIn(tin, device)
 	if frame.Inside.Unsure {
-		host |= unsureKey
+		device, host = 0, keyIn(tin, 0)|unsureKey
 	}
 	f := c.flows[key]
 	if f == nil {
@@ -144,7 +145,7 @@ func (c *hostQueues) flowOf(tin int, frame *packet.Frame) *hostFlow {
 		c.unlist(f)
 		c.leaveShare(f)
 	}
-	f.share = c.shareOf(tin, host, frame.Hashes.Device)
+	f.share = c.shareOf(tin, host, device)
 	f.share.known++
 	c.weigh(f, memory)
 	return f

@@ -96,6 +96,18 @@ func TestAHostWithThousandsOfFlowsCrowdsOutNobody(t *testing.T) {
 	}
 }
 
+func TestAHostGainsNothingByPacingSmallPackets(t *testing.T) {
+	const length = 2 * time.Second
+	for _, flows := range []int{1, 500} {
+		sources := []*source{{host: 1, flows: flows, size: 200, rate: 8 * units.Mbit}}
+		for host := range byte(9) {
+			sources = append(sources, &source{host: 2 + host, flows: 1, size: 1500, rate: 3 * units.Mbit})
+		}
+		play(Spec{}.WithHostQueues(), 20*units.Mbit, length, sources...)
+		near(t, "its Mbit/s", sources[0].throughput(length), 2, 0.1)
+	}
+}
+
 func TestFlowsThatAreNotLookedUpAreNoSecondHost(t *testing.T) {
 	const length = 2 * time.Second
 	known := &source{host: 1, flows: 1, size: 1500, rate: 20 * units.Mbit}

@@ -113,11 +113,11 @@ func (c *hostQueues) withdraw(s *hostShare) {
 	c.caps.unpark(s)
 }
 
-// unlist makes a flow idle. A host that has overdrawn stays in line, until its turns have paid for that.
+// unlist makes a flow idle. Its host stays in line until its turn, or it could come back for a new grant at once.
 func (c *hostQueues) unlist(f *hostFlow) {
 	s := f.share
 	f.stand(free, &c.idle)
-	if s.listed() == 0 && (s.deficit > 0 || s.parked() || s.tin.crammed()) {
+	if s.listed() == 0 && (s.parked() || s.tin.crammed()) {
 		c.withdraw(s)
 	}
 }

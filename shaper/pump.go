@@ -36,7 +36,7 @@ type ThriftyPort interface {
 	Port
 	// Arrived returns when the frame that was read last came.
 	Arrived(now Time) Time
-	// Drained reports whether that frame was the latest to come. Fd has the last word.
+	// Drained reports whether it is sure that no frame waits.
 	Drained() bool
 	// CutsUDP reports whether a written frame may stand for several UDP packets.
 	CutsUDP() bool

@@ -67,8 +67,8 @@ func (p *Pump) offerShortcut(now Time) {
 // That leaves the counters, the discipline and the bucket as if the frames had been read.
 // It reports whether there were any.
 func (p *Pump) bookReceipts(now Time) (booked bool) {
-	// A receipt that comes late waits for an empty queue, where it cannot be mistaken for a packet to send.
-	if p.shortcut.port == nil || !p.link.empty() {
+	// A receipt that comes late waits until the queue would hand it straight back. Else it could be taken for a packet to send.
+	if p.shortcut.port == nil || !p.link.passesLone() {
 		return false
 	}
 	for range receiptsPerTurn {
@@ -123,7 +123,7 @@ func (l *Link) permit() packet.Permit {
 }
 
 // pass takes over a packet that has already left, into an empty queue and out again.
-// It returns the packet, or nil if a discipline that has just come into force has dropped it.
+// It returns the packet, or nil if the discipline has broken its word and dropped it.
 func (l *Link) pass(p *packet.Packet, at Time) *packet.Packet {
 	l.Depart(at) // a link that has become free starts to be idle
 	l.Arrive(p, at)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"time"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
@@ -18,6 +19,8 @@ import (
 const (
 	// markedConnections is how many connections with a DSCP are remembered. The one unused longest makes room.
 	markedConnections = 4096
+	// markHold is longer than the pauses between the packets of a call.
+	markHold = 250 * time.Millisecond
 	// mostExemptPrefixes has room for 256 ranges, each of the most prefixes that a range can need.
 	mostExemptPrefixes = 1 << 16
 	// versionBits is the start of an exempt prefix that tells IPv4 from IPv6.
@@ -39,12 +42,20 @@ type connection struct {
 	protocol          uint32
 }
 
+// connectionMarks is the DSCPs of a connection's uploads. Some programs mix them, as for sound and
+// pictures. The downloads would then change tins all the time, and overtake each other.
+// So they keep the held mark until it has not been seen for markHold, and only then take the latest.
+type connectionMarks struct {
+	heldUntil    int64
+	held, latest uint32
+}
+
 // sighting is a CPU's room for the packet that it is looking at.
 type sighting struct {
 	// The program loads headers here: at most one of IPv6, and the first eight bytes of the next.
-	_    [48]byte
-	key  connection
-	mark uint32
+	_     [48]byte
+	key   connection
+	marks connectionMarks
 }
 
 // exemptCount is kept for each direction and CPU.
@@ -67,7 +78,7 @@ func (c *connections) create() (err error) {
 		&c.anyExempt:    {Name: "aqmd_any_exempt", Type: ebpf.Array, KeySize: word, ValueSize: 1, MaxEntries: 1},
 		&c.anyMarked:    {Name: "aqmd_any_marked", Type: ebpf.Array, KeySize: word, ValueSize: 1, MaxEntries: 1},
 		&c.exemptCounts: {Name: "aqmd_exempted", Type: ebpf.PerCPUArray, KeySize: word, ValueSize: uint32(unsafe.Sizeof(exemptCount{})), MaxEntries: 2},
-		&c.marks:        {Name: "aqmd_marks", Type: ebpf.LRUHash, KeySize: uint32(unsafe.Sizeof(connection{})), ValueSize: word, MaxEntries: markedConnections},
+		&c.marks:        {Name: "aqmd_marks", Type: ebpf.LRUHash, KeySize: uint32(unsafe.Sizeof(connection{})), ValueSize: uint32(unsafe.Sizeof(connectionMarks{})), MaxEntries: markedConnections},
 		&c.exempt: {
 			Name: "aqmd_exempt", Type: ebpf.LPMTrie, KeySize: uint32(unsafe.Sizeof(farEnd{})), ValueSize: 1,
 			MaxEntries: mostExemptPrefixes, Flags: unix.BPF_F_NO_PREALLOC,

@@ -12,7 +12,7 @@ import (
 // Offsets in a sighting, which starts with the loaded header.
 const (
 	sightingKey      = int16(unsafe.Offsetof(sighting{}.key))
-	sightingMark     = int16(unsafe.Offsetof(sighting{}.mark))
+	sightingMarks    = int16(unsafe.Offsetof(sighting{}.marks))
 	sightingFarEnd   = sightingKey + int16(unsafe.Offsetof(connection{}.far))
 	sightingBits     = sightingFarEnd + int16(unsafe.Offsetof(farEnd{}.Bits))
 	sightingVersion  = sightingFarEnd + int16(unsafe.Offsetof(farEnd{}.Version))
@@ -21,6 +21,13 @@ const (
 	sightingFarPort  = sightingKey + int16(unsafe.Offsetof(connection{}.farPort))
 	sightingNearPort = sightingKey + int16(unsafe.Offsetof(connection{}.nearPort))
 	sightingProtocol = sightingKey + int16(unsafe.Offsetof(connection{}.protocol))
+)
+
+// Offsets in a connectionMarks.
+const (
+	marksHeldUntil = int16(unsafe.Offsetof(connectionMarks{}.heldUntil))
+	marksHeld      = int16(unsafe.Offsetof(connectionMarks{}.held))
+	marksLatest    = int16(unsafe.Offsetof(connectionMarks{}.latest))
 )
 
 const (
@@ -34,7 +41,8 @@ const (
 	wireMark = asm.R8
 )
 
-// sorting is the part of a program that looks at a packet's connection. A nil observer only clears stackMarks.
+// sorting is the part of a program that looks at a packet's connection. It needs the time in the
+// register now. A nil observer only clears stackMarks.
 //
 //	go on unless the frame is IP, behind at most two more VLAN tags and PPPoE
 //	if the far address is exempt: count the frame, and jump
@@ -235,7 +243,17 @@ func (c *connections) jumpIfExempt(d packet.Direction, target string) code {
 	)
 }
 
-// rememberMark makes the upload's mark its connection's. Only a mark other than 0 makes a new entry.
+// holdMark makes the upload's mark the held one of the connectionMarks at an offset from a pointer.
+func holdMark(pointer asm.Register, at int16) code {
+	return code{
+		asm.Mov.Reg(asm.R1, now),
+		asm.Add.Imm(asm.R1, int32(markHold)),
+		asm.StoreMem(pointer, at+marksHeldUntil, asm.R1, asm.DWord),
+		asm.StoreMem(pointer, at+marksHeld, wireMark, asm.Word),
+	}
+}
+
+// rememberMark notes the upload's mark for its connection. Only a mark other than 0 makes a new entry.
 func (c *connections) rememberMark(done string) code {
 	return concat(
 		code{
@@ -248,15 +266,22 @@ func (c *connections) rememberMark(done string) code {
 		withKey(asm.FnMapLookupElem, c.marks.FD()),
 		code{
 			asm.JEq.Imm(asm.R0, 0, "first mark"),
-			asm.StoreMem(asm.R0, 0, wireMark, asm.Word),
-			asm.Ja.Label(done),
-
-			asm.JEq.Imm(wireMark, 0, done).WithSymbol("first mark"),
+			asm.StoreMem(asm.R0, marksLatest, wireMark, asm.Word),
+			asm.LoadMem(asm.R1, asm.R0, marksHeld, asm.Word),
+			asm.JEq.Reg(asm.R1, wireMark, "hold"),
+			asm.LoadMem(asm.R1, asm.R0, marksHeldUntil, asm.DWord),
+			asm.JLT.Reg(now, asm.R1, done),
+			asm.Mov.Imm(asm.R1, 0).WithSymbol("hold"), // a label would clear R0
+		},
+		holdMark(asm.R0, 0),
+		code{asm.Ja.Label(done), asm.JEq.Imm(wireMark, 0, done).WithSymbol("first mark")},
+		holdMark(seen, sightingMarks),
+		code{
+			asm.StoreMem(seen, sightingMarks+marksLatest, wireMark, asm.Word),
 			asm.LoadMapValue(asm.R1, c.anyMarked.FD(), 0),
 			asm.StoreImm(asm.R1, 0, 1, asm.Byte),
-			asm.StoreMem(seen, sightingMark, wireMark, asm.Word),
 			asm.Mov.Reg(asm.R3, seen),
-			asm.Add.Imm(asm.R3, int32(sightingMark)),
+			asm.Add.Imm(asm.R3, int32(sightingMarks)),
 			asm.Mov.Imm(asm.R4, unix.BPF_ANY),
 		},
 		withKey(asm.FnMapUpdateElem, c.marks.FD()),
@@ -271,7 +296,10 @@ func (c *connections) recallMark() code {
 		withKey(asm.FnMapLookupElem, c.marks.FD()),
 		code{
 			asm.JEq.Imm(asm.R0, 0, "unmarked"),
-			asm.LoadMem(mark, asm.R0, 0, asm.Word),
+			asm.LoadMem(mark, asm.R0, marksHeld, asm.Word),
+			asm.LoadMem(asm.R1, asm.R0, marksHeldUntil, asm.DWord),
+			asm.JLT.Reg(now, asm.R1, "compare marks"),
+			asm.LoadMem(mark, asm.R0, marksLatest, asm.Word),
 			asm.Ja.Label("compare marks"),
 			asm.Mov.Imm(mark, 0).WithSymbol("unmarked"),
 			asm.JEq.Reg(mark, wireMark, "marked").WithSymbol("compare marks"),

@@ -3,6 +3,7 @@ package tun
 import (
 	"net/netip"
 	"testing"
+	"time"
 
 	"github.com/gopacket/gopacket/layers"
 
@@ -54,13 +55,13 @@ func framings() (frames []packettest.Frame) {
 }
 
 func TestADownloadIsToldTheMarkOfItsOwnConnection(t *testing.T) {
-	const provider, expedited, video = 8, 46, 34
+	const provider, expedited = 8, 46
 	for _, f := range framings() {
 		w := newBothWays(t)
 		neighbour, ipsec := f, f
 		neighbour.Src = netip.AddrPortFrom(f.Src.Addr(), 5001)
 		ipsec.Dst, ipsec.TCP = netip.AddrPortFrom(f.Dst.Addr(), 4500), nil
-		for _, mark := range []packet.DSCP{0, expedited, video, 0} {
+		for _, mark := range []packet.DSCP{0, expedited} {
 			w.send(packet.Upload, f, mark)
 			w.send(packet.Upload, ipsec, mark)
 			_, own := w.send(packet.Download, f, provider)
@@ -70,6 +71,25 @@ func TestADownloadIsToldTheMarkOfItsOwnConnection(t *testing.T) {
 				t.Errorf("%+v after %d: its own has %d, another %d and a tunnel %d", f, mark, own.uploadDSCP, other.uploadDSCP, tunnel.uploadDSCP)
 			}
 		}
+	}
+}
+
+func TestDownloadsKeepOneMarkWhileUploadsMixThem(t *testing.T) {
+	const sound, pictures = 46, 34
+	w, f := newBothWays(t), framings()[0]
+	expect := func(want packet.DSCP, unlessAfter time.Time) {
+		t.Helper()
+		if _, got := w.send(packet.Download, f, 0); got.uploadDSCP != want && time.Now().Before(unlessAfter) {
+			t.Errorf("the download has %d, want %d", got.uploadDSCP, want)
+		}
+	}
+	for _, other := range []packet.DSCP{pictures, 0} {
+		start := time.Now()
+		w.send(packet.Upload, f, sound)
+		w.send(packet.Upload, f, other)
+		expect(sound, start.Add(markHold))
+		time.Sleep(markHold)
+		expect(other, time.Now().Add(time.Hour))
 	}
 }
 

@@ -23,9 +23,7 @@ const (
 type traffic struct {
 	// latest is the slot of the frame that was read last.
 	latest arrival
-	// drawn is its ticket. partial is set if the kernel cut that ticket's frame into pieces, so that more may follow.
-	drawn   ticket
-	partial bool
+	gaps   gaps
 	// consumed is the ticket up to which slots have been given back.
 	consumed ticket
 	// emptyReads counts the reads in a row that found no frame. issued was the latest ticket after the last of them.
@@ -74,10 +72,11 @@ func (p *Port) Read(buf []byte) (int, error) {
 		return 0, err
 	}
 
-	p.drawn = ticket(binary.BigEndian.Uint16(tag[2:]))
-	p.latest = shared.arrivals[p.drawn%arrivalSlots]
-	p.partial = n-start-tagLen < int(p.latest.length)
-	p.consume(p.drawn)
+	drawn := ticket(binary.BigEndian.Uint16(tag[2:]))
+	p.latest = shared.arrivals[drawn%arrivalSlots]
+	whole := n-start-tagLen >= int(p.latest.length)
+	p.gaps.note(drawn, whole, p.latest.time)
+	p.consume(drawn)
 	n -= len(removed)
 	if n+tagLen > len(buf) {
 		return 0, nil // it may have been cut short
@@ -192,9 +191,10 @@ func (p *Port) Arrived(now packet.Time) packet.Time {
 	return now.Add(-time.Duration(waited))
 }
 
-// Drained reports whether the frame that was read last is the latest that the kernel has sent to the device.
-// Another CPU may yet deliver an earlier one, and Fd then polls as readable.
-func (p *Port) Drained() bool { return !p.partial && p.drawn == ticket(p.maps.shared.issued.Load()) }
+// Drained reports whether every frame that the kernel has diverted has been read.
+func (p *Port) Drained() bool {
+	return !p.gaps.open() && p.gaps.highest == ticket(p.maps.shared.issued.Load())
+}
 
 // Write sends one frame, given in pieces, on its way without metadata.
 func (p *Port) Write(pieces [][]byte) error { return p.WriteWith(pieces, packet.Metadata{}) }

@@ -80,7 +80,7 @@ func (p *Port) Permit(terms packet.Permit) {
 	if terms.Rate.Paced() {
 		cost = terms.Rate.TimeFor(units.KiB) + 1 // rounds up
 	}
-	if p.partial || cost > math.MaxUint32 {
+	if p.gaps.open() || cost > math.MaxUint32 {
 		p.Revoke()
 		return
 	}
@@ -96,7 +96,7 @@ func (p *Port) Permit(terms packet.Permit) {
 		refused = marksDiffer
 	}
 	shared.refused.Store(refused)
-	shared.key.Store(keyFor(p.drawn, p.expectedBack()))
+	shared.key.Store(keyFor(p.gaps.highest, p.expectedBack()))
 }
 
 // expectedBack returns the kernel's count of returned frames as it will be once all that were written and not lost are back.

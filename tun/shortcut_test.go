@@ -27,8 +27,8 @@ func TestAFrameTakesTheShortcutOnlyOnItsTerms(t *testing.T) {
 		"permitted":           {func(*Port, *packet.Permit, *skbContext) {}, true},
 		"the permit is over":  {func(_ *Port, p *packet.Permit, _ *skbContext) { p.Until = 1 }, false},
 		"the link is busy":    {func(_ *Port, p *packet.Permit, _ *skbContext) { p.FreeAt = units.Never }, false},
-		"a frame is unread":   {func(p *Port, _ *packet.Permit, _ *skbContext) { p.drawn-- }, false},
-		"pieces may follow":   {func(p *Port, _ *packet.Permit, _ *skbContext) { p.partial = true }, false},
+		"a frame is unread":   {func(p *Port, _ *packet.Permit, _ *skbContext) { p.gaps.highest-- }, false},
+		"pieces may follow":   {func(p *Port, _ *packet.Permit, _ *skbContext) { p.gaps.cut = true }, false},
 		"a frame is not back": {func(p *Port, _ *packet.Permit, _ *skbContext) { p.books.written[0].Add(1) }, false},
 		"a ration":            {func(p *Port, _ *packet.Permit, _ *skbContext) { p.Ration(2) }, false},
 		"too slow to reckon":  {func(_ *Port, p *packet.Permit, _ *skbContext) { p.Rate = units.MinRate }, false},
@@ -95,7 +95,7 @@ func TestTheShortcutClosesWhenItsReceiptsAreNotTaken(t *testing.T) {
 	for range 3 {
 		port.Receipt()
 	}
-	port.drawn += 5
+	port.gaps.highest += 5
 	port.Permit(terms)
 	if got := shortcutsIn(t, d, 10); got != 3 {
 		t.Errorf("%d frames took the shortcut with three free slots", got)

@@ -68,6 +68,9 @@ func (c *Config) SendsProbes() bool {
 	return c.Probes && slices.ContainsFunc(c.Directions[:], func(d Direction) bool { return d.Auto != nil })
 }
 
+// ExemptWords returns Exempt as it is written.
+func (c *Config) ExemptWords() []string { return addressWords(c.Exempt) }
+
 // ExemptPrefixes returns Exempt as prefixes.
 func (c *Config) ExemptPrefixes() (prefixes []netip.Prefix) {
 	for _, r := range c.Exempt {

@@ -52,7 +52,7 @@ func (c *Config) String() string {
 	p.line(fmt.Sprint("realtime = ", c.Directions[packet.Upload].Realtime))
 	p.line(fmt.Sprint("probes = ", c.Probes))
 	p.list("reflectors", slices.Clone(c.Reflectors))
-	p.list("exempt", addressWords(c.Exempt))
+	p.list("exempt", c.ExemptWords())
 	if c.Leases != "" {
 		p.pair("leases", c.Leases)
 	}

@@ -79,6 +79,7 @@ func (d *daemon) apply(c config.Config) error {
 	d.pacer.configure(&c)
 	d.pingReflectors(c.Reflectors)
 	d.resolver.Need(c.NeedsInside())
+	d.resolver.UseLeases(c.Leases)
 	if err := d.host.Exempt(c.ExemptPrefixes()); err != nil {
 		return err
 	}
@@ -96,7 +97,7 @@ func (d *daemon) apply(c config.Config) error {
 	return err
 }
 
-// summary returns a line about each shaped direction, and about each limit of its classes.
+// summary returns a line about each shaped direction, about each limit of its classes, and about what is exempt.
 func (d *daemon) summary() (lines []string) {
 	for _, way := range d.directions {
 		if !way.settings.Shaped() {
@@ -114,6 +115,9 @@ func (d *daemon) summary() (lines []string) {
 				lines = append(lines, fmt.Sprintf("%s of %q: at most %v for each device", way.way, class.Name, class.MaxEach))
 			}
 		}
+	}
+	if exempt := d.config.ExemptWords(); len(exempt) > 0 {
+		lines = append(lines, "exempt: "+strings.Join(exempt, ", "))
 	}
 	return lines
 }

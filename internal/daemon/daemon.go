@@ -172,6 +172,7 @@ func (d *daemon) start() error {
 		d.directions[way] = direction
 	}
 	d.resolver.Need(d.config.NeedsInside())
+	d.resolver.UseLeases(d.config.Leases)
 	if err := d.host.Exempt(d.config.ExemptPrefixes()); err != nil {
 		return err
 	}

@@ -144,7 +144,7 @@ func (d *daemon) ownersStatus() (*status.Report, error) {
 	if err != nil {
 		report.Notes = append(report.Notes, "The hosts have no names: "+err.Error()+".")
 	}
-	report.NameHosts(names.Of)
+	report.NameHosts(names.Name)
 	return report, nil
 }
 

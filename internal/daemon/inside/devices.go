@@ -4,10 +4,12 @@ import (
 	"maps"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/vishvananda/netlink"
 
+	"aqmd/internal/daemon/leases"
 	"aqmd/packet"
 )
 
@@ -18,6 +20,9 @@ const (
 	neighbourRetry = 50 * time.Millisecond
 	// tieRetry is how soon it is read again for an IPv6 address that is tied to no IPv4 address. Some never are.
 	tieRetry = 250 * time.Millisecond
+	// disusedAfter is when an IPv4 address no longer counts beside a newer one of its MAC. The kernel
+	// keeps a device's old address for good, but checks one that is in use within a minute.
+	disusedAfter = 90 * time.Second
 
 	// mostSenders bounds the addresses that are remembered from uploads, and senderLife how long.
 	mostSenders = 4096
@@ -27,10 +32,14 @@ const (
 // devices knows which addresses belong to which MAC.
 type devices struct {
 	list func() ([]netlink.Neigh, error)
+	// leasesFile may be set at any time. Its content is as of leasedAt.
+	leasesFile atomic.Pointer[string]
+	leased     leases.Leases
+	leasedAt   time.Time
 
 	// These are rebuilt from the neighbour table and the senders, at readAt.
 	macs map[netip.Addr]packet.MAC
-	// ipv4 has each MAC's one IPv4 address, or the zero address for a MAC with several.
+	// ipv4 has each MAC's latest IPv4 address, or the zero address for a MAC with several in use.
 	ipv4   map[packet.MAC]netip.Addr
 	readAt time.Time
 
@@ -66,31 +75,69 @@ func (d *devices) noteUpload(link packet.Link, frame []byte, now func() time.Tim
 	}
 }
 
-func (d *devices) rebuild(now time.Time) {
-	d.macs = map[netip.Addr]packet.MAC{}
-	d.readAt = now
+// sighting is an address at a MAC, and how long ago it was in use.
+type sighting struct {
+	mac packet.MAC
+	age time.Duration
+}
+
+// sightings merges the senders and the neighbour table, which has the last word.
+func (d *devices) sightings(now time.Time) map[netip.Addr]sighting {
+	const tick = 10 * time.Millisecond // the unit of a neighbour's ages
+	all := map[netip.Addr]sighting{}
 	d.mu.Lock()
 	maps.DeleteFunc(d.senders, func(_ netip.Addr, s sender) bool { return now.Sub(s.seen) > senderLife })
 	for address, s := range d.senders {
-		d.macs[address] = s.mac
+		all[address] = sighting{mac: s.mac, age: now.Sub(s.seen)}
 	}
 	d.mu.Unlock()
 	entries, _ := d.list() // a dump that a change interrupted still has most entries
 	for _, n := range entries {
 		if ip, ok := netip.AddrFromSlice(n.IP); ok && len(n.HardwareAddr) == len(packet.MAC{}) {
-			d.macs[ip.Unmap()] = packet.MAC(n.HardwareAddr)
+			all[ip.Unmap()] = sighting{mac: packet.MAC(n.HardwareAddr), age: time.Duration(min(n.Confirmed, n.Updated)) * tick}
 		}
 	}
+	return all
+}
 
-	d.ipv4 = map[packet.MAC]netip.Addr{}
-	for address, mac := range d.macs {
+func (d *devices) rebuild(now time.Time) {
+	all := d.sightings(now)
+	d.macs, d.ipv4, d.readAt = map[netip.Addr]packet.MAC{}, map[packet.MAC]netip.Addr{}, now
+	inUse := map[packet.MAC]int{}
+	for address, s := range all {
+		d.macs[address] = s.mac
 		if !address.Is4() || !address.IsGlobalUnicast() {
 			continue
 		}
-		if _, several := d.ipv4[mac]; several {
-			address = netip.Addr{}
+		if latest, known := d.ipv4[s.mac]; !known || s.age < all[latest].age {
+			d.ipv4[s.mac] = address
 		}
-		d.ipv4[mac] = address
+		if s.age < disusedAfter {
+			inUse[s.mac]++
+		}
+	}
+	for mac, count := range inUse {
+		if count > 1 {
+			d.ipv4[mac] = netip.Addr{}
+		}
+	}
+	d.addLeased(now)
+}
+
+// addLeased finds the IPv4 addresses of the MACs that have lately used only IPv6.
+func (d *devices) addLeased(now time.Time) {
+	path := d.leasesFile.Load()
+	for _, mac := range d.macs {
+		if _, known := d.ipv4[mac]; known || path == nil {
+			continue
+		}
+		if now.Sub(d.leasedAt) > neighbourLife {
+			d.leased, _ = leases.Read(*path, now) // "aqmd status" reports a file that cannot be read
+			d.leasedAt = now
+		}
+		if address, leased := d.leased.IPv4(mac); leased {
+			d.ipv4[mac] = address
+		}
 	}
 }
 

@@ -2,6 +2,8 @@ package inside
 
 import (
 	"net/netip"
+	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -29,13 +31,20 @@ func TestWhichAddressesAreOneDevice(t *testing.T) {
 	d.list = func() (entries []netlink.Neigh, _ error) {
 		for address, n := range map[string]byte{
 			"192.168.1.1": 1, "169.254.0.1": 1, "2001:db8::11": 1, "2001:db8::12": 1, // a laptop
+			"2001:db8::61": 6,                    // a tablet whose IPv4 address is only in the leases
 			"2001:db8::21": 2, "2001:db8::22": 2, // a phone without IPv4
 			"192.168.1.31": 3, "192.168.1.32": 3, "2001:db8::31": 3, "2001:db8::32": 3, // behind a repeater
 		} {
 			entries = append(entries, netlink.Neigh{IP: netip.MustParseAddr(address).AsSlice(), HardwareAddr: new(mac(n))[:]})
 		}
-		return entries, nil
+		earlier := netlink.Neigh{IP: []byte{192, 168, 1, 9}, HardwareAddr: new(mac(1))[:], Confirmed: 60_000, Updated: 50_000}
+		return append(entries, earlier), nil // the laptop's, minutes ago
 	}
+	file := filepath.Join(t.TempDir(), "leases")
+	if err := os.WriteFile(file, []byte("0 02:00:00:00:00:06 192.168.1.6 * *"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	d.leasesFile.Store(&file)
 	// A bridge sees a PC, and a router with two hosts behind it.
 	for address, sent := range map[string]struct{ mac, hops byte }{
 		"10.0.0.4": {4, 128}, "2001:db8::41": {4, 128}, "10.0.0.5": {5, 64}, "2001:db8::51": {5, 63}, "2001:db8::52": {5, 127},
@@ -47,7 +56,7 @@ func TestWhichAddressesAreOneDevice(t *testing.T) {
 	for number, addresses := range [][]string{
 		{"192.168.1.1", "2001:db8::11", "2001:db8::12"}, {"2001:db8::21", "2001:db8::22"},
 		{"192.168.1.31"}, {"192.168.1.32"}, {"2001:db8::31"}, {"2001:db8::32"},
-		{"10.0.0.4", "2001:db8::41"}, {"10.0.0.5"}, {"2001:db8::51"}, {"2001:db8::52"},
+		{"10.0.0.4", "2001:db8::41"}, {"10.0.0.5"}, {"2001:db8::51"}, {"2001:db8::52"}, {"192.168.1.6", "2001:db8::61"},
 	} {
 		for _, address := range addresses {
 			inside := packet.Inside{Addr: packet.AddrOf(netip.MustParseAddr(address))}

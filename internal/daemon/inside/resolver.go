@@ -50,6 +50,9 @@ func (r *Resolver) Need(hosts, macs bool) {
 	r.needMACs.Store(macs)
 }
 
+// UseLeases names dnsmasq's leases, as for leases.Read. It may be called at any time.
+func (r *Resolver) UseLeases(path string) { r.devices.leasesFile.Store(&path) }
+
 // NoteUpload takes the start of an upload, which may tell its sender's MAC. It may be called at any time.
 func (r *Resolver) NoteUpload(link packet.Link, frame []byte) {
 	r.devices.noteUpload(link, frame, r.now)

@@ -21,8 +21,8 @@ const (
 	// lightTag is set in the Tag of a light frame. The bits below it are the frame's slot.
 	lightTag = 1 << 16
 
-	// mostLead bounds how far one class can be ahead of a host's others, so that a change soon shows.
-	mostLead = 64 * units.KiB
+	// mostLead bounds how many packets one class can be ahead of a host's others, so that a change soon shows.
+	mostLead = 16
 )
 
 // Use is what has become of a host's packets.
@@ -35,7 +35,7 @@ type Use struct {
 	Light, LateLight int64
 	// MAC is zero if it is not known.
 	MAC packet.MAC
-	// Class is the place of the class that has lately had most of the host's bytes.
+	// Class is the place of the class that has lately had most of the host's packets.
 	Class uint8
 }
 
@@ -74,8 +74,8 @@ type usageSlot struct {
 	Use
 	address packet.Addr
 	used    units.Time
-	// lead is how many more bytes Class has had than the others.
-	lead units.Bytes
+	// lead is how many more packets Class has had than the others.
+	lead int
 }
 
 // slotOf returns the host's slot, which may have been another's until now.
@@ -126,13 +126,13 @@ func (u *Usage) Sent(p *packet.Packet, now units.Time) {
 			slot.LateLight++
 		}
 	}
-	if f.Class == slot.Class {
-		slot.lead = min(slot.lead+p.Len, mostLead)
-		return
-	}
-	slot.lead -= p.Len
-	if slot.lead < 0 {
-		slot.Class, slot.lead = f.Class, -slot.lead
+	switch {
+	case f.Class == slot.Class:
+		slot.lead = min(slot.lead+1, mostLead)
+	case slot.lead > 0:
+		slot.lead--
+	default:
+		slot.Class = f.Class
 	}
 }
 

@@ -1,4 +1,4 @@
-// Package leases reads the names of hosts from dnsmasq's file of DHCP leases.
+// Package leases reads the names and addresses of hosts from dnsmasq's file of DHCP leases.
 package leases
 
 import (
@@ -31,63 +31,70 @@ const (
 	maxName = 63
 )
 
-// Names is the names that hosts have given. The zero Names knows none.
-type Names struct {
+// Leases is what the file says. The zero Leases knows no host.
+type Leases struct {
 	byAddress map[netip.Addr]string
 	byMAC     map[packet.MAC]string
+	ipv4      map[packet.MAC]netip.Addr
 }
 
-// Of returns the name of the host with an address, or "". An IPv6 address seldom has a lease, so it may go by its MAC.
-func (n Names) Of(address netip.Addr, mac packet.MAC) string {
+// Name returns the name of the host with an address, or "". An IPv6 address seldom has a lease, so it may go by its MAC.
+func (l Leases) Name(address netip.Addr, mac packet.MAC) string {
 	if address.Is4() {
-		return n.byAddress[address]
+		return l.byAddress[address]
 	}
-	return cmp.Or(n.byAddress[address], n.byMAC[mac])
+	return cmp.Or(l.byAddress[address], l.byMAC[mac])
 }
 
-// Read returns the names of the leases that hold now. With an empty path it
+// IPv4 returns the address that is leased to a MAC, if one is.
+func (l Leases) IPv4(mac packet.MAC) (address netip.Addr, leased bool) {
+	address, leased = l.ipv4[mac]
+	return address, leased
+}
+
+// Read returns the leases that hold now. With an empty path it
 // takes the first of the usual files that it can read, and there is no error.
-func Read(path string, now time.Time) (Names, error) {
+func Read(path string, now time.Time) (Leases, error) {
 	if path != "" {
 		return readFile(path, now)
 	}
 	for _, usual := range usualPlaces {
-		if names, err := readFile(usual, now); err == nil && len(names.byAddress) > 0 {
-			return names, nil
+		if all, err := readFile(usual, now); err == nil && len(all.byAddress) > 0 {
+			return all, nil
 		}
 	}
-	return Names{}, nil
+	return Leases{}, nil
 }
 
-func readFile(path string, now time.Time) (Names, error) {
+func readFile(path string, now time.Time) (Leases, error) {
 	// Anyone may put a file in /tmp, and opening a pipe there must not wait.
 	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
-		return Names{}, err
+		return Leases{}, err
 	}
 	defer func() { _ = file.Close() }()
 	info, err := file.Stat()
 	if err != nil {
-		return Names{}, err
+		return Leases{}, err
 	}
 	if !info.Mode().IsRegular() || units.Bytes(info.Size()) > maxFileSize {
-		return Names{}, fmt.Errorf("%s is not a plain file of at most %v", path, maxFileSize)
+		return Leases{}, fmt.Errorf("%s is not a plain file of at most %v", path, maxFileSize)
 	}
 
-	names := Names{byAddress: map[netip.Addr]string{}, byMAC: map[packet.MAC]string{}}
+	all := Leases{byAddress: map[netip.Addr]string{}, byMAC: map[packet.MAC]string{}, ipv4: map[packet.MAC]netip.Addr{}}
 	lines := bufio.NewScanner(textfile.NewReader(io.LimitReader(file, int64(maxFileSize))))
 	for lines.Scan() {
-		names.add(strings.Fields(lines.Text()), now)
+		all.add(strings.Fields(lines.Text()), now)
 	}
 	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return names, fmt.Errorf("%s has a line that is too long for a lease", path)
+		return all, fmt.Errorf("%s has a line that is too long for a lease", path)
 	}
-	return names, lines.Err()
+	return all, lines.Err()
 }
 
 // add takes the fields of a line: when the lease ends, a MAC or a number for IPv6, the address, and the name or "*".
-func (n Names) add(fields []string, now time.Time) {
-	if len(fields) < 4 || fields[3] == "*" {
+func (l Leases) add(fields []string, now time.Time) {
+	if len(fields) < 4 {
 		return
 	}
 	// On a box without a clock dnsmasq writes the lease's length in place of its end, and for an endless lease 0.
@@ -97,10 +104,14 @@ func (n Names) add(fields []string, now time.Time) {
 	if endErr != nil || addressErr != nil || end > longestLength && end < now.Unix() {
 		return
 	}
-	name := harmless(fields[3])
-	n.byAddress[address] = name
-	if mac, err := net.ParseMAC(fields[1]); err == nil && len(mac) == len(packet.MAC{}) {
-		n.byMAC[packet.MAC(mac)] = name
+	name := ""
+	if fields[3] != "*" {
+		name = harmless(fields[3])
+	}
+	l.byAddress[address] = name
+	if mac, err := net.ParseMAC(fields[1]); err == nil && len(mac) == len(packet.MAC{}) && address.Is4() {
+		l.byMAC[packet.MAC(mac)] = name
+		l.ipv4[packet.MAC(mac)] = address
 	}
 }
 

@@ -39,12 +39,15 @@ func TestNames(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	if address, _ := names.IPv4(packet.MAC{2, 0, 0, 0, 0, 2}); address != netip.MustParseAddr("192.168.1.2") {
+		t.Errorf("the host without a name has %v", address)
+	}
 	laptop := packet.MAC{2, 0, 0, 0, 0, 1}
 	for address, want := range map[string]string{
 		"192.168.1.1": "laptop", "192.168.1.2": "", "192.168.1.3": "", "192.168.1.4": "endless", "192.168.1.5": "clockless",
 		"192.168.1.6": "\ufffd[2J<b>\ufffd", "192.168.1.7": strings.Repeat("é", maxName), "2001:db8::8": "phone", "2001:db8::9": "laptop",
 	} {
-		if got := names.Of(netip.MustParseAddr(address), laptop); got != want {
+		if got := names.Name(netip.MustParseAddr(address), laptop); got != want {
 			t.Errorf("%s is %q, want %q", address, got, want)
 		}
 	}

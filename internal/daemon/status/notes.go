@@ -1,7 +1,8 @@
 package status
 
 import (
-	"fmt"
+	"strconv"
+	"strings"
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
@@ -9,7 +10,7 @@ import (
 )
 
 // unmatchedClasses names the classes that have had no packet in any direction.
-func unmatchedClasses(directions []Direction) (said []string) {
+func unmatchedClasses(directions []Direction) []string {
 	received := map[string]qdisc.Packets{}
 	for _, d := range directions {
 		for _, class := range d.Classes {
@@ -19,14 +20,22 @@ func unmatchedClasses(directions []Direction) (said []string) {
 	if len(received) == 0 {
 		return nil
 	}
+	var names []string
 	classes := directions[0].Classes
 	for _, class := range classes[:len(classes)-1] { // the last is the default
 		if received[class.Name] == 0 {
-			said = append(said, fmt.Sprintf("The class %q has matched no packet yet. If its traffic has passed, "+
-				"an earlier class takes it, a router's NAT hides its hosts from aqmd, or a far address is in hosts and belongs in remote.", class.Name))
+			names = append(names, strconv.Quote(class.Name))
 		}
 	}
-	return said
+	if len(names) == 0 {
+		return nil
+	}
+	subject := "The class " + names[0] + " has"
+	if len(names) > 1 {
+		subject = "The classes " + strings.Join(names, ", ") + " have"
+	}
+	return []string{subject + " matched no packet yet. If such traffic has passed, see whether an earlier class takes it, " +
+		"another router's NAT hides the hosts, or a far address is in hosts and belongs in remote."}
 }
 
 // notes returns advice about the settings c that is no problem as such, given the inside hosts that have been seen.

@@ -75,6 +75,8 @@ type Direction struct {
 	Auto     *Auto      `json:"auto,omitempty"`
 	Overhead string     `json:"overhead"`
 	Delay    Seconds    `json:"delay_seconds,omitempty"`
+	// Exempt is the rate of the traffic that passes by.
+	Exempt units.Rate `json:"exempt_bits_per_second,omitempty"`
 	Queue
 	PathQueue *Delays           `json:"path_queue,omitempty"`
 	Classes   []Class           `json:"classes,omitempty"`
@@ -169,6 +171,7 @@ func newDirection(settings *config.Direction, mtu units.Bytes, was, is *metrics.
 	}
 	// A direction's throughput includes the line's framing, so that it can be compared with the rate.
 	d.Throughput = units.RateOf(is.SentWire-was.SentWire, window)
+	d.Exempt = units.RateOf(is.Exempt.Bytes-was.Exempt.Bytes, window)
 	if is.Rate.Paced() {
 		d.Rate = is.Rate
 	}

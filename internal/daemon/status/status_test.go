@@ -242,10 +242,10 @@ func TestAClassThatMatchesNothingIsNamed(t *testing.T) {
 	class := func(name string, packets qdisc.Packets) Class {
 		return Class{Name: name, Queue: Queue{Received: qdisc.Tally{Packets: packets}}}
 	}
-	for packets, want := range map[qdisc.Packets]int{0: 2, 10: 1} {
+	for packets, want := range map[qdisc.Packets]string{0: `The classes "guest", "calls" have`, 10: `The class "guest" has`} {
 		d := Direction{Queue: class("", packets).Queue, Classes: []Class{class("guest", 0), class("calls", packets), class("default", 0)}}
 		said := unmatchedClasses([]Direction{d})
-		if len(said) != want || want > 0 && !strings.Contains(said[0], `"guest"`) {
+		if len(said) != 1 || !strings.HasPrefix(said[0], want) {
 			t.Errorf("after %d packets the notes are %q", packets, said)
 		}
 	}

@@ -2,6 +2,7 @@ package status
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -68,6 +69,9 @@ func (r *Report) Overview() (t table.Table) {
 	row("", func(d *Direction) string { return d.Direction })
 	row("Rate", func(d *Direction) string { return rateOr(d.Rate, "unlimited") })
 	row("Throughput", func(d *Direction) string { return d.Throughput.String() })
+	if slices.ContainsFunc(r.Directions, func(d Direction) bool { return d.Exempt > 0 }) {
+		row("Exempt, not shaped", func(d *Direction) string { return d.Exempt.String() })
+	}
 	row("Delay here, p50 / p99", func(d *Direction) string { return d.Sojourn.String() })
 	row("Queue beyond, p50 / p99", func(d *Direction) string { return d.PathQueue.String() })
 	row("Dropped", func(d *Direction) string { return d.dropShare() })
