@@ -259,8 +259,8 @@ func (c *hostQueues) evict(f *hostFlow, now Time) {
 // discard drops a packet that has left its flow. In ingress mode its host then owes for it: see pay.
 func (c *hostQueues) discard(s *hostShare, p *packet.Packet, reason Reason) {
 	s.tin.Queued.remove(p.Len)
-	if c.ingress && !c.q.restoring {
-		s.owed = min(s.owed+p.Wire, mostOwed)
+	if rate := c.q.env.Rate; c.ingress && !c.q.restoring && rate.Paced() {
+		s.owed = min(s.owed+p.Wire, rate.BytesIn(longestDebt))
 	}
 	c.q.drop(p, reason)
 }

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"aqmd/packet"
-	"aqmd/units"
 )
 
 // Hosts take turns in a tin, and flows within a host's turn, each by deficit round robin.
@@ -21,8 +20,8 @@ const (
 	// mostListed is how many flows or hosts a tin may have waiting before it drops the empty ones at once.
 	// Otherwise a flood could leave them behind faster than their turns come.
 	mostListed = 1024
-	// mostOwed bounds what a host's drops leave to be paid, to some forty packets.
-	mostOwed = 64 * units.KiB
+	// longestDebt bounds what a host's drops leave to be paid, in the link's time. The link's own bucket has the same bound.
+	longestDebt = time.Second
 )
 
 // hostTin is a tin that is shared between hosts.

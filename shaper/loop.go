@@ -133,6 +133,14 @@ func (l *Loop) hurry() { l.urgency.follow(l.pump.realtime && !l.work.overworked)
 // wakes its monitor thread, which costs as much as the sleep itself.
 const doze = 20 * time.Millisecond
 
+// nap is a short sleep that nothing ends early, which costs less than one that watches descriptors.
+func (l *Loop) nap(start Time, length time.Duration) {
+	l.hurry()
+	timeout := unix.NsecToTimespec(int64(length))
+	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&timeout)), 0, 0) // an interrupted nap is merely an early turn
+	l.pump.counts.Asleep += min(Now().Sub(start), length)
+}
+
 // sleep waits for a frame, the doorbell or the given time. It uses ppoll
 // because Go's own timers wake up to a millisecond late.
 func (l *Loop) sleep(until Time) {
@@ -141,8 +149,12 @@ func (l *Loop) sleep(until Time) {
 	if left <= 0 {
 		return
 	}
+	if l.pump.deaf {
+		l.nap(start, left)
+		return
+	}
 	fds := [2]unix.PollFd{{Fd: int32(l.doorbell), Events: unix.POLLIN}, {Fd: -1, Events: unix.POLLIN}}
-	if l.pump.port != nil && !l.pump.deaf {
+	if l.pump.port != nil {
 		fds[1].Fd = int32(l.pump.port.Fd())
 	}
 	reads := l.pump.counts.Reads
