@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -86,25 +85,35 @@ type Spec struct {
 // maxWords bounds the work of Parse. It is far more words than any discipline has.
 const maxWords = 256
 
-// Parse reads what follows "tc qdisc add dev X root", or what "tc qdisc show"
-// prints, with tc's meaning. Names and keywords ignore case.
+// Parse reads what follows "tc qdisc add dev X root", such a command as a whole, or
+// what "tc qdisc show" prints, with tc's meaning. Names and keywords ignore case.
 func Parse(text string) (Spec, error) {
 	words := strings.Fields(text)
 	if len(words) > maxWords {
 		return Spec{}, fmt.Errorf("%d words are too many: the limit is %d", len(words), maxWords)
 	}
-	words = withoutPlacement(words)
+	words, stab, err := discardPlacement(words)
+	if err != nil {
+		return Spec{}, err
+	}
 	if len(words) == 0 {
 		return Spec{}, errors.New("no discipline is named (valid: " + strings.Join(Names(), ", ") + ")")
 	}
-	i := slices.Index(Names(), strings.ToLower(words[0]))
+	name := strings.ToLower(words[0])
+	if name == "cake_mq" {
+		name = "cake" // it only spreads cake over a device's queues
+	}
+	i := slices.Index(Names(), name)
 	if i < 0 {
 		return Spec{}, suggest.Unknown("discipline", words[0], Names())
 	}
 	spec := Spec{name: kinds[i].name, settings: kinds[i].defaults()}
-	err := readWords(words[1:], spec.settings.vocabulary(&spec))
+	err = readWords(words[1:], spec.settings.vocabulary(&spec))
 	if err == nil {
 		err = spec.settings.validate(&spec)
+	}
+	if err == nil {
+		err = spec.Link.addStab(stab)
 	}
 	if err != nil {
 		return Spec{}, fmt.Errorf("%s: %w", spec.name, err)
@@ -114,30 +123,6 @@ func Parse(text string) (Spec, error) {
 		spec.warn("its limit is too low for one full-size packet, so it drops them all (a size without a unit is in bytes)")
 	}
 	return spec, nil
-}
-
-var tcHandle = regexp.MustCompile(`^[[:xdigit:]]+:$`)
-
-// withoutPlacement removes what "tc qdisc show" says about where a discipline is attached.
-func withoutPlacement(words []string) []string {
-	if len(words) > 0 && strings.EqualFold(words[0], "qdisc") {
-		words = words[1:]
-	}
-	if len(words) < 2 || !tcHandle.MatchString(words[1]) {
-		return words
-	}
-	name, rest := words[0], words[2:]
-	for len(rest) > 0 {
-		switch strings.ToLower(rest[0]) {
-		case "root":
-			rest = rest[1:]
-		case "dev", "parent", "refcnt":
-			rest = rest[min(2, len(rest)):]
-		default:
-			return append([]string{name}, rest...)
-		}
-	}
-	return []string{name}
 }
 
 // orDefault returns s, with cake's defaults if s names no discipline.

@@ -21,7 +21,7 @@ func newDoctorCommand() *cobra.Command {
 		Example: "  sudo aqmd doctor --wan eth0",
 		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if settings, err := (config.Source{File: config.DefaultFile}).Load(); err == nil && wan == "" {
+			if settings, err := (config.Source{File: config.FindFile()}).Load(); err == nil && wan == "" && settings.WAN != "" {
 				wan, lan = settings.WAN, cmp.Or(lan, settings.LAN)
 			}
 			if lan != "" && wan == "" {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -25,7 +24,8 @@ func addLiveFlags(cmd *cobra.Command) {
 func addSettingFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.String("config", "", "the settings `FILE` (without this and --wan: "+config.DefaultFile+")")
+	flags.String("config", "", "the settings `FILE`, in TOML or UCI (without this and --wan: "+config.DefaultFile+", or else "+config.OpenWrtFile+")")
+	flags.String("section", "", "the `NAME` of a WAN's section, in a UCI file with several")
 	flags.String("wan", "", "the interface `IF` that faces the modem (without this and a file: that of the default route)")
 	flags.String("lan", "", "bridge this interface `IF` to the WAN, for a box in front of a router")
 	addLiveFlags(cmd)
@@ -55,6 +55,8 @@ func settingSource(cmd *cobra.Command) (source config.Source) {
 		switch f.Name {
 		case "config":
 			source.File = value
+		case "section":
+			source.Section = value
 		case "upload", "download":
 			source.Overrides = append(source.Overrides, config.Flag(f.Name, f.Name+".rate", value))
 		case "qdisc", "overhead", "delay":
@@ -74,8 +76,8 @@ func settingSource(cmd *cobra.Command) (source config.Source) {
 	if source.File == "" {
 		source.DefaultRoute = tun.DefaultRouteInterface()
 	}
-	if _, err := os.Stat(config.DefaultFile); err == nil && source.File == "" && !cmd.Flags().Changed("wan") {
-		source.File = config.DefaultFile
+	if source.File == "" && (source.Section != "" || !cmd.Flags().Changed("wan")) {
+		source.File = config.FindFile()
 	}
 	return source
 }

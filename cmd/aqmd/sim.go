@@ -23,6 +23,8 @@ type simFlags struct {
 	flows                int
 	seed                 uint64
 	ecn, json            bool
+	// warnings is about the trace, once it has been replayed.
+	warnings []string
 }
 
 func newSimCommand() *cobra.Command {
@@ -73,6 +75,7 @@ func (f *simFlags) run(cmd *cobra.Command) error {
 	status := slowProgress{progress: progress{cmd: cmd}, due: time.Now().Add(time.Second)}
 	setting, results, err := simulate(cmd.Context(), contenders, status.share)
 	status.done()
+	printWarnings(cmd, f.warnings)
 	if err != nil {
 		return err
 	}
@@ -127,6 +130,9 @@ func (f *simFlags) replay(ctx context.Context, contenders []sim.Contender, progr
 		results, err = sim.Replay(ctx, arrivals, contenders, sim.Seed(f.seed), fates, func() { progress(shareRead(file)) })
 		return err
 	})
+	if err == nil {
+		f.warnings = arrivals.Warnings()
+	}
 	return "A trace replayed at " + describeRate(contenders), results, err
 }
 

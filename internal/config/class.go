@@ -57,7 +57,7 @@ func (c *classDraft) keys() []key {
 }
 
 func list(name string, add func(string) error) key {
-	return key{name: name, apply: func(s Setting) error {
+	return key{name: name, takesList: true, apply: func(s Setting) error {
 		if len(s.Values) == 0 || len(s.Values) > MaxClassValues {
 			return fmt.Errorf("has %d values, and takes 1 to %d", len(s.Values), MaxClassValues)
 		}
@@ -93,7 +93,7 @@ func checkClasses(classes []classDraft) error {
 		c := &classes[i]
 		switch {
 		case c.name.setting == nil:
-			return c.header.fail(errors.New(`the class needs a name, as in name = "tablet"`))
+			return c.header.fail(errors.New(`the class needs a name, as in ` + c.header.example("name", "tablet")))
 		case slices.ContainsFunc(classes[:i], func(other classDraft) bool { return other.name.value == c.name.value }):
 			return c.name.setting.fail(fmt.Errorf("an earlier class is named %q too", c.name.value))
 		case c.match.Empty():

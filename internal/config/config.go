@@ -8,7 +8,6 @@ import (
 
 	"go4.org/netipx"
 
-	"aqmd/internal/text/textfile"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
@@ -30,6 +29,8 @@ const (
 const (
 	// DefaultFile is the settings file that is read when the flags name neither a file nor a WAN.
 	DefaultFile = "/etc/aqmd/aqmd.toml"
+	// OpenWrtFile is read in its place if only this one exists.
+	OpenWrtFile = "/etc/config/aqmd"
 	// DefaultListen is the HTTP server's address. It is on loopback, so that other hosts see nothing unless asked for.
 	DefaultListen = "127.0.0.1:9877"
 )
@@ -39,7 +40,10 @@ const EthernetMTU units.Bytes = 1514
 
 // Config is everything that a daemon is told.
 type Config struct {
+	// WAN is the interface to shape. It is empty only if Logical is set, and nobody has given that one's device.
 	WAN string
+	// Logical is OpenWrt's name for the WAN, or empty.
+	Logical string
 	// LAN is the interface to bridge to the WAN, or empty for no bridge.
 	LAN string
 	// Listen is the address of the HTTP server, or empty for none.
@@ -151,73 +155,4 @@ func (d *Direction) delayed() units.Bytes {
 		return min(assumedForUnlimited.BytesIn(d.Delay), MaxDelayMemory)
 	}
 	return d.Rate.BytesIn(d.Delay)
-}
-
-// Source is where settings come from. Loading it again gives what the file says now.
-type Source struct {
-	// File is the path of the settings file, or empty for none.
-	File string
-	// Overrides win over the file, and later ones over earlier ones.
-	Overrides []Setting
-	// DefaultRoute is the interface to shape if the settings name none. It may be empty.
-	DefaultRoute string
-}
-
-// Load reads and checks the settings. It needs neither privileges nor the interface.
-func (s Source) Load() (Config, error) {
-	written, err := s.Read()
-	if err != nil {
-		return Config{}, err
-	}
-	return written.Resolve()
-}
-
-// Read returns the settings as they are written now.
-func (s Source) Read() (Written, error) {
-	written := Written{file: s.File}
-	if s.File != "" {
-		text, err := textfile.Read(s.File, MaxFileSize)
-		if err == nil {
-			written.settings, err = flatten(s.File, text)
-		}
-		if err != nil {
-			return Written{}, err
-		}
-	}
-	return written.With(s.Overrides).withGuesses(s.DefaultRoute), nil
-}
-
-// Parse checks the text of a settings file. Errors begin with name.
-func Parse(name, text string) (Config, error) {
-	settings, err := flatten(name, []byte(text))
-	if err != nil {
-		return Config{}, err
-	}
-	return Written{file: name, settings: settings}.Resolve()
-}
-
-// Written is settings that have been read but not checked.
-type Written struct {
-	file     string
-	settings []Setting
-}
-
-// With returns w with overrides on top.
-func (w Written) With(overrides []Setting) Written {
-	settings := make([]Setting, 0, len(w.settings)+len(overrides))
-	for _, old := range w.settings {
-		if !slices.ContainsFunc(overrides, func(s Setting) bool { return s.Key == old.Key }) {
-			settings = append(settings, old)
-		}
-	}
-	return Written{file: w.file, settings: append(settings, overrides...)}
-}
-
-// BothDirections returns the settings of a flag that applies to the upload and the download.
-func BothDirections(name, value string) []Setting {
-	var both []Setting
-	for _, d := range packet.Directions {
-		both = append(both, Flag(name, d.String()+"."+name, value))
-	}
-	return both
 }

@@ -18,7 +18,7 @@ func (w Written) withGuesses(defaultRoute string) Written {
 	}
 	var guesses []Setting
 	// A box that bridges has its own route through neither port.
-	if d.wan.setting == nil && d.lan.setting == nil && defaultRoute != "" {
+	if d.wan.setting == nil && d.lan.setting == nil && w.section == nil && defaultRoute != "" {
 		guesses = append(guesses, Setting{Key: "wan", Values: []string{defaultRoute}, Origin: guessed})
 	}
 	if !slices.ContainsFunc(packet.Directions[:], d.namesRate) {

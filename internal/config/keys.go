@@ -56,6 +56,8 @@ type directionDraft struct {
 type key struct {
 	name  string
 	apply func(Setting) error
+	// takesList is set for a key that can have several values.
+	takesList bool
 }
 
 func scalar[T any](name string, field *given[T], parse func(string) (T, error)) key {
@@ -84,8 +86,8 @@ func (d *draft) keys() []key {
 		scalar("lan", &d.lan, parseInterface),
 		scalar("listen", &d.listen, parseListen),
 		scalar("socket", &d.socket, parseSocket),
-		{name: "reflectors", apply: d.setReflectors},
-		{name: "exempt", apply: d.setExempt},
+		{name: "reflectors", apply: d.setReflectors, takesList: true},
+		{name: "exempt", apply: d.setExempt, takesList: true},
 		scalar("leases", &d.leases, parseLeases),
 		scalar("probes", &d.probes, parseBool),
 		scalar("offload", &d.offload, parseBool),

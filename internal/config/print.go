@@ -39,7 +39,11 @@ func (p *printer) pair(key, value string) { p.line(key + " = " + Quote(value)) }
 // String returns the settings in force, defaults included, as a settings file.
 func (c *Config) String() string {
 	var p printer
-	p.pair("wan", c.WAN)
+	if c.WAN == "" {
+		p.line("# wan is the device of the logical interface " + Quote(c.Logical) + ", which the service looks up")
+	} else {
+		p.pair("wan", c.WAN)
+	}
 	if c.LAN != "" {
 		p.pair("lan", c.LAN)
 	}

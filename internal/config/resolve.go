@@ -22,12 +22,13 @@ func (w Written) Resolve() (Config, error) {
 		return Config{}, err
 	}
 	c := Config{WAN: d.wan.value, LAN: d.lan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value, Reflectors: d.reflectors}
+	c.Logical = w.logical
 	c.Probes = d.probes.value
 	c.Exempt, c.Leases = d.exempt.value, d.leases.value
 	if err := d.checkReflectors(); err != nil {
 		return Config{}, err
 	}
-	c.Warnings = d.doubts()
+	c.Warnings = slices.Concat(w.warnings, d.doubts())
 	c.Guesses = d.guesses()
 	for _, direction := range packet.Directions {
 		if err := c.resolveDirection(direction, &d); err != nil {
@@ -36,15 +37,15 @@ func (w Written) Resolve() (Config, error) {
 		c.Directions[direction].Shortcut = d.shortcut.value
 		c.Directions[direction].Realtime = d.realtime.value
 	}
-	if c.WAN == "" {
-		return Config{}, w.missing("no WAN interface is set", "--wan eth0", `wan = "eth0"`)
+	if c.WAN == "" && c.Logical == "" {
+		return Config{}, w.missing("no WAN interface is set", "--wan eth0", `wan = "eth0"`, "option interface 'wan', or option device 'eth1'")
 	}
-	if c.LAN == c.WAN {
+	if c.LAN != "" && c.LAN == c.WAN {
 		return Config{}, d.lan.setting.fail(fmt.Errorf("%s is the WAN too: a bridge needs two ports", c.LAN))
 	}
 	if !c.Directions[packet.Upload].Shaped() && !c.Directions[packet.Download].Shaped() {
 		return Config{}, w.missing("no rate is set", "--upload 20mbit, --download 100mbit or both",
-			`rate = "20mbit" under [upload], [download] or both`)
+			`rate = "20mbit" under [upload], [download] or both`, "option upload '20mbit', option download '100mbit' or both")
 	}
 	return c, nil
 }
@@ -76,11 +77,15 @@ func ResolveLink(settings []Setting) (link Direction, warnings []string, err err
 	return c.Directions[packet.Upload], c.Warnings, err
 }
 
-func (w Written) missing(what, flag, line string) error {
-	if w.file == "" {
+// missing reports a setting that is needed, and how to give it as a flag, in TOML and in UCI.
+func (w Written) missing(what, flag, tomlLine, uciLine string) error {
+	switch {
+	case w.section != nil:
+		return w.section.fail(errors.New(what + ": write " + uciLine))
+	case w.file == "":
 		return errors.New(what + ": give " + flag)
 	}
-	return errors.New(w.file + ": " + what + ": write " + line)
+	return errors.New(w.file + ": " + what + ": write " + tomlLine)
 }
 
 func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {

@@ -51,9 +51,9 @@ func parseSocket(path string) (string, error) {
 
 func parseBool(text string) (bool, error) {
 	switch strings.ToLower(text) {
-	case "true", "yes", "on":
+	case "true", "yes", "on", "1", "enabled":
 		return true, nil
-	case "false", "no", "off":
+	case "false", "no", "off", "0", "disabled":
 		return false, nil
 	}
 	return false, fmt.Errorf("%q is neither true nor false", text)

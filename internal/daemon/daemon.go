@@ -124,6 +124,9 @@ func newDaemon(options Options) (*daemon, error) {
 	if err != nil {
 		return nil, SettingsError{err}
 	}
+	if settings.WAN == "" {
+		return nil, SettingsError{fmt.Errorf("%s is a logical interface, which only the service looks up: start that, or give the device with --wan", settings.Logical)}
+	}
 	d := &daemon{
 		Options:  options,
 		started:  time.Now(),

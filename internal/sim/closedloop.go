@@ -119,7 +119,7 @@ func (c *closedLoop) send(i int, now units.Time) {
 	f := &c.flows[i]
 	for seq, ok := f.Send(); ok; seq, ok = f.Send() {
 		binary.NativeEndian.PutUint64(f.header[seqAt:], uint64(seq))
-		c.link.arrive(trace.Arrival{Time: now, Size: MTU, Header: f.header[:]})
+		c.link.arrive(trace.Arrival{Index: c.link.arrivals, Time: now, Size: MTU, Header: f.header[:]})
 	}
 }
 

@@ -84,7 +84,7 @@ func (l *link) arrive(a trace.Arrival) {
 	l.runUntil(a.Time)
 	l.moveTo(a.Time)
 	p := l.pool.Captured(packet.RawIP, a.Header, a.Size)
-	p.Frame.Tag = l.arrivals
+	p.Frame.Tag = a.Index
 	l.arrivals++
 	l.Arrive(p, l.now)
 }

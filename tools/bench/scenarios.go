@@ -176,8 +176,6 @@ func burstiness(n *lab.Network, rate units.Rate) (time.Duration, error) {
 		if err == nil {
 			free = max(free, a.Time).Add(rate.Scale(1.05).TimeFor(a.Size))
 			waits = append(waits, free.Sub(a.Time))
-		} else if errors.Is(err, trace.ErrBackwards) {
-			err = nil // two CPUs stamped frames a moment apart
 		}
 	}
 	if errors.Is(err, io.EOF) {

@@ -1,93 +1,194 @@
-// Package sqm turns the settings of sqm-scripts into aqmd's.
 package sqm
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
+	"maps"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
-	"github.com/google/shlex"
-
 	"aqmd/internal/config"
+	"aqmd/internal/config/uci"
 	"aqmd/internal/text/textfile"
 )
 
 // option is a value, and where and how it was written.
 type option struct {
-	value, origin string
+	value string
+	// place is the file and the line, and name the option's as it is written there.
+	place, name string
 }
 
-// queue is the settings of one interface, under their names in OpenWrt, in lower case.
-type queue map[string]option
+func (o option) fail(cause string) error { return fmt.Errorf("%s: %s: %s", o.place, o.name, cause) }
 
-// shellNames maps the variables of plain Linux to OpenWrt's options, where the two differ by more than case.
-var shellNames = map[string]string{
-	"uplink": "upload", "downlink": "download", "iface": "interface", "stab_mpu": "tcmpu", "stab_mtu": "tcmtu",
-	"stab_tsize": "tctsize", "llam": "linklayer_adaptation_mechanism", "iecn": "ingress_ecn", "eecn": "egress_ecn",
-	"zero_dscp_ingress": "squash_dscp", "ignore_dscp_ingress": "squash_ingress", "sqm_debug": "debug_logging",
+// section is one queue of sqm-scripts, or one instance of cake-autorate.
+type section struct {
+	// name is empty unless it is a named UCI section.
+	name    string
+	place   string
+	enabled bool
+	// options is indexed by OpenWrt's names, in lower case.
+	options map[string]option
+	// notes is what reading it has left to say.
+	notes []note
 }
 
-var (
-	assignment = regexp.MustCompile(`^([A-Za-z_]\w*)=(.*)$`)
-	shellFile  = regexp.MustCompile(`(?i)^(.+)\.iface\.conf$`)
-)
+func (s *section) get(name string) string { return s.options[name].value }
 
-// read returns the queues of a file in either format.
-func read(path string) ([]queue, error) {
-	text, err := textfile.Read(path, config.MaxFileSize)
+// number returns an option's value, or fallback if it is not set.
+func (s *section) number(name string, fallback int64) (int64, error) {
+	o := s.options[name]
+	if o.value == "" {
+		return fallback, nil
+	}
+	n, err := strconv.ParseInt(o.value, 10, 32)
 	if err != nil {
-		return nil, err
+		return 0, o.fail(fmt.Sprintf("%.60q is not a whole number", o.value))
 	}
-	var queues []queue
-	var current queue // the UCI section being read
-	variables := queue{}
-	for i, line := range strings.Split(string(text), "\n") {
-		place := fmt.Sprintf("%s:%d", path, i+1)
-		words, err := shlex.Split(line)
-		if err != nil {
-			return nil, fmt.Errorf("%s: a quote is left open", place)
-		}
+	return n, nil
+}
+
+// input is what the files to import hold.
+type input struct{ queues, autorates []*section }
+
+func (in *input) read(path string) error {
+	text, err := readText(path)
+	if err != nil {
+		return err
+	}
+	before := len(in.queues) + len(in.autorates)
+	if uci.Detect(text) {
+		err = in.readUCI(path, text)
+	} else {
+		err = in.readShell(path, text)
+	}
+	if err == nil && len(in.queues)+len(in.autorates) == before {
+		err = fmt.Errorf("%s: found no \"config queue\" section and no assignments", path)
+	}
+	return err
+}
+
+func readText(path string) (string, error) {
+	text, err := textfile.Read(path, config.MaxFileSize)
+	return uci.WithoutPrompts(string(text)), err
+}
+
+func (in *input) readUCI(path, text string) error {
+	sections, err := uci.Parse(text)
+	if err != nil {
+		return fmt.Errorf("%s:%w", path, err)
+	}
+	for _, written := range sections {
+		s, err := newSection(path, written)
 		switch {
-		case len(words) == 0 || words[0] == "package":
-		case words[0] == "config":
-			current = queue{}
-			if len(words) > 1 && words[1] == "queue" {
-				queues = append(queues, current)
+		case err != nil:
+			return err
+		case written.Type == "cake_autorate" || s.isAutorate():
+			s.enabled, _ = uci.Bool(s.get("enabled"))
+			in.autorates = append(in.autorates, s)
+		case written.Type == "wan":
+			return fmt.Errorf("%s: this is one of aqmd's own files, and needs no import", s.place)
+		// sqm-scripts starts a section of any type, if it names an interface.
+		case written.Type == "queue" || s.get("interface") != "":
+			s.enabled = s.get("enabled") == "1"
+			in.queues = append(in.queues, s)
+		}
+	}
+	return nil
+}
+
+func newSection(path string, written uci.Section) (*section, error) {
+	s := &section{name: written.Name, place: fmt.Sprintf("%s:%d", path, written.Line), options: map[string]option{}}
+	for _, each := range written.Options {
+		o := option{place: fmt.Sprintf("%s:%d", path, each.Values[0].Line), name: each.Name}
+		var words []string
+		for _, value := range each.Values {
+			words = append(words, value.Text)
+			words = append(words, value.Surplus...)
+			if len(value.Surplus) > 0 && strings.Contains(value.Text, "\n") {
+				return nil, o.fail("a quote is left open")
 			}
-		case words[0] == "option" && current != nil && len(words) > 1:
-			current[strings.ToLower(words[1])] = option{value: strings.TrimSpace(strings.Join(words[2:], " ")), origin: place + ": " + words[1]}
-		case !variables.assign(words, place):
-			return nil, fmt.Errorf("%s: %.60q is neither an option of a \"config queue\" nor an assignment such as UPLINK=20000", place, strings.TrimSpace(line))
+			if len(value.Surplus) > 0 {
+				s.notes = append(s.notes, note{place: o.place, text: o.name + " lacks quotes, so uci read only its first word; all are taken here"})
+			}
 		}
-	}
-	if len(variables) > 0 {
-		if name := shellFile.FindStringSubmatch(filepath.Base(path)); name != nil && variables.get("interface") == "" {
-			variables["interface"] = option{value: name[1], origin: path}
+		o.value = strings.TrimSpace(strings.Join(words, " "))
+		if strings.ContainsAny(o.value, curlyQuotes) {
+			return nil, o.fail("curly quotes must be straight ones (')")
 		}
-		queues = append(queues, variables)
+		s.options[strings.ToLower(each.Name)] = o
 	}
-	return queues, nil
+	return s, nil
 }
 
-// assign stores a line of shell assignments in q, and reports whether words is such a line.
-func (q queue) assign(words []string, place string) bool {
-	for _, word := range slices.DeleteFunc(words, func(w string) bool { return w == "export" }) {
-		parts := assignment.FindStringSubmatch(strings.TrimSuffix(word, ";"))
-		if parts == nil {
-			return false
-		}
-		name := strings.ToLower(parts[1])
-		q[cmp.Or(shellNames[name], name)] = option{value: strings.TrimSpace(parts[2]), origin: place + ": " + parts[1]}
+const curlyQuotes = "“”‘’„"
+
+var ifaceFile = regexp.MustCompile(`(?i)^(.+)\.iface\.conf$`)
+
+func (in *input) readShell(path, text string) error {
+	s := &section{place: path, enabled: true, options: map[string]option{}}
+	if err := s.assign(path, text); err != nil || len(s.options) == 0 {
+		return err
 	}
-	return true
+	if s.isAutorate() {
+		in.autorates = append(in.autorates, s)
+		return nil
+	}
+	if name := ifaceFile.FindStringSubmatch(filepath.Base(path)); name != nil {
+		if err := s.addNeighbours(path, text); err != nil {
+			return err
+		}
+		if s.get("interface") == "" {
+			s.options["interface"] = option{value: name[1], place: path, name: "IFACE"}
+		}
+	}
+	s.enabled = s.get("enabled") == "" || s.get("enabled") == "1"
+	in.queues = append(in.queues, s)
+	return nil
 }
 
-func (q queue) get(name string) string { return q[name].value }
+// addNeighbours reads an interface's file again as sqm@.service does: after default.conf, and before sqm.conf.
+func (s *section) addNeighbours(path, text string) error {
+	clear(s.options)
+	if err := s.assignFile(filepath.Join(filepath.Dir(path), "default.conf")); err != nil {
+		return err
+	}
+	if err := s.assign(path, text); err != nil {
+		return err
+	}
+	global := section{options: map[string]option{}}
+	err := global.assignFile(filepath.Join(filepath.Dir(path), "sqm.conf"))
+	// The rest of that file says where sqm-scripts is installed.
+	maps.DeleteFunc(global.options, func(name string, _ option) bool { return !slices.Contains(queueOptions, name) })
+	maps.Copy(s.options, global.options)
+	return err
+}
 
-// isOn reads a boolean option as OpenWrt's UCI does. An option that is not set counts as on.
-func (q queue) isOn(name string) bool {
-	return !slices.Contains([]string{"0", "no", "off", "false", "disabled"}, strings.ToLower(q.get(name)))
+// assignFile reads a file's assignments, if it exists.
+func (s *section) assignFile(path string) error {
+	text, err := readText(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return s.assign(path, text)
+}
+
+// rankInFolder returns the place of an IFACE.iface.conf among the others in its folder, counted from 0.
+func rankInFolder(path string) (rank int, isFile bool) {
+	if !ifaceFile.MatchString(filepath.Base(path)) {
+		return 0, false
+	}
+	entries, _ := os.ReadDir(filepath.Dir(path)) // in a folder that cannot be listed, it is the first
+	for _, entry := range entries {
+		if ifaceFile.MatchString(entry.Name()) && entry.Name() < filepath.Base(path) {
+			rank++
+		}
+	}
+	return rank, true
 }

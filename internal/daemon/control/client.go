@@ -45,7 +45,7 @@ func Ask(path string, request Request) (response Response, err error) {
 
 // usualSockets lists the default folder, and those of systemd's instances beside it.
 func usualSockets() []string {
-	paths, _ := filepath.Glob(defaultFolder + "*/*.sock") // the pattern is valid
+	paths, _ := filepath.Glob(defaultFolder() + "*/*.sock") // the pattern is valid
 	return paths
 }
 
@@ -70,7 +70,7 @@ func findSocket() (string, error) {
 	}
 	switch {
 	case len(live) == 0:
-		return "", fmt.Errorf("%w: there is no socket in %s (if it has another, give --socket)", errNotRunning, defaultFolder)
+		return "", fmt.Errorf("%w: there is no socket in %s (if it has another, give --socket)", errNotRunning, defaultFolder())
 	case len(live) == 1:
 		return live[0], nil
 	case len(near) == 1:

@@ -23,12 +23,20 @@ import (
 // ErrInUse is wrapped by the error about a socket on which a daemon answers.
 var ErrInUse = errors.New("another aqmd is running")
 
-// defaultFolder is where sockets go, unless systemd names another.
-const defaultFolder = "/run/aqmd"
+// defaultFolder returns where sockets go, unless systemd names another place.
+func defaultFolder() string {
+	// Older OpenWrt has no /run, and making one would put it on the flash.
+	if _, err := os.Stat("/run"); errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat("/var/run"); err == nil {
+			return "/var/run/aqmd"
+		}
+	}
+	return "/run/aqmd"
+}
 
 // ListenDefault opens the socket of the daemon for wan, where clients look for it.
 func ListenDefault(wan string) (net.Listener, error) {
-	folder := cmp.Or(os.Getenv("RUNTIME_DIRECTORY"), defaultFolder)
+	folder := cmp.Or(os.Getenv("RUNTIME_DIRECTORY"), defaultFolder())
 	path := filepath.Join(folder, wan+".sock")
 	if other, err := Ask(path, Request{Command: Identify}); err == nil && other.Namespace != ownNamespace() {
 		path = filepath.Join(folder, wan+"-"+ownNamespace()+".sock")
@@ -75,7 +83,7 @@ func RemoveDead() (removed []string) {
 			removed = append(removed, path)
 		}
 	}
-	_ = os.Remove(defaultFolder) // only if it is empty
+	_ = os.Remove(defaultFolder()) // only if it is empty
 	return removed
 }
 

@@ -37,6 +37,7 @@ func (g *blockGuard) readBlock() ([]byte, error) {
 		section        = 0x0a0d0d0a // the type of a section header block
 		byteOrderMagic = 0x1a2b3c4d // follows a section header's length, in the section's byte order
 		oldPacket      = 2          // the type of the obsolete packet block
+		simple         = 3          // the type of a simple packet block, which has no time
 		enhanced       = 6          // the type of an enhanced packet block
 		capturedAt     = 20         // the offset of the captured length in both kinds of packet block
 		dataAt         = 28         // the offset of the packet's bytes in both kinds
@@ -62,6 +63,9 @@ func (g *blockGuard) readBlock() ([]byte, error) {
 		return nil, io.ErrUnexpectedEOF
 	} else if err != nil {
 		return nil, err
+	}
+	if kind == simple {
+		return nil, errors.New("it has no time, since it is in a simple packet block: a replay needs a capture with times")
 	}
 	if (kind == oldPacket || kind == enhanced) && (length < dataAt || g.order.Uint32(block[capturedAt:]) > length-dataAt) {
 		return nil, errors.New("the packet is longer than its block")

@@ -18,12 +18,11 @@ const MaxSize units.Bytes = 256 << 10
 // latestArrival is the highest time that a trace may hold. It leaves room to add any queueing time without overflow.
 const latestArrival = units.Never / 4 * 3
 
-// ErrBackwards is wrapped by the error about an arrival that is earlier than the one before. Reading can go on after it.
-var ErrBackwards = errors.New("time runs backwards")
-
 // Arrival is one packet.
 type Arrival struct {
-	Time units.Time
+	// Index is its place in the file, counted from 0.
+	Index uint64
+	Time  units.Time
 	// Size is the IP length.
 	Size units.Bytes
 	// Header is the start of the IP packet. It is valid until the next arrival is read.
@@ -37,11 +36,13 @@ type format interface {
 	position() string
 }
 
-// Reader streams the arrivals of one file.
+// Reader streams the arrivals of one file, in order of time.
 type Reader struct {
 	name   string
 	format format
-	last   units.Time
+	window window
+	count  uint64
+	ended  bool
 }
 
 // NewReader tells the format of r from its first bytes. Errors begin with name.
@@ -71,7 +72,7 @@ func detect(r io.Reader, mayBeGzip bool) (format, error) {
 	case magic == "\x0a\x0d\x0d\x0a":
 		return newPcapng(buffered)
 	case magic == "\xa1\xb2\xc3\xd4", magic == "\xd4\xc3\xb2\xa1", magic == "\xa1\xb2\x3c\x4d", magic == "\x4d\x3c\xb2\xa1":
-		return newPcap(buffered)
+		return newPcap(asCurrentPcap(buffered))
 	case magic == "PK\x03\x04", magic == "\xd0\xcf\x11\xe0":
 		return nil, errors.New("this is a workbook or an archive: save the sheet as CSV")
 	}
@@ -80,20 +81,41 @@ func detect(r io.Reader, mayBeGzip bool) (format, error) {
 
 // Next returns the next arrival, or io.EOF after the last.
 func (r *Reader) Next() (Arrival, error) {
+	for !r.ended && !r.window.isDue() {
+		if err := r.read(); err != nil {
+			return Arrival{}, fmt.Errorf("%s: %s: %w", r.name, r.format.position(), err)
+		}
+	}
+	if len(r.window.waiting) == 0 {
+		return Arrival{}, io.EOF
+	}
+	return r.window.pop(), nil
+}
+
+// read moves one arrival from the file to the window.
+func (r *Reader) read() error {
 	a, err := r.format.next()
 	switch {
 	case errors.Is(err, io.EOF):
-		return Arrival{}, io.EOF
+		r.ended = true
+		return nil
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		err = errors.New("the file is cut off here")
+		return errors.New("the file is cut off here")
 	case err != nil:
+		return err
 	case a.Time < 0 || a.Time > latestArrival:
-		err = errors.New("the time is out of range")
-	case a.Time < r.last:
-		err = fmt.Errorf("%w, by %v: sort the trace by time", ErrBackwards, r.last.Sub(a.Time))
-	default:
-		r.last = a.Time
-		return a, nil
+		return errors.New("the time is out of range")
 	}
-	return Arrival{}, fmt.Errorf("%s: %s: %w", r.name, r.format.position(), err)
+	a.Index = r.count
+	r.count++
+	return r.window.push(a)
+}
+
+// Warnings is about the arrivals read so far.
+func (r *Reader) Warnings() []string {
+	if r.window.moved == 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("%s: %d of %d packets came after a later one, by at most %v, and were put in order of time",
+		r.name, r.window.moved, r.count, r.window.furthest)}
 }

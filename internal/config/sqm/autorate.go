@@ -1,0 +1,115 @@
+package sqm
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"aqmd/internal/config"
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+var (
+	// autorateOwn matches the options of cake-autorate that say where and between which rates it works.
+	autorateOwn = regexp.MustCompile(`^((min|base|max)_[du]l_shaper_rate_kbps|adjust_[du]l_shaper_rate|[du]l_if)$`)
+	// autorateQuiet matches its other options that need no note: they are carried over, or only about its log.
+	autorateQuiet = regexp.MustCompile(`^(enabled|reflectors|debug|(output|log)_.*)$`)
+)
+
+// autorateDefaults has cake-autorate's letters for each direction, and its default rates. It is indexed by packet.Direction.
+var autorateDefaults = [2]struct {
+	side           string
+	min, base, max units.Rate
+}{
+	packet.Upload:   {side: "ul", min: 5 * units.Mbit, base: 20 * units.Mbit, max: 35 * units.Mbit},
+	packet.Download: {side: "dl", min: 5 * units.Mbit, base: 20 * units.Mbit, max: 80 * units.Mbit},
+}
+
+// autorateWAN is the interface of an instance that names none.
+const autorateWAN = "wan"
+
+func (s *section) isAutorate() bool {
+	for name := range s.options {
+		if autorateOwn.MatchString(name) {
+			return true
+		}
+	}
+	return false
+}
+
+// pair returns the queues, each with the instance of cake-autorate that moves its rates, and remarks about the other instances.
+func (in *input) pair() (queues []*queue, remarks []string) {
+	for _, s := range in.queues {
+		queues = append(queues, &queue{section: s, wan: s.get("interface")})
+	}
+	for _, s := range in.autorates {
+		wan := cmp.Or(s.get("ul_if"), autorateWAN)
+		matches := func(q *queue) bool { return q.wan == wan && q.autorate == nil }
+		switch {
+		case len(in.queues) == 0:
+			q := &queue{section: &section{name: s.name, place: s.place, enabled: s.enabled}, wan: wan, autorate: s, bare: true}
+			q.note(s.place, "no file of sqm-scripts is given, so the discipline is aqmd's default, without framing")
+			queues = append(queues, q)
+		case !s.enabled:
+			remarks = append(remarks, fmt.Sprintf("cake-autorate on %.60q is not carried over: it is disabled", wan))
+		case !slices.ContainsFunc(queues, matches):
+			remarks = append(remarks, fmt.Sprintf("cake-autorate on %.60q is not carried over: no queue is for that interface", wan))
+		default:
+			for _, q := range queues {
+				if matches(q) {
+					q.autorate = s
+				}
+			}
+		}
+	}
+	return queues, remarks
+}
+
+// movingRate returns the range that cake-autorate moves a direction in. If it leaves that one alone,
+// the rate stays the queue's own, which is 0 if it is not known.
+func (q *queue) movingRate(d packet.Direction, own units.Rate) (string, error) {
+	s := q.autorate
+	defaults := autorateDefaults[d]
+	name := func(which string) string { return which + "_" + defaults.side + "_shaper_rate_kbps" }
+	if s.get("adjust_"+defaults.side+"_shaper_rate") == "0" {
+		base, err := s.rate(name("base"), defaults.base)
+		return cmp.Or(own, base).Word(), err
+	}
+	low, err := s.rate(name("min"), defaults.min)
+	if err != nil {
+		return "", err
+	}
+	high, err := s.rate(name("max"), defaults.max)
+	if err != nil {
+		return "", err
+	}
+	if low == 0 || low > high {
+		return "", fmt.Errorf("%s: the %s's range runs from %v to %v: check %s", cmp.Or(s.options[name("min")].place, s.place), d, low, high, name("min"))
+	}
+	if base := s.options[name("base")]; base.value != "" {
+		q.leaveOut(base, "aqmd keeps the rate that it last found, and does not drift back to a base")
+	}
+	return low.Word() + ".." + high.Word(), nil
+}
+
+// addAutorate adds what cake-autorate sets beside the rates.
+func (q *queue) addAutorate(sheet *config.Sheet) {
+	s := q.autorate
+	if s == nil {
+		return
+	}
+	isKnown := func(name string) bool { return autorateOwn.MatchString(name) || autorateQuiet.MatchString(name) }
+	q.leaveOutUnknown(s, isKnown, "aqmd's controller has no such setting")
+	o := s.options["reflectors"]
+	reflectors := strings.Fields(strings.Trim(o.value, "()"))
+	if len(reflectors) > config.MaxReflectors {
+		q.note(o.place, fmt.Sprintf("of the %d reflectors, only the first %d are carried over", len(reflectors), config.MaxReflectors))
+		reflectors = reflectors[:config.MaxReflectors]
+	}
+	if len(reflectors) > 0 {
+		sheet.Set("reflectors", reflectors...)
+	}
+}

@@ -1,0 +1,88 @@
+package config
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"aqmd/internal/config/uci"
+)
+
+// Sheet is the settings of one WAN, without classes, to be written to a file.
+type Sheet struct {
+	// Name and Enabled are for a UCI section. The name may be empty.
+	Name     string
+	Enabled  bool
+	Comments []string
+	// Settings has the keys of no table first, and those of each table together.
+	Settings []Setting
+}
+
+// Set adds a setting.
+func (s *Sheet) Set(key string, values ...string) {
+	s.Settings = append(s.Settings, Setting{Key: key, Values: values})
+}
+
+// TOML returns the sheet as a settings file.
+func (s *Sheet) TOML() string {
+	var p printer
+	p.comments(s.Comments)
+	p.line("")
+	current := ""
+	for _, setting := range s.Settings {
+		table, name := splitKey(setting.Key)
+		if table != current {
+			p.line("\n[" + table + "]")
+			current = table
+		}
+		if takesList(setting.Key) {
+			p.list(name, slices.Clone(setting.Values))
+		} else {
+			p.pair(name, setting.Values[0])
+		}
+	}
+	return p.String()
+}
+
+// UCI returns the sheet as a section of OpenWrt's settings file.
+func (s *Sheet) UCI() string {
+	var p printer
+	p.comments(s.Comments)
+	if s.Name == "" {
+		p.line("config wan")
+	} else {
+		p.line("config wan " + uci.Quote(s.Name))
+	}
+	if s.Enabled {
+		p.line("\toption enabled '1'")
+	} else {
+		p.line("\toption enabled '0'")
+	}
+	for _, setting := range s.Settings {
+		keyword := "option"
+		if takesList(setting.Key) {
+			keyword = "list"
+		}
+		for _, value := range setting.Values {
+			p.line("\t" + keyword + " " + optionName(setting.Key) + " " + uci.Quote(value))
+		}
+	}
+	return p.String()
+}
+
+func takesList(name string) bool {
+	return slices.ContainsFunc(new(draft).keys(), func(k key) bool { return k.name == name && k.takesList })
+}
+
+// comments keeps each to one line, whatever it quotes.
+func (p *printer) comments(texts []string) {
+	keepPrintable := func(r rune) rune {
+		if !strconv.IsPrint(r) {
+			return ' '
+		}
+		return r
+	}
+	for _, text := range texts {
+		p.line("# " + strings.Map(keepPrintable, text))
+	}
+}
