@@ -79,7 +79,6 @@ linters:
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
             - { pkg: github.com/prometheus, desc: only metrics and the daemon know Prometheus }
-            - { pkg: github.com/go-analyze, desc: only render draws charts }
         autorate:
           list-mode: lax
           files: ["${config-path}/internal/autorate/*.go", "${config-path}/internal/autorate/**/*.go", "!$test"]
@@ -87,7 +86,6 @@ linters:
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
             - { pkg: github.com/prometheus, desc: only metrics and the daemon know Prometheus }
-            - { pkg: github.com/go-analyze, desc: only render draws charts }
         config:
           list-mode: lax
           files: ["${config-path}/internal/config/*.go", "${config-path}/internal/config/**/*.go", "!$test"]
@@ -95,7 +93,6 @@ linters:
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
             - { pkg: github.com/prometheus, desc: only metrics and the daemon know Prometheus }
-            - { pkg: github.com/go-analyze, desc: only render draws charts }
         metrics:
           list-mode: lax
           files: ["${config-path}/metrics/*.go", "${config-path}/metrics/**/*.go", "!$test"]

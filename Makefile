@@ -8,7 +8,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate)$$')
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium iputils-ping
 KERNEL_PACKAGES := iproute2 iputils-ping nftables ethtool util-linux wireguard-tools ppp pppoe
-RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping
+RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping busybox-static
 
 # The latest tag, or 0.0.0, and the commits since.
 VERSION ?= $(shell git describe --tags --match 'v[0-9]*' 2>/dev/null | sed 's/^v//; s/-/+/; s/-/./' | grep . || echo 0.0.0+$$(git rev-list --count HEAD))
@@ -39,6 +39,7 @@ lint: $(GOLANGCI_LINT)
 	CGO_ENABLED=0 go build ./...
 	go vet ./...
 	$(GOLANGCI_LINT) run
+	$(GOLANGCI_LINT) run --build-tags router --tests=false ./cmd/aqmd
 
 # The automatic rate's simulations start no goroutine, and would take minutes under the race detector.
 unit:

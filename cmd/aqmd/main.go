@@ -58,12 +58,11 @@ func newRootCommand() *cobra.Command {
 		newSetCommand(),
 		newReloadCommand(),
 		newHealthCommand(),
-		newSimCommand(),
-		newDemoCommand(),
 		newImportCommand(),
 		newCleanupCommand(),
 		newVersionCommand(),
 	)
+	root.AddCommand(labCommands()...)
 	return root
 }
 

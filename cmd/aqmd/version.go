@@ -26,7 +26,7 @@ func newVersionCommand() *cobra.Command {
 		Short: "Print the version",
 		Args:  noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return printResult(cmd, "aqmd "+version()+" ("+runtime.Version()+", "+runtime.GOOS+"/"+runtime.GOARCH+")\n")
+			return printResult(cmd, "aqmd "+version()+" ("+runtime.Version()+", "+runtime.GOOS+"/"+runtime.GOARCH+edition+")\n")
 		},
 	}
 }

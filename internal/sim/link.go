@@ -30,7 +30,7 @@ type Contender struct {
 }
 
 // link is a shaper.Link with a virtual clock. It holds each packet for its
-// size over the rate, with no burst. A packet's tag counts the arrivals from 0.
+// size over the rate, with no burst. A packet's tag is the index of its arrival.
 type link struct {
 	*shaper.Link
 	contender Contender

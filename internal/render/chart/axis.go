@@ -2,8 +2,7 @@ package chart
 
 import (
 	"math"
-
-	"github.com/go-analyze/charts"
+	"strconv"
 )
 
 // axis is a range in equal steps.
@@ -11,6 +10,9 @@ type axis struct {
 	low, high float64
 	ticks     int
 }
+
+// at returns the value of a tick, counted from 0.
+func (a axis) at(tick int) float64 { return a.low + (a.high-a.low)*float64(tick)/float64(a.ticks) }
 
 // roundAxis returns an axis from low to high or a little beyond, in at most most round steps.
 func roundAxis(low, high float64, most int) axis {
@@ -39,33 +41,48 @@ func (c Chart) xAxis() axis {
 	return roundAxis(0, high, 6)
 }
 
-// fitY chooses the Y axis, and turns the series' values into positions on it.
-func (c Chart) fitY(series charts.LineSeriesList) (axis, charts.ValueFormatter) {
+// fitY chooses the Y axis, and turns the series' values into positions on it. What cannot be drawn becomes NaN.
+func (c Chart) fitY(series [][]float64) axis {
 	low, high := math.Inf(1), math.Inf(-1)
-	for _, s := range series {
-		for i, v := range s.Values {
+	for _, values := range series {
+		for i, v := range values {
 			if c.LogFloor > 0 {
 				v = math.Log10(max(v, c.LogFloor))
 			}
 			if math.IsNaN(v) || math.IsInf(v, 0) {
-				v = charts.GetNullValue()
+				v = math.NaN()
 			} else {
 				low, high = min(low, v), max(high, v)
 			}
-			s.Values[i] = v
+			values[i] = v
 		}
 	}
-	if c.LogFloor == 0 || low > high {
-		return roundAxis(0, high, 5), number
+	if c.LogFloor == 0 {
+		return roundAxis(0, high, 5)
+	}
+	if low > high {
+		low = math.Log10(c.LogFloor)
 	}
 	low = math.Floor(low)
 	high = max(math.Ceil(high), low+1)
-	return axis{low: low, high: high, ticks: int(high - low)}, func(v float64) string { return number(math.Pow(10, math.Round(v))) }
+	return axis{low: low, high: high, ticks: int(high - low)}
 }
 
-// resample gives the line's value at each of columns+1 even positions, which is
-// how the library wants it: the mean of the points there, or else a point on
-// the way between its neighbours.
+// yLabel returns the value that a position on the Y axis stands for.
+func (c Chart) yLabel(position float64) string {
+	if c.LogFloor > 0 {
+		return number(math.Pow(10, math.Round(position)))
+	}
+	return number(position)
+}
+
+func number(v float64) string {
+	const fine = 1e9 // rounding to nine decimals hides floating-point noise, as in 0.30000000000000004
+	return strconv.FormatFloat(math.Round(v*fine)/fine+0, 'f', -1, 64)
+}
+
+// resample gives the line's value at each of columns+1 even positions: the
+// mean of the points there, or else a point on the way between its neighbours.
 func resample(points []Point, x axis, columns int) []float64 {
 	values := make([]float64, columns+1)
 	width := (x.high - x.low) / float64(columns)

@@ -88,7 +88,7 @@ func figure(class string, c chart.Chart, size chart.Size) g.Node {
 		if err != nil {
 			return err
 		}
-		return g.Raw(string(svg)).Render(w) // the chart library escapes its texts
+		return g.Raw(string(svg)).Render(w) // the chart has escaped its texts
 	})
 	return html.Figure(html.Class(class), html.Role("img"), html.Aria("label", c.Title), drawing)
 }

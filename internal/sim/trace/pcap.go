@@ -92,6 +92,7 @@ func (c *capture) next() (Arrival, error) {
 		if stated := h.IPLen(); stated >= 20 && a.Size <= 0xffff {
 			a.Size = min(a.Size, stated)
 		}
+		a.Header = a.Header[:min(units.Bytes(len(a.Header)), a.Size)]
 	}
 	if a.Size > MaxSize {
 		return Arrival{}, fmt.Errorf("its length of %v is beyond the limit of %v", a.Size, MaxSize)
