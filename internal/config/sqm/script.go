@@ -120,10 +120,18 @@ func (q *queue) addOptions(words, name string) string {
 			leaveOut(more, cause)
 		case spec.Link.Rate != 0:
 			leaveOut(more, "the queue has a rate of its own")
+		case describe(words) == spec.Describe(qdisc.Line{}) && spec.Link.Framing == nil && strings.Contains(words+" ", " "+more+" "):
+			// The script has said it already.
 		default:
 			words += " " + more
 		}
 		rest = rest[taken:]
 	}
 	return words
+}
+
+// describe returns all that valid words mean.
+func describe(words string) string {
+	spec, _ := qdisc.Parse(words)
+	return spec.Describe(qdisc.Line{})
 }

@@ -70,7 +70,7 @@ func TestBadCSVIsNamedWithItsLine(t *testing.T) {
 		"time_ns,bytes\n":                         `line 1: the column "size" is missing`,
 		"time_ns,size,flwo\n":                     `a column "flwo" but none named "flow"`,
 		"time_ns,size,Size\n":                     `two columns are named "size"`,
-		header + "5,100,0\n4,100,0":               "f: line 5: time runs backwards, by 1ns",
+		header + "1000000005,100,0\n4,100,0":      "f: line 5: time runs backwards, by 1.000000001s",
 		header + "5,big,0":                        `line 4: size "big" is not a whole number`,
 		header + "#N/A,100,0":                     `line 4: time_ns "#N/A" is not`,
 		header + "5,1.5,0":                        `size "1.5" is not a whole number`,
@@ -143,5 +143,35 @@ func TestADamagedCaptureGivesOneLineAtWorst(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestOldVersionsOfPcap(t *testing.T) {
+	current := captures(t, layers.LinkTypeEthernet, packettest.Frame{Payload: make([]byte, 1000)}.Bytes())[0]
+	want, _ := readAll(current)
+	for minor := range byte(4) {
+		old := []byte(current)
+		old[pcapMinorAt] = minor
+		// Before 2.3 the two lengths were the other way round.
+		for at := pcapHeaderLen; at < len(old) && minor < 3; at += recordHeaderLen + 96 {
+			copy(old[at+capturedLenAt:], current[at+originalLenAt:][:4])
+			copy(old[at+originalLenAt:], current[at+capturedLenAt:][:4])
+		}
+		if got, err := readAll(string(old)); got != want || err != nil {
+			t.Errorf("2.%d: %s, %v", minor, got, err)
+		}
+		for _, cut := range []int{1, 96, 100} {
+			if _, err := readAll(string(old[:len(old)-cut])); err == nil || !strings.Contains(err.Error(), "packet 2: the file is cut off") {
+				t.Errorf("2.%d without its last %d bytes: %v", minor, cut, err)
+			}
+		}
+	}
+}
+
+func TestAPcapngWithoutTimesIsRefused(t *testing.T) {
+	const simplePacket = "\x03\x00\x00\x00\x14\x00\x00\x00\x04\x00\x00\x00data\x14\x00\x00\x00"
+	file := captures(t, layers.LinkTypeEthernet, packettest.Frame{Payload: make([]byte, 100)}.Bytes())[1]
+	if _, err := readAll(file + simplePacket); err == nil || !strings.Contains(err.Error(), "packet 3: it has no time") {
+		t.Errorf("error %v", err)
 	}
 }
