@@ -92,6 +92,8 @@ func matchAnswer(pattern asm.Register, ipLen int32, yes, no string) code {
 	)
 	ported := fmt.Sprintf("has the port after %d", ipLen)
 	return concat(
+		clearStack(stackBytes, asm.DWord),
+		clearStack(stackBytes+inspected/2, asm.DWord),
 		stackAddress(asm.R3, stackBytes),
 		code{
 			asm.LoadMem(asm.R2, pattern, int16(unsafe.Offsetof(answerPattern{}.ipAt)), asm.Word),

@@ -93,6 +93,12 @@ func stackAddress(to asm.Register, offset int32) code {
 	return code{asm.Mov.Reg(to, asm.RFP), asm.Add.Imm(to, offset)}
 }
 
+// clearStack zeroes a place that a helper is to fill, and uses R1. Without CAP_PERFMON,
+// the verifier of Linux 7.3 does not let a program read what only a helper has written.
+func clearStack(offset int16, size asm.Size) code {
+	return code{asm.Mov.Imm(asm.R1, 0), asm.StoreMem(asm.RFP, offset, asm.R1, size)}
+}
+
 // lookUp finds the entry of an array whose key is in R1, and leaves it in R0 or jumps to ifMissing.
 // It uses the top four bytes of the stack.
 func lookUp(array *ebpf.Map, ifMissing string) code {

@@ -32,6 +32,8 @@ func jumpUnlessIP(name, target string) code {
 func jumpIfLinkHeader(target string) code {
 	const compared, fromNetworkHeader = 8, 1 // BPF_HDR_START_NET
 	return concat(
+		clearStack(stackBytes, asm.DWord),
+		clearStack(stackBytes+compared, asm.DWord),
 		stackAddress(asm.R3, stackBytes),
 		code{asm.Mov.Imm(asm.R2, 0), asm.Mov.Imm(asm.R4, compared)},
 		callOnPacket(asm.FnSkbLoadBytes),
@@ -98,6 +100,7 @@ func coverStaleOffset(link packet.Link) code {
 	return concat(
 		code{field(asm.R1, skbSegmentSize), asm.JEq.Imm(asm.R1, 0, "covered")},
 		jumpUnlessIP("may be stale", "covered"),
+		clearStack(byteAt, asm.Byte),
 		stackAddress(asm.R3, byteAt),
 		code{asm.Mov.Imm(asm.R2, offset), asm.Mov.Imm(asm.R4, 1)},
 		callOnPacket(asm.FnSkbLoadBytes),

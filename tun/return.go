@@ -30,17 +30,18 @@ const ticketAt = 10
 //	give the frame its mark, priority and hash, and stamp it as returning
 //	redirect it to the hook that it came from, by way of a route if the WAN needs one
 func (d *detour) returnProgram() code {
-	const ticketLen = 2
+	const ticketLen, loadedAt = 2, stackBytes + 2
 	download := d.direction == packet.Download
 	flags := int32(0)
 	if download {
 		flags = unix.BPF_F_INGRESS
 	}
 	return program(
-		stackAddress(asm.R3, stackBytes),
+		clearStack(loadedAt, asm.Half),
+		stackAddress(asm.R3, loadedAt),
 		code{asm.Mov.Imm(asm.R2, ticketAt), asm.Mov.Imm(asm.R4, ticketLen)},
 		callOnPacket(asm.FnSkbLoadBytes),
-		code{asm.JNE.Imm(asm.R0, 0, "drop"), asm.LoadMem(asm.R1, asm.RFP, stackBytes, asm.Half)},
+		code{asm.JNE.Imm(asm.R0, 0, "drop"), asm.LoadMem(asm.R1, asm.RFP, loadedAt, asm.Half)},
 		d.departureAddress(slot),
 		code{
 			asm.Mov.Imm(asm.R2, ticketAt),
