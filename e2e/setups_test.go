@@ -78,7 +78,7 @@ func (h home) firewallBridges(on bool) {
 
 func TestSetUpWithATunnelsUnfinishedChecksum(t *testing.T) {
 	t.Parallel()
-	// A bridge offers checksums but, like many network cards, none inside tunnels.
+	// A bridge offers checksums but, like many network cards, none inside tunnels. On recent kernels it offers both.
 	h := newHomeOn(t, bridged)
 	h.firewallBridges(false)
 	h.shAll(h.Router, "ip link add vx up type vxlan id 1 remote 198.51.100.1 dstport 4789 noudpcsum",
@@ -86,14 +86,29 @@ func TestSetUpWithATunnelsUnfinishedChecksum(t *testing.T) {
 	h.answers(h.Router, "198.51.100.1")
 	driver, sender, needle := h.openWire(h.Router, lab.WAN), h.listenUDP(h.Router, "udp4", 0), []byte("needle in a tunnel")
 	check(t, unix.SetsockoptInt(driver.fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1))
-	h.agree(lab.WAN, "unfinished false, right true", func() string {
+	probe := func() string {
 		_, err := sender.WriteToUDPAddrPort(needle, netip.MustParseAddrPort("10.8.0.2:9"))
 		check(t, err)
-		frame := driver.receiveSuch(func(frame []byte) bool { return bytes.HasSuffix(frame, needle) })
+		// The far end's ICMP error quotes the needle too.
+		const protocolAt = packet.VirtioLen + 14 + 9
+		frame := driver.receiveSuch(func(frame []byte) bool {
+			return bytes.HasSuffix(frame, needle) && frame[protocolAt] == byte(packet.UDP)
+		})
 		udp := frame[len(frame)-8-len(needle):]
 		pseudo := binary.BigEndian.AppendUint16([]byte{10, 8, 0, 1, 10, 8, 0, 2, 0, byte(packet.UDP)}, uint16(len(udp)))
 		return fmt.Sprint("unfinished ", frame[0]&1 != 0, ", right ", packettest.Sum(append(pseudo, udp...)) == 0xffff)
-	})
+	}
+	const finished = "unfinished false, right true"
+	without := probe()
+	detouring := h.shape(append([]string{"--no-shortcut"}, bothWays...)...)
+	if got := probe(); got != finished {
+		t.Errorf("after the detour: %s", got)
+	}
+	check(t, detouring.Stop())
+	h.shape(bothWays...)
+	if got := probe(); got != finished && got != without {
+		t.Errorf("with aqmd: %s; without: %s", got, without)
+	}
 }
 
 func TestSetUpWithAFirewalledBridgeAsTheWAN(t *testing.T) {
