@@ -128,8 +128,8 @@ func testLifeOnOpenWrt(t *testing.T, o *openWrt) {
 		t.Errorf("after a reload: %s", status)
 	}
 
-	o.write("/etc/config/aqmd", wanSection("device 'wan'", "upload '9mbit'", "donwload '50mbit'"))
-	if said, succeeded := o.run("/etc/init.d/aqmd reload"); succeeded || o.only() != first || !strings.Contains(said, "/etc/config/aqmd:4: donwload") {
+	o.write("/etc/config/aqmd", wanSection("device 'wan'", "upload '9mbit'", "downlaud '50mbit'"))
+	if said, succeeded := o.run("/etc/init.d/aqmd reload"); succeeded || o.only() != first || !strings.Contains(said, "/etc/config/aqmd:4: downlaud") {
 		t.Errorf("after a mistake: %s", said)
 	}
 

@@ -132,7 +132,7 @@ func TestUCISaysAllThatTOMLCan(t *testing.T) {
 func TestUCIMistakesNameFileLineAndOption(t *testing.T) {
 	const wan = "config wan 'w'\n option device eth1\n option upload 9mbit\n"
 	for text, want := range map[string]string{
-		wan + "option donwload 9mbit":                                    `f:4: donwload: unknown option "donwload"`,
+		wan + "option downlaud 9mbit":                                    `f:4: downlaud: unknown option "downlaud"`,
 		wan + "option download 9000":                                     "f:4: download: ",
 		wan + "option upload_rate 8mbit":                                 "f:4: upload_rate: line 3 sets the same",
 		wan + "option qdisc cake nat":                                    "f:4: qdisc: a value with spaces needs quotes",
@@ -145,7 +145,7 @@ func TestUCIMistakesNameFileLineAndOption(t *testing.T) {
 		wan + "option wan eth1":                                          "f:4: wan: write interface for",
 		wan + "config wan\n option device eth1":                          `f:5: device: the section w has "eth1" too`,
 		wan + "config wan\n option listen 127.0.0.1:9877":                "f:5: listen: the section w has",
-		wan + "config clas":                                              `f:4: config clas: unknown type of section "clas"`,
+		wan + "config klass":                                             `f:4: config klass: unknown type of section "klass"`,
 		wan + "config class\n list ports 80":                             "f:4: config class: the class needs a name, as in option name 'tablet'",
 		wan + "config class c\n list ports 80\n list ports x":            "f:6: ports: ",
 		wan + "config class c\n list ports 80\n list wan v":              `f:6: wan: unknown WAN section "v"`,
@@ -159,7 +159,7 @@ func TestUCIMistakesNameFileLineAndOption(t *testing.T) {
 		_, err := Parse("f", text)
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v; want %q", text, err, want)
-		} else if public := Discreet(err); strings.Contains(public, "donwload") || strings.Contains(public, "eth1") {
+		} else if public := Discreet(err); strings.Contains(public, "downlaud") || strings.Contains(public, "eth1") {
 			t.Errorf("%q shows the file's text", public)
 		}
 	}

@@ -127,6 +127,6 @@ func (w Written) With(overrides []Setting) Written {
 	kept := slices.DeleteFunc(slices.Clone(w.settings), func(old Setting) bool {
 		return slices.ContainsFunc(overrides, func(s Setting) bool { return s.Key == old.Key })
 	})
-	w.settings = append(kept, overrides...)
+	w.settings = slices.Concat(kept, overrides)
 	return w
 }
