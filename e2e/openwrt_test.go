@@ -128,9 +128,15 @@ func testLifeOnOpenWrt(t *testing.T, o *openWrt) {
 		t.Errorf("after a reload: %s", status)
 	}
 
-	o.write("/etc/config/aqmd", wanSection("device 'wan'", "upload '9mbit'", "downlaud '50mbit'"))
-	if said, succeeded := o.run("/etc/init.d/aqmd reload"); succeeded || o.only() != first || !strings.Contains(said, "/etc/config/aqmd:4: downlaud") {
-		t.Errorf("after a mistake: %s", said)
+	for mistake, want := range map[string]string{
+		wanSection("device 'wan'", "upload '9mbit'", "downlaud '50mbit'"): "/etc/config/aqmd:4: downlaud",
+		"config wna 'wan'\n": "/etc/config/aqmd:1: config wna",
+		"\ufeff" + wanSection("device 'wan'", "upload '9mbit'"): "byte order mark",
+	} {
+		o.write("/etc/config/aqmd", mistake)
+		if said, succeeded := o.run("/etc/init.d/aqmd reload"); succeeded || o.only() != first || !strings.Contains(said, want) {
+			t.Errorf("after %q: %s", mistake, said)
+		}
 	}
 
 	o.write("/etc/config/aqmd", wanSection("device 'wan'", "upload '9mbit'", "download '50mbit'", "offload '0'"))

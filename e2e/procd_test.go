@@ -38,7 +38,7 @@ func newOpenWrt(t *testing.T, ipk string) *openWrt {
 	script(t, `
 		cp -r e2e/testdata/openwrt/. "$ROOT"
 		cd "$ROOT"
-		mkdir -p bin dev proc tmp/run etc/rc.d scripts
+		mkdir -p bin dev proc sys tmp/run etc/rc.d scripts
 		ln -s tmp var
 		cp "$(command -v busybox)" bin/
 		for applet in sh cat cut ln md5sum mkdir rm sed; do ln -s busybox bin/$applet; done
@@ -50,7 +50,7 @@ func newOpenWrt(t *testing.T, ipk string) *openWrt {
 
 // command returns a command that runs in the router's root, with mounts that end with it.
 func (o *openWrt) command(words ...string) *exec.Cmd {
-	const enter = `mount --rbind /dev "$0/dev" && mount --rbind /proc "$0/proc" && exec chroot "$0" "$@"`
+	const enter = `for folder in dev proc sys; do mount --rbind /$folder "$0/$folder" || exit; done; exec chroot "$0" "$@"`
 	return exec.Command("unshare", append([]string{"--mount", "sh", "-c", enter, o.root}, words...)...)
 }
 

@@ -58,6 +58,10 @@ func withoutPlacement(words []string) []string {
 
 // discardPlacement returns a discipline's name and its own words, and the framing of a "stab" before them, if there is one.
 func discardPlacement(words []string) (own []string, stab *Framing, err error) {
+	words, err = withoutRemarks(words)
+	if err != nil {
+		return nil, nil, err
+	}
 	words, err = withoutCommand(words)
 	words = withoutPlacement(words)
 	if len(words) > 0 && strings.EqualFold(words[0], "stab") {
@@ -65,9 +69,31 @@ func discardPlacement(words []string) (own []string, stab *Framing, err error) {
 		words = withoutPlacement(words)
 	}
 	if len(words) >= 2 && tcHandle.MatchString(words[1]) {
-		words = append(words[:1:1], withoutPlacement(words[2:])...)
+		words = slices.Concat(words[:1], unprinted(words), withoutPlacement(words[2:]))
 	}
 	return words, stab, err
+}
+
+// unprinted returns the words that a whole line of "tc qdisc show" means without printing them.
+func unprinted(shown []string) []string {
+	if shown[0] == "fq_codel" && slices.Contains(shown, "interval") && !slices.Contains(shown, "ecn") {
+		return []string{"noecn"} // the default is ecn, which tc prints if it is on
+	}
+	return nil
+}
+
+// withoutRemarks removes a shell's comment, and the counters that "tc -s" prints below a line.
+func withoutRemarks(words []string) ([]string, error) {
+	for i, word := range words {
+		isPrompt := i+1 < len(words) && path.Base(words[i+1]) == "tc"
+		switch {
+		case strings.HasPrefix(word, "#") && !isPrompt, word == "Sent" && !slices.Contains(words[i:], "qdisc"):
+			return words[:i], nil
+		case word == "qdisc" && slices.Contains(words[:i], "qdisc"):
+			return nil, errors.New("these are several disciplines: paste the line of one")
+		}
+	}
+	return words, nil
 }
 
 // readStab reads a size table, which adds its overhead to the length on the interface, and returns the words after it.

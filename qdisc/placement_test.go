@@ -16,9 +16,20 @@ func TestPastedLinesMeanTheirOwnWords(t *testing.T) {
 		"$ sudo tc qdisc change dev eth0 parent 1:10 handle 110: est 1sec 8sec " + plain,
 		"qdisc add dev eth0 root " + plain,
 		"handle 1: " + plain,
+		"# tc qdisc add dev eth0 root " + plain + " # the upload",
+		"qdisc cake 1: root bandwidth 50Mbit nat\n Sent 900 bytes 9 pkt (dropped 0, overlimits 0 requeues 0)\n backlog 0b 0p",
 	} {
 		if got, err := Parse(line); err != nil || !got.Equal(mustParse(plain)) || got.Link != mustParse(plain).Link {
 			t.Errorf("%q: %s, %v", line, got.Describe(Line{}), err)
+		}
+	}
+}
+
+func TestAShownFQCoDelHasECNOnlyIfItSaysSo(t *testing.T) {
+	const shown = "qdisc fq_codel 3: parent 2:1 limit 10240p flows 1024 target 5ms interval 100ms "
+	for line, want := range map[string]string{shown: "fq_codel noecn", shown + "ecn": "fq_codel", "qdisc fq_codel 3: root": "fq_codel"} {
+		if got := mustParse(line); !got.Equal(mustParse(want)) {
+			t.Errorf("%q: %s", line, got.Describe(Line{}))
 		}
 	}
 }
@@ -37,13 +48,14 @@ func TestStabSetsTheFraming(t *testing.T) {
 
 func TestWrongPastedLinesAreNamed(t *testing.T) {
 	for line, want := range map[string]string{
-		"tc qdisc del dev eth0 root":           `only "tc qdisc add"`,
-		"tc":                                   `only "tc qdisc add"`,
-		"tc qdisc add dev eth0 root":           "no discipline is named",
-		"tc qdisc add dev eth0 root htb":       `unknown discipline "htb"`,
-		"stab overhead":                        "stab: overhead needs a value",
-		"stab linklayer ptm cake":              "stab: linklayer: unknown link layer",
-		"stab overhead 4 cake overhead 10 atm": "both stab and its own words",
+		"tc qdisc del dev eth0 root": `only "tc qdisc add"`,
+		"tc":                         `only "tc qdisc add"`,
+		"qdisc cake 1: root\nqdisc ingress ffff:": "paste the line of one",
+		"tc qdisc add dev eth0 root":              "no discipline is named",
+		"tc qdisc add dev eth0 root htb":          `unknown discipline "htb"`,
+		"stab overhead":                           "stab: overhead needs a value",
+		"stab linklayer ptm cake":                 "stab: linklayer: unknown link layer",
+		"stab overhead 4 cake overhead 10 atm":    "both stab and its own words",
 	} {
 		if _, err := Parse(line); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v, want %q", line, err, want)

@@ -34,9 +34,9 @@ func newImportCommand() *cobra.Command {
 			return runImport(cmd, request, output)
 		},
 	}
-	cmd.Flags().StringVar(&wan, "wan", "", "the interface `IF` to take from a file with several, or to use for a file that names none")
+	cmd.Flags().StringVar(&wan, "wan", "", "the interface `IF` to take from a file with several, or to use for a file's only queue")
 	cmd.Flags().StringVar(&format, "format", "", "the `FORMAT` to write: toml for one WAN, or uci for all (by default toml, and uci for "+config.OpenWrtFile+")")
-	cmd.Flags().StringVar(&output, "output", "", "replace this `FILE` if the import succeeds, in place of printing")
+	cmd.Flags().StringVar(&output, "output", "", "write this `FILE` in place of printing; an existing one is kept as FILE.old")
 	complete(cmd, "format", func() []string { return formats })
 	return cmd
 }
@@ -55,8 +55,28 @@ func runImport(cmd *cobra.Command, request sqm.Request, output string) error {
 		return err
 	}
 	defer file.discard()
-	return file.save(func(w *os.File) error {
-		_, err := w.WriteString(settings)
+	if _, err := file.WriteString(settings); err != nil {
 		return err
-	})
+	}
+	if err := keepOldSettings(cmd, output, settings); err != nil {
+		return err
+	}
+	return file.commit()
+}
+
+// keepOldSettings copies the file at path, unless there is none or it has these very settings.
+func keepOldSettings(cmd *cobra.Command, path, settings string) error {
+	info, err := os.Stat(path)
+	if exists := err == nil && info.Mode().IsRegular(); !exists {
+		return nil
+	}
+	old, err := os.ReadFile(path)
+	if err != nil || string(old) == settings {
+		return err
+	}
+	if err := os.WriteFile(path+".old", old, info.Mode().Perm()); err != nil {
+		return err
+	}
+	cmd.PrintErrf("aqmd: the earlier settings are kept in %s.old\n", path)
+	return nil
 }

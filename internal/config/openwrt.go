@@ -183,7 +183,7 @@ func (f *openWrtFile) written(name string) (Written, error) {
 		w.logical = wan.logical.Values[0]
 	}
 	if wan.disabled {
-		w.warnings = []string{fmt.Sprintf("%s: the service leaves this WAN alone until you run: uci set aqmd.%s.enabled=1; uci commit; reload_config",
+		w.warnings = []string{fmt.Sprintf("%s: the service leaves this WAN alone until you run: uci set aqmd.%s.enabled=1; uci commit; service aqmd reload",
 			wan.header.Origin, wan.name)}
 	}
 	for _, class := range f.classes {

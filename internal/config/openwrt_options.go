@@ -86,8 +86,11 @@ func (f *openWrtFile) readOptions(section *openWrtSection, options []uci.Option,
 }
 
 func unknownOption(name string, table optionTable) error {
-	if name == "wan" {
+	switch name {
+	case "wan":
 		return errors.New("write interface for a logical interface, such as wan, or device for one such as eth1")
+	case "script", "linklayer":
+		return errors.New("this option is sqm-scripts'; aqmd has qdisc for the discipline, and overhead for the link layer")
 	}
 	return suggest.Unknown("option", name, slices.Sorted(maps.Keys(table)))
 }

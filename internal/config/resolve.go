@@ -50,8 +50,11 @@ func (w Written) Resolve() (Config, error) {
 	return c, nil
 }
 
-// doubts returns a warning about each list that is valid, but cannot be what was meant.
+// doubts returns a warning about each setting that is valid, but cannot be what was meant.
 func (d *draft) doubts() (warnings []string) {
+	if shared := d.shared.qdisc.setting; shared != nil && d.directions[packet.Upload].qdisc.setting != nil && d.directions[packet.Download].qdisc.setting != nil {
+		warnings = append(warnings, shared.Origin+": it has no effect, since the upload and the download each have a qdisc of their own")
+	}
 	for _, exempt := range d.exempt.value {
 		if prefix, ok := exempt.Prefix(); ok && prefix.Bits() == 0 {
 			warnings = append(warnings, fmt.Sprintf("%s: %v is every address of its kind, so none of that traffic is shaped", d.exempt.setting.Origin, prefix))

@@ -63,6 +63,9 @@ func parseRate(text string) (units.Rate, error) {
 	if isOff(text) {
 		return 0, nil
 	}
+	if strings.TrimSpace(text) == "0" {
+		return 0, errors.New(`"0" is no rate: write off for none`)
+	}
 	return units.ParseRate(text)
 }
 

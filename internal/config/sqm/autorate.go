@@ -56,7 +56,7 @@ func (in *input) pair() (queues []*queue, remarks []string) {
 		case !s.enabled:
 			remarks = append(remarks, fmt.Sprintf("cake-autorate on %.60q is not carried over: it is disabled", wan))
 		case !slices.ContainsFunc(queues, matches):
-			remarks = append(remarks, fmt.Sprintf("cake-autorate on %.60q is not carried over: no queue is for that interface", wan))
+			remarks = append(remarks, fmt.Sprintf("cake-autorate on %.60q is not carried over: no queue is for that interface, so check its ul_if", wan))
 		default:
 			for _, q := range queues {
 				if matches(q) {
@@ -103,6 +103,10 @@ func (q *queue) addAutorate(sheet *config.Sheet) {
 	}
 	isKnown := func(name string) bool { return autorateOwn.MatchString(name) || autorateQuiet.MatchString(name) }
 	q.leaveOutUnknown(s, isKnown, "aqmd's controller has no such setting")
+	// sqm-scripts cuts the name of its device for downloads to the length that Linux allows.
+	if other := s.options["dl_if"]; other.value != "" && !strings.HasPrefix("ifb4"+q.wan, other.value) {
+		q.leaveOut(other, "aqmd shapes the download on the WAN itself")
+	}
 	o := s.options["reflectors"]
 	reflectors := strings.Fields(strings.Trim(o.value, "()"))
 	if len(reflectors) > config.MaxReflectors {

@@ -108,7 +108,7 @@ func (r Request) choose(queues []*queue) ([]*queue, error) {
 }
 
 func (q *queue) whyLeftOut() string {
-	why := "it needs a daemon of its own, so import again with --wan"
+	why := "it needs a daemon of its own, so import again with --wan, or on OpenWrt with --format uci"
 	if !q.enabled {
 		why = "it is disabled"
 	} else if q.shadowed {

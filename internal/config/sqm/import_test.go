@@ -63,6 +63,7 @@ func TestEachScriptRunsWhatSQMRuns(t *testing.T) {
 		"script=simplest_tbf.qos,qdisc=cake":                                {slow, fast, "runs fq_codel in its place"},
 		"script=simple.qos":                                                 {slow + " quantum 300", fast, "three tiers"},
 		"script=simple.qos,squash_ingress=0":                                {slow + " quantum 300", fast + " quantum 1500", "zeroed the DSCP"},
+		"script=mine.qos,qdisc=cake":                                        {"cake nat", "cake besteffort nat wash", "takes it for layer_cake.qos"},
 		"script=mine.qos":                                                   {slow, fast, "does not know this script"},
 	} {
 		c, notes := importQueue(t, options)

@@ -69,7 +69,7 @@ type direction struct{ rate, words, framing string }
 // convert adds the queue's settings to sheet.
 func (q *queue) convert(sheet *config.Sheet) error {
 	if !q.enabled {
-		q.note(q.place, "this queue was disabled in sqm-scripts")
+		q.note(q.place, "this queue was disabled in sqm-scripts; a UCI file keeps it so, until you set enabled to 1")
 	}
 	q.leaveOutUnknown(q.section, func(name string) bool { return slices.Contains(queueOptions, name) }, "aqmd has no such setting")
 	var both [2]direction

@@ -131,20 +131,24 @@ var ifaceFile = regexp.MustCompile(`(?i)^(.+)\.iface\.conf$`)
 
 func (in *input) readShell(path, text string) error {
 	s := &section{place: path, enabled: true, options: map[string]option{}}
-	if err := s.assign(path, text); err != nil || len(s.options) == 0 {
+	if err := s.assign(path, text); err != nil {
 		return err
 	}
 	if s.isAutorate() {
 		in.autorates = append(in.autorates, s)
 		return nil
 	}
-	if name := ifaceFile.FindStringSubmatch(filepath.Base(path)); name != nil {
+	name := ifaceFile.FindStringSubmatch(filepath.Base(path))
+	if name != nil {
 		if err := s.addNeighbours(path, text); err != nil {
 			return err
 		}
-		if s.get("interface") == "" {
-			s.options["interface"] = option{value: name[1], place: path, name: "IFACE"}
-		}
+	}
+	if len(s.options) == 0 {
+		return nil
+	}
+	if name != nil && s.get("interface") == "" {
+		s.options["interface"] = option{value: name[1], place: path, name: "IFACE"}
 	}
 	s.enabled = s.get("enabled") == "" || s.get("enabled") == "1"
 	in.queues = append(in.queues, s)

@@ -35,8 +35,11 @@ func (q *queue) script() script {
 		q.note(q.place, "it names no script, without which sqm-scripts does not start: "+simplest+" is assumed")
 		s.name = simplest
 	default:
-		q.leaveOut(q.options["script"], "aqmd does not know this script, and runs its discipline alone")
 		s.name = simplest
+		if strings.HasPrefix(s.discipline, "cake") {
+			s.name = layerCake // the one that keeps sqm-scripts' default words for cake
+		}
+		q.leaveOut(q.options["script"], "aqmd does not know this script, and takes it for "+s.name)
 	}
 	switch {
 	case strings.HasPrefix(s.discipline, "cake") && s.name == simplestTBF:
