@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -199,9 +200,17 @@ func eventually(t *testing.T, patience time.Duration, what string, holds func() 
 	return time.Since(start)
 }
 
+var unsettledLink = regexp.MustCompile(`NO-CARRIER.*LOWER_UP`)
+
 // hostState lists what aqmd might leave behind on a host.
 func (h home) hostState(host *lab.Host) string {
 	h.t.Helper()
-	return h.sh(host, "ip -br link") + h.sh(host, "tc qdisc") +
+	var links string
+	// The kernel takes up to a second to act on a new link's carrier.
+	eventually(h.t, 2*time.Second, "the links settle", func() bool {
+		links = h.sh(host, "ip -br link")
+		return !unsettledLink.MatchString(links)
+	})
+	return links + h.sh(host, "tc qdisc") +
 		h.sh(host, "tc filter show dev wan ingress") + h.sh(host, "tc filter show dev wan egress")
 }

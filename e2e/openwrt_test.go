@@ -154,8 +154,13 @@ func testLifeOnOpenWrt(t *testing.T, o *openWrt) {
 	}
 
 	o.must("/scripts/prerm")
-	if after := o.hostState(o.Router); after != before || o.exists("/etc/rc.d/S50aqmd") || o.exists("/run") {
-		t.Errorf("the removal left something behind:\n%s", after)
+	if after := o.hostState(o.Router); after != before {
+		t.Errorf("after the removal:\n%s\nbefore the start:\n%s", after, before)
+	}
+	for _, path := range []string{"/etc/rc.d/S50aqmd", "/run"} {
+		if o.exists(path) {
+			t.Error("the removal left", path)
+		}
 	}
 }
 
