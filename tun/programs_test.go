@@ -36,6 +36,9 @@ func must(t *testing.T, err error) {
 	if errors.Is(err, unix.EPERM) && os.Getenv("CI") != "true" {
 		t.Skip("eBPF needs root")
 	}
+	if errors.Is(err, unix.ENOSYS) {
+		t.Skip("there is no bpf system call, as under QEMU's user emulation")
+	}
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -60,14 +60,3 @@ func (f *outputFile) discard() {
 		_ = os.Remove(f.Name())
 	}
 }
-
-// save fills and commits the file, if there is one.
-func (f *outputFile) save(write func(*os.File) error) error {
-	if f == nil {
-		return nil
-	}
-	if err := write(f.File); err != nil {
-		return err
-	}
-	return f.commit()
-}
