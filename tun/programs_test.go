@@ -36,7 +36,7 @@ func must(t *testing.T, err error) {
 	if errors.Is(err, unix.EPERM) && os.Getenv("CI") != "true" {
 		t.Skip("eBPF needs root")
 	}
-	if errors.Is(err, unix.ENOSYS) {
+	if _, _, errno := unix.Syscall(unix.SYS_BPF, 0, 0, 0); errno == unix.ENOSYS {
 		t.Skip("there is no bpf system call, as under QEMU's user emulation")
 	}
 	if err != nil {
