@@ -36,6 +36,15 @@ func (h home) rewrite(path, text string) {
 	check(h.t, os.WriteFile(path, []byte(text), 0o644))
 }
 
+// expectHalf holds the goodput of a host with one flow against that of a host with many.
+func expectHalf(t *testing.T, modest, greedy units.Rate) {
+	t.Helper()
+	share := 100 * modest.Mbps() / (modest + greedy).Mbps()
+	measured(t, fmt.Sprintf("%.1f%% of %v", share, modest+greedy)).
+		sound(share >= 30 && share <= 75).
+		mark(share >= 45 && share <= 62)
+}
+
 func TestHostsShareEquallyThroughNAT(t *testing.T) {
 	for _, d := range packet.Directions {
 		t.Run(d.String(), func(t *testing.T) {
@@ -46,10 +55,7 @@ func TestHostsShareEquallyThroughNAT(t *testing.T) {
 			one, sixteen := h.load(lab.Flows{Count: 1, Direction: d}), h.load(lab.Flows{Count: 16, Direction: d, From: greedy.Host})
 			time.Sleep(2 * time.Second)
 			pings, goodput := h.observe(5*time.Second, one, sixteen)
-			share := 100 * goodput[0].Mbps() / (goodput[0] + goodput[1]).Mbps()
-			measured(t, fmt.Sprintf("%.1f%% of %v", share, goodput[0]+goodput[1])).
-				sound(share >= 30 && share <= 75).
-				mark(share >= 45 && share <= 62)
+			expectHalf(t, goodput[0], goodput[1])
 			measured(t, "ping p99 "+units.Delay(pings.Percentile(0.99))).
 				sound(pings.Percentile(0.5) <= 20*ms).
 				mark(pings.Percentile(0.99) <= 2*ms)

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"os/exec"
 	"testing"
 	"time"
@@ -37,10 +36,7 @@ func TestImportedSettingsShareByHostBehindNAT(t *testing.T) {
 			eight := h.load(lab.Flows{Count: 8, Direction: d, From: greedy.Host, To: otherServer})
 			time.Sleep(2 * time.Second)
 			_, goodput := h.observe(4*time.Second, one, eight)
-			share := 100 * goodput[0].Mbps() / (goodput[0] + goodput[1]).Mbps()
-			measured(t, fmt.Sprintf("%.1f%% of %v", share, goodput[0]+goodput[1])).
-				sound(share >= 30 && share <= 75).
-				mark(share >= 45 && share <= 62)
+			expectHalf(t, goodput[0], goodput[1])
 		})
 	}
 }
