@@ -371,7 +371,8 @@ func TestTwoThousandFlowsDoNotCrowdOutAnotherHost(t *testing.T) {
 				if modem == 0 {
 					f.sound(got > rate.Scale(0.25) && added < 20*ms && pings.Lost() == 0).mark(got >= rate.Scale(0.4) && worst <= 5*ms)
 				} else {
-					f.sound(got > 2*units.Mbit && pings.Lost() < len(pings)/4) // the modem's own queue decides the delay
+					// The modem's own queue decides the delay, and its drops hit the one flow by chance. Without host queues, that gets under 1 Mbit/s.
+					f.sound(got > units.Mbit && pings.Lost() < len(pings)/4).mark(got > 2*units.Mbit)
 				}
 			})
 		})
