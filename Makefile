@@ -56,7 +56,7 @@ dist: build $(NFPM)
 # Packages under real systemd, the image, a fresh clone and other processors.
 test-release: test-packages
 	scripts/install-packages $(RELEASE_PACKAGES)
-	go test -count=1 -timeout 60m -v -tags release -run Release ./e2e
+	go test -count=1 -timeout 90m -v -tags release -run Release ./e2e
 
 # Each set-up without aqmd and with it, under Debian's kernels in QEMU.
 KERNELS ?= 6.12 6.1.0-50

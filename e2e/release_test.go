@@ -62,7 +62,8 @@ func TestReleaseUnitTestsOnOtherProcessors(t *testing.T) {
 	need(t, "qemu-aarch64", "qemu-mipsel")
 	for architecture, emulator := range map[string]string{"arm64": "qemu-aarch64", "mipsle": "qemu-mipsel"} {
 		// The command tests start their own binary, which only binfmt_misc could hand to the emulator.
-		t.Log(script(t, `go test -exec `+emulator+` $(go list ./... | grep -vE '/(e2e|cmd/aqmd)$')`,
+		// With emulated floating point, the automatic rate's simulations take a quarter of an hour.
+		t.Log(script(t, `go test -timeout 40m -exec `+emulator+` $(go list ./... | grep -vE '/(e2e|cmd/aqmd)$')`,
 			"GOARCH="+architecture, "GOMIPS=softfloat", "CGO_ENABLED=0"))
 	}
 }
