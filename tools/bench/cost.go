@@ -61,9 +61,23 @@ func compareCost(wanted *regexp.Regexp) (t table.Table, missed error) {
 	return t, missed
 }
 
+// errUnloaded is a count without traffic. The emulator's time skips while it waits for a file, and the load may then start late.
+var errUnloaded = errors.New("the line was not loaded during the count")
+
 // measure returns the percentage of the time for which the machine is busy.
-func (l costLoad) measure(c contender) (busy float64, err error) {
-	const measured = time.Second // the count has no noise, so one second is as good as many
+func (l costLoad) measure(c contender) (float64, error) {
+	busy, err := l.count(c)
+	if errors.Is(err, errUnloaded) {
+		return l.count(c)
+	}
+	return busy, err
+}
+
+func (l costLoad) count(c contender) (busy float64, err error) {
+	const (
+		measured     = time.Second // the count has no noise, so one second is as good as many
+		leastCarried = 0.75        // of the rate; the lightest load is 0.8
+	)
 	err = c.on(costRate, func(n *lab.Network, _ process) error {
 		line := costRate
 		if c.shapes {
@@ -74,10 +88,13 @@ func (l costLoad) measure(c contender) (busy float64, err error) {
 		}
 		_, err := iperfFor(n, measured+time.Second, func() error {
 			before, beforeErr := readUptime()
-			time.Sleep(measured)
+			carried, carriedErr := n.Client.Carried(lab.Port, measured)
 			after, afterErr := readUptime()
 			busy = 100 * (1 - (after.idle-before.idle).Seconds()/(after.total-before.total).Seconds())
-			return errors.Join(beforeErr, afterErr)
+			if carriedErr == nil && carried < costRate.Scale(leastCarried) {
+				return fmt.Errorf("%s, %s: %w: it carried %v", l.name, c.name, errUnloaded, carried)
+			}
+			return errors.Join(beforeErr, carriedErr, afterErr)
 		}, slices.Concat(l.flags, []string{"-R"})...)
 		return err
 	})
