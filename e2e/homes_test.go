@@ -219,34 +219,41 @@ func TestEachOf150GuestsHasItsOwnCap(t *testing.T) {
 	})
 }
 
-func TestADevicesAddressesCountTogether(t *testing.T) {
+// threeAddressesBesideAHost gives the goodput of a device with three addresses and a flow to each, and that of a host with two flows.
+func threeAddressesBesideAHost(t *testing.T, settings string) (device, host units.Rate) {
+	t.Helper()
+	h := newHome(t)
+	h.masquerade()
+	other := h.addClient()
+	second := netip.MustParseAddr("2001:db8:1::77")
+	check(t, h.Client.Up(lab.Port, second.String()+"/64"))
+	h.shape(append(bothWays, "--config", h.settingsFile(settings))...)
+	three := h.load(
+		lab.Flows{Count: 1, Direction: packet.Download},
+		lab.Flows{Count: 1, Direction: packet.Download, To: lab.Server6, Source: h.Client.Addr6},
+		lab.Flows{Count: 1, Direction: packet.Download, To: lab.Server6, Source: second})
+	one := h.load(lab.Flows{Count: 2, Direction: packet.Download, From: other.Host})
+	time.Sleep(3 * time.Second)
+	_, goodput := h.observe(3*time.Second, three, one)
+	return goodput[0], goodput[1]
+}
+
+func TestADevicesAddressesCountTogetherInFairness(t *testing.T) {
 	t.Parallel()
-	for name, c := range map[string]struct {
-		settings string
-		want     units.Rate
-	}{
-		"in fairness": {"", 9500 * units.Kbit},
-		"in a cap":    {"[[class]]\nname = 'guests'\nhosts = ['192.168.1.2-192.168.1.9']\ndownload.max_each = '4mbit'", 3800 * units.Kbit},
-	} {
-		t.Run(name, func(t *testing.T) {
-			h := newHome(t)
-			h.masquerade()
-			other := h.addClient()
-			second := netip.MustParseAddr("2001:db8:1::77")
-			check(t, h.Client.Up(lab.Port, second.String()+"/64"))
-			h.shape(append(bothWays, "--config", h.settingsFile(c.settings))...)
-			device := h.load(
-				lab.Flows{Count: 1, Direction: packet.Download},
-				lab.Flows{Count: 1, Direction: packet.Download, To: lab.Server6, Source: h.Client.Addr6},
-				lab.Flows{Count: 1, Direction: packet.Download, To: lab.Server6, Source: second})
-			h.load(lab.Flows{Count: 2, Direction: packet.Download, From: other.Host})
-			time.Sleep(3 * time.Second)
-			_, goodput := h.observe(3*time.Second, device)
-			measured(t, fmt.Sprint("its three addresses have ", goodput[0])).
-				sound(goodput[0] > c.want.Scale(0.6) && goodput[0] < c.want.Scale(1.25)).
-				mark(goodput[0] > c.want.Scale(0.93) && goodput[0] < c.want.Scale(1.05))
-		})
-	}
+	device, host := threeAddressesBesideAHost(t, "")
+	share := percentOfBoth(device, host)
+	measured(t, fmt.Sprint("its three addresses have ", device, ", and the other host ", host)).
+		sound(share > 30 && share < 62 && device > 5700*units.Kbit).
+		mark(share > 47 && share < 52.5)
+}
+
+func TestADevicesAddressesCountTogetherInACap(t *testing.T) {
+	t.Parallel()
+	const want = 3800 * units.Kbit // the cap, less TCP's headers
+	device, _ := threeAddressesBesideAHost(t, "[[class]]\nname = 'guests'\nhosts = ['192.168.1.2-192.168.1.9']\ndownload.max_each = '4mbit'")
+	measured(t, fmt.Sprint("its three addresses have ", device)).
+		sound(device > want.Scale(0.6) && device < want.Scale(1.25)).
+		mark(device > want.Scale(0.93) && device < want.Scale(1.05))
 }
 
 func TestABridgeTiesAddressesAndCarriesMarksOver(t *testing.T) {
