@@ -130,8 +130,9 @@ const (
 	renewEvery = 100 * time.Millisecond
 	// restLease replaces Lease while no packets come. Renewals are then all that the daemon costs, so it is longer.
 	restLease = 400 * time.Millisecond
-	// restRenewEvery is the time between two renewals of restLease. It leaves 100 ms for a late wake-up.
-	restRenewEvery = 300 * time.Millisecond
+	// restRenewEvery is the time between two renewals of restLease. It leaves 65 ms for a late wake-up.
+	// It is just over a third of a second, so that every third renewal shares a wake-up with the daemon's snapshot.
+	restRenewEvery = 335 * time.Millisecond
 	// restAfter is how long a pump must have read nothing before it rests. It is over a
 	// second, so that a packet each second does not meet the slower wake-up from rest.
 	restAfter = 1100 * time.Millisecond

@@ -129,7 +129,7 @@ func (p *Port) readLedger(round uint32) (ledger, error) {
 	if err != nil {
 		return ledger{}, err
 	}
-	device, err := statisticsOf(p.index)
+	device, err := p.statisticsOf(p.index)
 	if err != nil {
 		return ledger{}, err
 	}
@@ -142,7 +142,7 @@ func (p *Port) readLedger(round uint32) (ledger, error) {
 		refused:   counter(device.RxDropped),
 	}
 	if p.wan.direction == packet.Download {
-		wan, err := statisticsOf(p.wan.index)
+		wan, err := p.statisticsOf(p.wan.index)
 		if err != nil {
 			return ledger{}, err
 		}
@@ -165,8 +165,8 @@ func (m *portMaps) readCounts(round uint32) (total kernelCounts, err error) {
 	return total, nil
 }
 
-func statisticsOf(index int) (*netlink.LinkStatistics, error) {
-	link, err := netlink.LinkByIndex(index)
+func (p *Port) statisticsOf(index int) (*netlink.LinkStatistics, error) {
+	link, err := p.links.LinkByIndex(index)
 	if err != nil {
 		return nil, fmt.Errorf("read an interface's counters: %w", err)
 	}
@@ -175,7 +175,7 @@ func statisticsOf(index int) (*netlink.LinkStatistics, error) {
 
 // RingDrops returns how many frames the kernel dropped because they were not read in time.
 func (p *Port) RingDrops() (uint64, error) {
-	device, err := statisticsOf(p.index)
+	device, err := p.statisticsOf(p.index)
 	if err != nil {
 		return 0, err
 	}

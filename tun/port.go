@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"aqmd/packet"
 )
@@ -22,6 +23,8 @@ type Port struct {
 	// clockOffset is how far the caller's clock is ahead of the kernel's.
 	clockOffset time.Duration
 	needsRoute  bool
+	// links stays open, since a socket for each reading of the counters is much of what an idle daemon costs.
+	links *netlink.Handle
 
 	traffic
 	books    books
@@ -71,6 +74,11 @@ func Open(wan WAN, d packet.Direction, options Options) (*Port, error) {
 }
 
 func (p *Port) steer(d *detour) error {
+	links, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return fmt.Errorf("open a netlink socket: %w", err)
+	}
+	p.links = links
 	if err := p.maps.device.Put(uint32(0), uint32(p.index)); err != nil {
 		return fmt.Errorf("fill the device map: %w", err)
 	}
@@ -134,4 +142,9 @@ func (p *Port) Verify() error {
 func (p *Port) Unhook() error { return p.wan.detach() }
 
 // Close removes all that Open added.
-func (p *Port) Close() error { return errors.Join(p.Unhook(), p.close(), p.maps.close()) }
+func (p *Port) Close() error {
+	if p.links != nil {
+		p.links.Close()
+	}
+	return errors.Join(p.Unhook(), p.close(), p.maps.close())
+}
