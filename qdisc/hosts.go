@@ -21,6 +21,8 @@ type hostQueues struct {
 
 	flows  map[tinKey]*hostFlow
 	shares map[tinKey]*hostShare
+	// latest is the flow of the latest arrival, which is often that of the next. It is nil or in flows.
+	latest *hostFlow
 	// idle has the flows that wait for no turn, the longest idle first, and spare those that can be used again.
 	idle, spare chain[hostFlow]
 	// ranks sorts the shares by the memory that they hold, each rank twice as much as the one before.
@@ -93,6 +95,7 @@ func newHostQueues(s *cakeSettings, q *Queue) *hostQueues {
 func (c *hostQueues) enqueue(p *packet.Packet, now Time) Reason {
 	c.forgetIdle(now)
 	f := c.flowOf(c.classify(p), p.Frame)
+	c.latest = f
 	t := f.share.tin
 	t.receive(p, now)
 	if f.share.memory == 0 {
@@ -124,7 +127,10 @@ func (c *hostQueues) flowOf(tin int, frame *packet.Frame) *hostFlow {
 	if frame.Inside.Unsure {
 		device, host = 0, keyIn(tin, 0)|unsureKey
 	}
-	f := c.flows[key]
+	f := c.latest
+	if f == nil || f.key != key {
+		f = c.flows[key]
+	}
 	if f == nil {
 		f = c.spare.first()
 		if f == nil {
@@ -189,6 +195,7 @@ func (c *hostQueues) forgetIdle(now Time) {
 		f.place.leave()
 		c.leaveShare(f)
 		delete(c.flows, f.key)
+		c.latest = nil
 		f.share = nil
 		if c.spare.length < mostSpareFlows {
 			c.spare.push(&f.place)
@@ -204,6 +211,12 @@ func (c *hostQueues) weigh(f *hostFlow, change Bytes) {
 	if s.fattest == nil || f.memory >= s.fattest.memory {
 		s.fattest = f
 	}
+	if s.memory >= leastRanked || s.rank.on != nil {
+		c.rerank(s)
+	}
+}
+
+func (c *hostQueues) rerank(s *hostShare) {
 	if s.memory < leastRanked {
 		s.rank.leave()
 		return

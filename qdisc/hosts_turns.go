@@ -153,8 +153,7 @@ func (c *hostQueues) dequeue(now Time) *packet.Packet {
 		s.line()
 	}
 	for c.anyTinActive() {
-		t := &c.hostTins[c.chooseTin(now)]
-		f := c.step(t, now)
+		f := c.pick(&c.hostTins[c.chooseTin(now)], now)
 		if f == nil {
 			continue
 		}
@@ -179,6 +178,16 @@ func (c *hostQueues) readyAt() Time {
 		return s.parkedUntil
 	}
 	return Never
+}
+
+// pick returns the tin's flow to serve, or nil if it turns out to have none.
+func (c *hostQueues) pick(t *hostTin, now Time) *hostFlow {
+	for t.active() {
+		if f := c.step(t, now); f != nil {
+			return f
+		}
+	}
+	return nil
 }
 
 // step returns the flow to serve, or else does one piece of the upkeep that comes first.

@@ -98,25 +98,24 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 		key = key.Reverse()
 		wireHash = f.Hashes.Src
 	}
-	inside := onTheWire(&key)
-	hash, device := wireHash, wireHash
-	slot, pause, unsure := strangers, lightGap, f.Version != 0
+	slot, pause := strangers, lightGap
 	if e := c.lookUp(f, &key, complete, wireHash, now); e != nil {
 		pause = now.Sub(e.used)
 		c.tend(e, hasher, now)
 		f.Join(&e.Session)
-		inside = e.inside
-		hash, device, unsure = e.hash, e.device, !e.answered
+		f.SetInside(c.direction, e.inside, e.hash)
+		f.Hashes.Device = e.device
+		f.Inside.Unsure = !e.answered
 		if e.answered && e.moveBy == 0 {
-			slot = c.slotOf(&inside.Addr, hash)
+			slot = c.slotOf(&e.inside.Addr, e.hash)
 		}
+	} else {
+		f.SetInside(c.direction, onTheWire(&key), wireHash)
+		f.Inside.Unsure = f.Version != 0
 	}
-	inside.Unsure = unsure
-	if inside.MAC == (packet.MAC{}) {
-		inside.MAC = f.InsideMAC(c.direction) // on a bridge, that is the host's own
+	if f.Inside.MAC == (packet.MAC{}) {
+		f.Inside.MAC = f.InsideMAC(c.direction) // on a bridge, that is the host's own
 	}
-	f.SetInside(c.direction, inside, hash)
-	f.Hashes.Device = device
 	c.offer(f, slot, pause, now)
 }
 
@@ -149,7 +148,7 @@ func (c *Cache) lookUp(f *packet.Frame, key *packet.Key, complete bool, wireHash
 func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, now units.Time) *entry {
 	set := flow % cacheSets
 	for way, tag := range &c.tags[set] {
-		if e := &c.entries[way][set]; tag == flow && e.key == *key {
+		if e := &c.entries[way][set]; tag == flow && sameKey(&e.key, key) {
 			return e
 		}
 	}
@@ -161,6 +160,11 @@ func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, no
 	e := &c.entries[way][set]
 	*e = entry{key: *key, inside: onTheWire(key), hash: wireHash, device: wireHash}
 	return e
+}
+
+// sameKey is *a == *b, which for a struct of this size would be a call to a loop over its bytes.
+func sameKey(a, b *packet.Key) bool {
+	return a.Src == b.Src && a.Dst == b.Dst && a.SrcPort == b.SrcPort && a.DstPort == b.DstPort && a.Protocol == b.Protocol
 }
 
 // vacancy returns a set's first way that is stale or new, or else the idle one that was used longest ago, or -1.
