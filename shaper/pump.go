@@ -326,7 +326,7 @@ func (p *Pump) admit(n int, now Time) {
 	}
 	full := p.pool.Held() >= p.buffers
 	packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
-	p.identify(&packets, metadata, arrived)
+	p.identify(&packets, &metadata, arrived)
 	for next := packets.Pop(); next != nil; next = packets.Pop() {
 		if full {
 			p.link.queue.Refuse(next)
@@ -337,12 +337,12 @@ func (p *Pump) admit(n int, now Time) {
 }
 
 // identify adds to a frame what its bytes do not tell.
-func (p *Pump) identify(packets *packet.List, metadata packet.Metadata, now Time) {
+func (p *Pump) identify(packets *packet.List, metadata *packet.Metadata, now Time) {
 	f := packets.Head().Frame
 	if p.locator != nil {
 		p.locator.Locate(f, p.pool.Hasher(), now)
 	}
-	f.Metadata = metadata
+	f.Metadata = *metadata
 	f.SeparateTunnelFlows()
 	if p.ownMarks {
 		packets.Remark(metadata.UploadDSCP)

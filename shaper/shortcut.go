@@ -15,8 +15,8 @@ type ShortcutPort interface {
 	Permit(packet.Permit)
 	// Revoke closes the shortcut. A frame that is under way may still leave a receipt.
 	Revoke()
-	// Receipt returns the oldest receipt, which is valid until the next call.
-	Receipt() (r packet.Receipt, ok bool)
+	// Receipt returns the oldest receipt, which is valid until the next call, or nil.
+	Receipt() *packet.Receipt
 }
 
 const (
@@ -72,15 +72,15 @@ func (p *Pump) bookReceipts(now Time) (booked bool) {
 		return false
 	}
 	for range receiptsPerTurn {
-		receipt, ok := p.shortcut.port.Receipt()
-		if !ok {
+		receipt := p.shortcut.port.Receipt()
+		if receipt == nil {
 			break
 		}
 		booked = true
 		at := p.advance(receipt.Time, now)
 		var standIn packet.List
 		standIn.Push(p.pool.Captured(p.linkKind, receipt.Start, receipt.Len))
-		p.identify(&standIn, receipt.Metadata, at)
+		p.identify(&standIn, &receipt.Metadata, at)
 		p.counts.Shortcuts++
 		if sent := p.link.pass(standIn.Pop(), at); sent != nil {
 			p.countSent(sent, at)

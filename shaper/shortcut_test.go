@@ -62,12 +62,13 @@ func (k *kernelModel) leave(frame []byte) {
 	k.left = append(k.left, departure{number: binary.BigEndian.Uint16(frame[len(frame)-2:]), at: k.now})
 }
 
-func (k *kernelModel) Receipt() (r packet.Receipt, ok bool) {
+func (k *kernelModel) Receipt() *packet.Receipt {
 	if len(k.receipts) == 0 {
-		return r, false
+		return nil
 	}
-	r, k.receipts = k.receipts[0], k.receipts[1:]
-	return r, true
+	oldest := &k.receipts[0]
+	k.receipts = k.receipts[1:]
+	return oldest
 }
 
 // arrive reports whether the frame has come to the port.

@@ -103,8 +103,8 @@ func TestOnlyADownloadWithTheRightMarkTakesTheShortcut(t *testing.T) {
 		port.Permit(packet.Permit{Until: 1 << 62, OwnMarks: c.ownMarks})
 		w.send(packet.Upload, f, c.upload)
 		w.send(packet.Download, f, c.download)
-		if r, taken := port.Receipt(); taken != c.taken || taken && r.Metadata.UploadDSCP != c.upload {
-			t.Errorf("%+v: taken %v, with %+v", c, taken, r.Metadata)
+		if r := port.Receipt(); (r != nil) != c.taken || r != nil && r.Metadata.UploadDSCP != c.upload {
+			t.Errorf("%+v: the receipt is %+v", c, r)
 		}
 	}
 }

@@ -69,8 +69,9 @@ type shortcut struct {
 	// lost is how many written frames never came back, and missingSince when more began to be missed, or 0.
 	lost         counter
 	missingSince time.Duration
-	// start holds the first bytes of the latest receipt's frame, with room for a VLAN tag.
-	start [tagLen + receiptBytes]byte
+	// latest is the receipt that was last taken. start holds the first bytes of its frame, with room for a VLAN tag.
+	latest packet.Receipt
+	start  [tagLen + receiptBytes]byte
 }
 
 // Permit has the kernel send frames on by itself, on the given terms, until one of them comes to the port.
@@ -118,22 +119,21 @@ func (p *Port) expectedBack() counter {
 // Revoke ends the permit. A frame that is under way may still leave a receipt.
 func (p *Port) Revoke() { p.maps.shared.permit.key.Store(0) }
 
-// Receipt takes the oldest receipt, if there is one. Its bytes are valid until the next call.
-func (p *Port) Receipt() (r packet.Receipt, ok bool) {
+// Receipt takes the oldest receipt, which is valid until the next call. It returns nil if there is none.
+func (p *Port) Receipt() *packet.Receipt {
 	shared := p.maps.shared
 	booked := shared.permit.booked.Load()
 	if booked == shared.receipted.Load() {
-		return packet.Receipt{}, false
+		return nil
 	}
 	noted := &shared.receipts[booked%receiptSlots]
 	copied := copy(p.shortcut.start[tagLen:], noted.start[:min(noted.length, receiptBytes)])
 	start := noted.tag.restore(p.shortcut.start[:tagLen+copied], p.link)
-	r = packet.Receipt{
-		Time:     noted.time.Add(p.clockOffset),
-		Len:      packet.Bytes(noted.length) + packet.Bytes(len(start)-copied),
-		Start:    start,
-		Metadata: packet.Metadata{Mark: noted.mark, Priority: noted.priority, Hash: noted.hash, Local: noted.foreign == 0, UploadDSCP: noted.uploadDSCP},
-	}
+	r := &p.shortcut.latest
+	r.Time = noted.time.Add(p.clockOffset)
+	r.Len = packet.Bytes(noted.length) + packet.Bytes(len(start)-copied)
+	r.Start = start
+	r.Metadata = packet.Metadata{Mark: noted.mark, Priority: noted.priority, Hash: noted.hash, Local: noted.foreign == 0, UploadDSCP: noted.uploadDSCP}
 	shared.permit.booked.Store(booked + 1)
-	return r, true
+	return r
 }

@@ -40,12 +40,16 @@ func TestAFrameTakesTheShortcutOnlyOnItsTerms(t *testing.T) {
 		port.Permit(terms)
 		before := kernelNow(t)
 		verdict, _, _ := run(t, d.divertProgram(), testFrame, context)
-		r, receipted := port.Receipt()
+		r := port.Receipt()
+		receipted := r != nil
 		if (verdict == actContinue) != c.taken || (verdict == actRedirect) == c.taken || receipted != c.taken {
 			t.Errorf("%s: verdict %d, receipt %v", name, verdict, receipted)
 		}
+		if !receipted {
+			continue
+		}
 		right := int(r.Len) == len(testFrame) && bytes.Equal(r.Start, testFrame[:receiptBytes]) && r.Metadata == packet.Metadata{Mark: 7, Priority: 6}
-		if receipted && (!right || r.Time < before || r.Time > kernelNow(t)) {
+		if !right || r.Time < before || r.Time > kernelNow(t) {
 			t.Errorf("%s: the receipt is %+v", name, r)
 		}
 	}
