@@ -14,27 +14,44 @@ import (
 	"aqmd/units"
 )
 
+// markedRate is the rate at which the cost has marks.
+const markedRate = 100 * units.Mbit
+
 // costRate is what both directions are shaped to while the cost is counted.
-const costRate = 100 * units.Mbit
+var costRate = markedRate
 
 // costLoad is a download whose cost is counted.
 type costLoad struct {
-	name  string
-	flags []string // of iperf3
+	name string
+	// udpShare is the UDP payload's share of the rate, or 0 for TCP.
+	udpShare float64
 	// mostOfCake is the mark for aqmd's cost, as a multiple of the kernel's, or 0 for none.
 	mostOfCake float64
 }
 
 var costLoads = []costLoad{
-	{"four CUBIC flows", fourCubicFlows, 3},
-	{"UDP at 80 Mbit/s", []string{"-u", "-b", "80M", "-l", "1350"}, 2},
-	{"UDP that fills the line", []string{"-u", "-b", "100M", "-l", "1350"}, 0},
+	{"four CUBIC flows", 0, 3},
+	{"UDP at 80% of the rate", 0.8, 2},
+	{"UDP that fills the line", 1, 0},
+}
+
+func (l costLoad) iperfFlags() []string {
+	if l.udpShare == 0 {
+		return slices.Concat(fourCubicFlows, []string{"-R"})
+	}
+	return []string{"-u", "-b", fmt.Sprintf("%.0fM", costRate.Scale(l.udpShare).Mbps()), "-l", "1350", "-R"}
+}
+
+// cost is the percentage of the time for which the machine is busy, and what reaches the receiver meanwhile.
+type cost struct {
+	busy    float64
+	carried units.Rate
 }
 
 // compareCost finds what a shaper adds to the whole machine's busy time. The kernel needs
 // sch_cake. Only an emulator that counts instructions gives figures that are free of noise.
 func compareCost(wanted *regexp.Regexp) (t table.Table, missed error) {
-	t = table.Table{{"% of the CPU at 100 Mbit/s", "no shaper", "kernel cake", "aqmd", "aqmd/cake"}}
+	t = table.Table{{fmt.Sprint("% of the CPU at ", costRate), "no shaper", "kernel cake", "aqmd", "aqmd/cake", "aqmd carries"}}
 	for _, load := range costLoads {
 		if !wanted.MatchString(load.name) {
 			continue
@@ -44,7 +61,7 @@ func compareCost(wanted *regexp.Regexp) (t table.Table, missed error) {
 			return nil, err
 		}
 		if *noPeers {
-			t.Add(load.name, "-", "-", fmt.Sprintf("%.1f", own))
+			t.Add(load.name, "-", "-", fmt.Sprintf("%.1f", own.busy), "-", own.carried.String())
 			continue
 		}
 		none, noneErr := load.measure(noShaper)
@@ -52,28 +69,18 @@ func compareCost(wanted *regexp.Regexp) (t table.Table, missed error) {
 		if err := errors.Join(noneErr, cakeErr); err != nil {
 			return nil, err
 		}
-		ratio := (own - none) / (cake - none)
-		t.Add(load.name, fmt.Sprintf("%.1f", none), fmt.Sprintf("%+.1f", cake-none), fmt.Sprintf("%+.1f", own-none), fmt.Sprintf("%.1f", ratio))
-		if load.mostOfCake != 0 && !(cake > none && ratio <= load.mostOfCake) {
+		cakeAdds, ownAdds := cake.busy-none.busy, own.busy-none.busy
+		ratio := ownAdds / cakeAdds
+		t.Add(load.name, fmt.Sprintf("%.1f", none.busy), fmt.Sprintf("%+.1f", cakeAdds), fmt.Sprintf("%+.1f", ownAdds), fmt.Sprintf("%.1f", ratio), own.carried.String())
+		marked := load.mostOfCake != 0 && costRate == markedRate
+		if marked && !(cakeAdds > 0 && ratio <= load.mostOfCake) {
 			missed = errors.Join(missed, fmt.Errorf("with %s aqmd costs %.1f times the kernel's cake, and its mark is %v", load.name, ratio, load.mostOfCake))
 		}
 	}
 	return t, missed
 }
 
-// errUnloaded is a count without traffic. The emulator's time skips while it waits for a file, and the load may then start late.
-var errUnloaded = errors.New("the line was not loaded during the count")
-
-// measure returns the percentage of the time for which the machine is busy.
-func (l costLoad) measure(c contender) (float64, error) {
-	busy, err := l.count(c)
-	if errors.Is(err, errUnloaded) {
-		return l.count(c)
-	}
-	return busy, err
-}
-
-func (l costLoad) count(c contender) (busy float64, err error) {
+func (l costLoad) measure(c contender) (counted cost, err error) {
 	const (
 		measured     = time.Second // the count has no noise, so one second is as good as many
 		leastCarried = 0.75        // of the rate; the lightest load is 0.8
@@ -90,15 +97,16 @@ func (l costLoad) count(c contender) (busy float64, err error) {
 			before, beforeErr := readUptime()
 			carried, carriedErr := n.Client.Carried(lab.Port, measured)
 			after, afterErr := readUptime()
-			busy = 100 * (1 - (after.idle-before.idle).Seconds()/(after.total-before.total).Seconds())
+			counted.carried = carried
+			counted.busy = 100 * (1 - (after.idle-before.idle).Seconds()/(after.total-before.total).Seconds())
 			if carriedErr == nil && carried < costRate.Scale(leastCarried) {
-				return fmt.Errorf("%s, %s: %w: it carried %v", l.name, c.name, errUnloaded, carried)
+				return fmt.Errorf("%s, %s: the line carried only %v during the count", l.name, c.name, carried)
 			}
 			return errors.Join(beforeErr, carriedErr, afterErr)
-		}, slices.Concat(l.flags, []string{"-R"})...)
+		}, l.iperfFlags()...)
 		return err
 	})
-	return busy, err
+	return counted, err
 }
 
 // uptime is how long the machine has run, and for how much of that its first CPU was idle.

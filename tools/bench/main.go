@@ -29,6 +29,10 @@ var (
 )
 
 func main() {
+	flag.Func("rate", "the rate of the cost comparison (default 100mbit)", func(word string) (err error) {
+		costRate, err = units.ParseRate(word)
+		return err
+	})
 	flag.Parse()
 	if err := run(); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)

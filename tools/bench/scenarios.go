@@ -69,9 +69,18 @@ func iperfFor(n *lab.Network, length time.Duration, meanwhile func() error, flag
 		return 0, err
 	}
 	defer stop()
+	ended := make(chan struct{})
 	failure := make(chan error, 1)
-	time.AfterFunc(1500*time.Millisecond, func() { failure <- meanwhile() })
+	go func() {
+		if err := awaitLoad(n, ended); err != nil {
+			failure <- err
+			return
+		}
+		time.Sleep(1500 * time.Millisecond)
+		failure <- meanwhile()
+	}()
 	output, err := n.Client.Run("iperf3", append(flags, "-c", lab.Server4.String(), "-J", "-O", "1", "-t", fmt.Sprint(length.Seconds()))...)
+	close(ended)
 	var result struct {
 		End struct {
 			Received struct {
@@ -84,6 +93,24 @@ func iperfFor(n *lab.Network, length time.Duration, meanwhile func() error, flag
 		err = json.Unmarshal([]byte(output), &result)
 	}
 	return units.Rate(result.End.Received.Bits), err
+}
+
+// awaitLoad returns once data flows in either direction. In the emulator that can take
+// any time, since its clock skips while a starting program waits for a file.
+func awaitLoad(n *lab.Network, ended <-chan struct{}) error {
+	const greetings = 32 * units.KiB // more than iperf3 exchanges before it sends data
+	for {
+		up, upErr := n.Server.Received(lab.Port)
+		down, downErr := n.Client.Received(lab.Port)
+		if err := errors.Join(upErr, downErr); err != nil || up+down > greetings {
+			return err
+		}
+		select {
+		case <-ended:
+			return errors.New("iperf3 ended before it sent data")
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
 }
 
 var fourCubicFlows = []string{"-P", "4", "-C", "cubic"}
