@@ -196,6 +196,31 @@ func addressFor(c lab.Client, server netip.Addr) netip.Addr {
 	return c.Addr6
 }
 
+// deliveryRates returns the rate at which each load's payload arrives, in order or not. Goodput would not
+// do for a cap: a repaired loss hands the reader what arrived before the measurement.
+func (h home) deliveryRates(d time.Duration, loads []*lab.Load) (rates []units.Rate) {
+	h.t.Helper()
+	type reading struct {
+		payload units.Bytes
+		at      time.Time
+	}
+	read := func(load *lab.Load) reading {
+		payload, err := load.Delivered()
+		check(h.t, err)
+		return reading{payload, time.Now()}
+	}
+	var before []reading
+	for _, load := range loads {
+		before = append(before, read(load))
+	}
+	time.Sleep(d)
+	for i, load := range loads {
+		after := read(load)
+		rates = append(rates, units.RateOf(after.payload-before[i].payload, after.at.Sub(before[i].at)))
+	}
+	return rates
+}
+
 // The guests are all behind one MAC, as behind a second router.
 func TestEachOf150GuestsHasItsOwnCap(t *testing.T) {
 	inBothVersions(t, func(h home, server netip.Addr) {
@@ -207,8 +232,8 @@ func TestEachOf150GuestsHasItsOwnCap(t *testing.T) {
 			loads = append(loads, h.load(lab.Flows{Count: 1 + guest%2, Direction: packet.Download, To: server, Source: numbered(subnet, 100+guest)}))
 		}
 		time.Sleep(3 * time.Second)
-		_, goodput := h.observe(3*time.Second, loads...)
-		least, median, most := slices.Min(goodput), units.Percentile(goodput, 0.5), slices.Max(goodput)
+		rates := h.deliveryRates(3*time.Second, loads)
+		least, median, most := slices.Min(rates), units.Percentile(rates, 0.5), slices.Max(rates)
 		measured(h.t, fmt.Sprintf("the guests have %v to %v, and %v at the median", least, most, median)).
 			sound(median > 1500*units.Kbit && median < 3*units.Mbit && most < 4500*units.Kbit).
 			mark(least > 2500*units.Kbit && most < 3200*units.Kbit)

@@ -175,22 +175,38 @@ func (l *Load) Meter() func() units.Rate {
 
 // Segments returns how many segments the senders have sent, and how many of those were repeats.
 func (l *Load) Segments() (sent, retransmitted int, err error) {
+	err = l.eachSender(func(info *unix.TCPInfo) {
+		sent += int(info.Data_segs_out)
+		retransmitted += int(info.Total_retrans)
+	})
+	return sent, retransmitted, err
+}
+
+// Delivered returns the payload that TCP's receivers have acknowledged. Unlike Received, it includes
+// what waits behind a lost segment, and so does not leap when that is repaired.
+func (l *Load) Delivered() (payload units.Bytes, err error) {
+	err = l.eachSender(func(info *unix.TCPInfo) {
+		payload += units.Bytes(info.Delivered) * units.Bytes(info.Snd_mss)
+	})
+	return payload, err
+}
+
+func (l *Load) eachSender(visit func(*unix.TCPInfo)) error {
 	for _, sender := range l.senders {
 		raw, err := sender.SyscallConn()
 		if err != nil {
-			return 0, 0, err
+			return err
 		}
 		var info *unix.TCPInfo
 		if err := rawsocket.Do(raw, func(fd int) (err error) {
 			info, err = unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
 			return err
 		}); err != nil {
-			return 0, 0, err
+			return err
 		}
-		sent += int(info.Data_segs_out)
-		retransmitted += int(info.Total_retrans)
+		visit(info)
 	}
-	return sent, retransmitted, nil
+	return nil
 }
 
 // Stop ends the flows at once, discarding what is unsent.
