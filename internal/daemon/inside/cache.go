@@ -71,8 +71,9 @@ type Cache struct {
 	answers   chan answer
 	// tags has the hash of each entry's connection, so that a search need not look at the entries.
 	tags *[cacheSets][cacheWays]packet.Hash
-	// entries is indexed by the way first. The memory of the later ways is then touched only once it is needed.
-	entries *[cacheWays][cacheSets]entry
+	// entries is indexed by the way first, and a way is allocated when a set first needs it. One large
+	// array would not stay untouched: Go clears all of it if any of its pages has been used before.
+	entries [cacheWays]*[cacheSets]entry
 	// fragments holds the connection of the latest first fragment between two hosts.
 	fragments [fragmentSlots]*entry
 	// Usage counts for the hosts that are known for sure.
@@ -83,7 +84,7 @@ type Cache struct {
 func NewCache(d packet.Direction) *Cache {
 	return &Cache{
 		direction: d, questions: make(chan question, backlog), answers: make(chan answer, backlog),
-		tags: new([cacheSets][cacheWays]packet.Hash), entries: new([cacheWays][cacheSets]entry),
+		tags: new([cacheSets][cacheWays]packet.Hash),
 	}
 }
 
@@ -148,7 +149,10 @@ func (c *Cache) lookUp(f *packet.Frame, key *packet.Key, complete bool, wireHash
 func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, now units.Time) *entry {
 	set := flow % cacheSets
 	for way, tag := range &c.tags[set] {
-		if e := &c.entries[way][set]; tag == flow && sameKey(&e.key, key) {
+		if tag != flow || c.entries[way] == nil {
+			continue
+		}
+		if e := &c.entries[way][set]; sameKey(&e.key, key) {
 			return e
 		}
 	}
@@ -171,6 +175,9 @@ func sameKey(a, b *packet.Key) bool {
 func (c *Cache) vacancy(set packet.Hash, now units.Time) int {
 	oldest := -1
 	for way := range cacheWays {
+		if c.entries[way] == nil {
+			c.entries[way] = new([cacheSets]entry)
+		}
 		switch e := &c.entries[way][set]; {
 		case !e.Idle():
 		case e.used == 0 || now.Sub(e.used) > staleAfter:
