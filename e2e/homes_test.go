@@ -46,6 +46,7 @@ func (h home) nftOn(host *lab.Host, rules string) {
 }
 
 // countArrivals counts the packets for a host that match each of some nftables expressions.
+// The counters are read one after another, so under traffic they are not from the same moment.
 func (h home) countArrivals(host *lab.Host, matches ...string) (counts func() []int) {
 	h.t.Helper()
 	h.nftOn(host, "table inet seen { chain in { type filter hook input priority 0; "+strings.Join(matches, " counter; ")+" counter; }; }")
@@ -153,15 +154,19 @@ func TestAGameKeepsItsRateBesideItsOwnDownload(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			inBothVersions(t, func(h home, server netip.Addr) {
-				seen := h.countArrivals(h.Client.Host, "meta l4proto udp", "ip dscp ef", "ip6 dscp ef")
+				seen := h.countArrivals(h.Client.Host,
+					"meta l4proto udp ip dscp ef", "meta l4proto udp ip6 dscp ef",
+					"meta l4proto udp ip dscp != ef", "meta l4proto udp ip6 dscp != ef")
 				h.shape("--upload", c.upload, "--download", "30mbit", "--config", h.settingsFile("[[class]]\nname = 'game'\ndownload.min = '17mbit'\n"+c.match))
 				h.load(lab.Flows{Count: 16, Direction: packet.Download, To: server})
 				arrived := h.startGame(h.Client.Host, server, 15*units.Mbit)
 				time.Sleep(time.Second)
 				got := 15 * arrived(2*time.Second)
 				measured(h.t, fmt.Sprintf("the game has %.2f Mbit/s", got)).sound(got > 12).mark(got > 14.9)
-				if counts := seen(); counts[0] != counts[1]+counts[2] {
-					h.t.Errorf("of %d datagrams, %d arrived as EF", counts[0], counts[1]+counts[2])
+				counts := seen()
+				expedited, others := counts[0]+counts[1], counts[2]+counts[3]
+				if expedited == 0 || others != 0 {
+					h.t.Errorf("%d datagrams arrived as EF, and %d did not", expedited, others)
 				}
 			})
 		})
