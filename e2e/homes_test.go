@@ -132,6 +132,22 @@ func markExpedited(conn *net.UDPConn, server netip.Addr) error {
 	return ipv6.NewConn(conn).SetTrafficClass(expedited)
 }
 
+// watchDatagramMarks returns a check that datagrams have reached a host since, and all with the DSCP EF.
+func (h home) watchDatagramMarks(host *lab.Host) (expectAllExpedited func()) {
+	h.t.Helper()
+	seen := h.countArrivals(host,
+		"meta l4proto udp ip dscp ef", "meta l4proto udp ip6 dscp ef",
+		"meta l4proto udp ip dscp != ef", "meta l4proto udp ip6 dscp != ef")
+	return func() {
+		h.t.Helper()
+		counts := seen()
+		expedited, others := counts[0]+counts[1], counts[2]+counts[3]
+		if expedited == 0 || others != 0 {
+			h.t.Errorf("%d datagrams arrived as EF, and %d did not", expedited, others)
+		}
+	}
+}
+
 // startGame sends one marked datagram, and has the server answer it with a stream.
 func (h home) startGame(from *lab.Host, server netip.Addr, rate units.Rate) func(time.Duration) float64 {
 	h.t.Helper()
@@ -154,20 +170,14 @@ func TestAGameKeepsItsRateBesideItsOwnDownload(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			inBothVersions(t, func(h home, server netip.Addr) {
-				seen := h.countArrivals(h.Client.Host,
-					"meta l4proto udp ip dscp ef", "meta l4proto udp ip6 dscp ef",
-					"meta l4proto udp ip dscp != ef", "meta l4proto udp ip6 dscp != ef")
+				expectAllExpedited := h.watchDatagramMarks(h.Client.Host)
 				h.shape("--upload", c.upload, "--download", "30mbit", "--config", h.settingsFile("[[class]]\nname = 'game'\ndownload.min = '17mbit'\n"+c.match))
 				h.load(lab.Flows{Count: 16, Direction: packet.Download, To: server})
 				arrived := h.startGame(h.Client.Host, server, 15*units.Mbit)
 				time.Sleep(time.Second)
 				got := 15 * arrived(2*time.Second)
 				measured(h.t, fmt.Sprintf("the game has %.2f Mbit/s", got)).sound(got > 12).mark(got > 14.9)
-				counts := seen()
-				expedited, others := counts[0]+counts[1], counts[2]+counts[3]
-				if expedited == 0 || others != 0 {
-					h.t.Errorf("%d datagrams arrived as EF, and %d did not", expedited, others)
-				}
+				expectAllExpedited()
 			})
 		})
 	}
@@ -294,7 +304,7 @@ func TestABridgeTiesAddressesAndCarriesMarksOver(t *testing.T) {
 	check(t, p.router.Up(lab.Port, "10.9.0.2/24", "2001:db8:9::2/64"))
 	p.Server = p.modem
 	p.start("--upload", "off", "--config", p.settingsFile("[[class]]\nname = 'guests'\nhosts = ['10.9.0.2']\ndownload.max_each = '4mbit'"))
-	seen := p.countArrivals(p.router, "meta l4proto udp", "ip dscp ef")
+	expectAllExpedited := p.watchDatagramMarks(p.router)
 	p.startGame(p.router, server4, 100*units.Kbit)
 	device := p.load(lab.Flows{Count: 1, Direction: packet.Download, From: p.router, To: server4}, lab.Flows{Count: 1, Direction: packet.Download, From: p.router, To: server6})
 	time.Sleep(4 * time.Second)
@@ -302,9 +312,7 @@ func TestABridgeTiesAddressesAndCarriesMarksOver(t *testing.T) {
 	time.Sleep(3 * time.Second)
 	got := meter()
 	measured(t, fmt.Sprint("both addresses have ", got)).sound(got > 2*units.Mbit && got < 5*units.Mbit).mark(got > 3400*units.Kbit && got < 4*units.Mbit)
-	if counts := seen(); counts[0] == 0 || counts[0] != counts[1] {
-		t.Errorf("of %d datagrams, %d arrived as EF", counts[0], counts[1])
-	}
+	expectAllExpedited()
 }
 
 func TestExemptTrafficIsNotHeldToTheRate(t *testing.T) {

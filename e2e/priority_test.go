@@ -66,7 +66,7 @@ func TestRealtimeThatIsRefusedIsReported(t *testing.T) {
 	need(t, "setpriv")
 	wrapper := filepath.Join(t.TempDir(), "unprivileged")
 	script := "#!/bin/sh\nulimit -r 0\nexec setpriv --bounding-set -sys_nice " + aqmd + ` "$@"`
-	check(t, os.WriteFile(wrapper, []byte(script), 0o755))
+	h.installScript(wrapper, script)
 	d := h.keep(h.Router.StartDaemon(wrapper, append([]string{"--wan", lab.WAN, "--realtime"}, bothWays...)...))
 	h.expectShaping(d)
 	if !strings.Contains(d.Log(), "realtime has no effect") {
