@@ -28,7 +28,7 @@ func (w Written) Resolve() (Config, error) {
 	if err := d.checkReflectors(); err != nil {
 		return Config{}, err
 	}
-	c.Warnings = slices.Concat(w.warnings, d.doubts())
+	c.Warnings = slices.Concat(w.warnings, d.doubts(), doubtPrefixes(w.settings))
 	c.Guesses = d.guesses()
 	for _, direction := range packet.Directions {
 		if err := c.resolveDirection(direction, &d); err != nil {
@@ -48,25 +48,6 @@ func (w Written) Resolve() (Config, error) {
 			`rate = "20mbit" under [upload], [download] or both`, "option upload '20mbit', option download '100mbit' or both")
 	}
 	return c, nil
-}
-
-// doubts returns a warning about each setting that is valid, but cannot be what was meant.
-func (d *draft) doubts() (warnings []string) {
-	if shared := d.shared.qdisc.setting; shared != nil && d.directions[packet.Upload].qdisc.setting != nil && d.directions[packet.Download].qdisc.setting != nil {
-		warnings = append(warnings, shared.Origin+": it has no effect, since the upload and the download each have a qdisc of their own")
-	}
-	for _, exempt := range d.exempt.value {
-		if prefix, ok := exempt.Prefix(); ok && prefix.Bits() == 0 {
-			warnings = append(warnings, fmt.Sprintf("%s: %v is every address of its kind, so none of that traffic is shaped", d.exempt.setting.Origin, prefix))
-		}
-	}
-	for i := range d.classes {
-		c := &d.classes[i]
-		if len(c.match.Ports) > 0 && len(c.match.Protocols) > 0 && !slices.ContainsFunc(c.match.Protocols, packet.Protocol.HasPorts) {
-			warnings = append(warnings, fmt.Sprintf("%s: the class %q matches nothing, since its protocols have no ports", c.header.Origin, c.name.value))
-		}
-	}
-	return warnings
 }
 
 // ResolveLink checks the upload's settings alone, for a link that no interface carries.

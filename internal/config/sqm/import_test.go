@@ -48,6 +48,7 @@ func TestEachScriptRunsWhatSQMRuns(t *testing.T) {
 		"script=piece_of_cake.qos,squash_dscp=0,squash_ingress=0":           {"cake besteffort nat", "cake besteffort nat", ""},
 		"script=piece_of_cake.qos,eqdisc_opts=nonat diffserv4,etarget=9ms":  {"cake diffserv4", "cake besteffort nat wash", `etarget "9ms" is not carried over`},
 		"script=piece_of_cake.qos,egress_cake_opts=diffserv8 ack-filter":    {"cake besteffort ack-filter", "cake besteffort nat wash", ""},
+		"script=layer_cake.qos,use_mq=1":                                    {"cake nat", "cake besteffort nat wash", `use_mq "1" is not carried over`},
 		"script=layer_cake.qos":                                             {"cake nat", "cake besteffort nat wash", ""},
 		"script=layer_cake.qos,squash_ingress=0,squash_dscp=yes":            {"cake nat", "cake nat", `"yes" is taken for 0`},
 		"script=simplest.qos,qdisc=cake":                                    {"cake besteffort", "cake besteffort", ""},

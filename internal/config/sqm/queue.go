@@ -72,6 +72,9 @@ func (q *queue) convert(sheet *config.Sheet) error {
 		q.note(q.place, "this queue was disabled in sqm-scripts; a UCI file keeps it so, until you set enabled to 1")
 	}
 	q.leaveOutUnknown(q.section, func(name string) bool { return slices.Contains(queueOptions, name) }, "aqmd has no such setting")
+	if q.get("use_mq") == "1" {
+		q.leaveOut(q.options["use_mq"], "aqmd shapes each direction in one queue, on one core")
+	}
 	var both [2]direction
 	for _, d := range packet.Directions {
 		var err error

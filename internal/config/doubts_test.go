@@ -1,0 +1,25 @@
+package config
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestSettingsThatCannotBeMeantDrawAWarning(t *testing.T) {
+	const start, class = "wan = 'eth0'\nupload.rate = '5mbit'\n", "[[class]]\nname = 'a'\n"
+	for text, want := range map[string]string{
+		class + "hosts = ['192.168.1.40/24']":                                    "f.toml:5: class.hosts: 192.168.1.40/24 means all of 192.168.1.0/24; for that one address, write 192.168.1.40",
+		class + "remote = ['2001:db8::1/64']":                                    "means all of 2001:db8::/64",
+		"exempt = ['192.168.100.1/24']":                                          "means all of 192.168.100.0/24",
+		"exempt = ['0.0.0.0/0']":                                                 "none of that traffic is shaped",
+		class + "ports = [53]\nprotocols = ['gre']":                              "matches nothing",
+		"qdisc = 'pie'\nupload.qdisc = 'codel'\ndownload.qdisc = 'codel'":        "has no effect",
+		class + "hosts = ['192.168.1.0/24', '192.168.2.40/32', '192.168.3.4-9']": "",
+	} {
+		c, err := Parse("f.toml", start+text)
+		got := strings.Join(c.Warnings, "\n")
+		if err != nil || !strings.Contains(got, want) || want == "" && got != "" {
+			t.Errorf("%q gives the warnings %q and the error %v, want %q", text, got, err, want)
+		}
+	}
+}
