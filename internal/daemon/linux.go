@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"runtime"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -115,9 +116,15 @@ func (h *linuxHost) close() error {
 	return errors.Join(err, h.observer.Close())
 }
 
-func (h *linuxHost) Now() units.Time               { return shaper.Now() }
-func (h *linuxHost) Changes() <-chan struct{}      { return h.changes }
-func (h *linuxHost) Samples(take func(tun.Sample)) { h.observer.Drain(take) }
+func (h *linuxHost) Now() units.Time          { return shaper.Now() }
+func (h *linuxHost) Changes() <-chan struct{} { return h.changes }
+
+func (h *linuxHost) Samples(take func(tun.Sample)) {
+	if runtime.NumCPU() == 1 {
+		take = yielding(take, shaper.Now, yieldCPU)
+	}
+	h.observer.Drain(take)
+}
 
 func (h *linuxHost) Intercept(a tun.Answers) error { return h.observer.Intercept(a) }
 
