@@ -389,6 +389,15 @@ func (h home) startTorrent(server netip.Addr) {
 	h.load(flows...)
 }
 
+// awaitResumption waits until a flow carries data again. A torrent's start overflows the modem's queue
+// for some seconds, and a flow whose repeats are lost there by chance doubles its pause each time.
+func (h home) awaitResumption(flow *lab.Load) {
+	h.t.Helper()
+	enough := flow.Received() + 100*units.KiB
+	took := eventually(h.t, 30*time.Second, "the download goes on", func() bool { return flow.Received() > enough })
+	h.t.Log("the download went on after a further", took.Round(100*ms))
+}
+
 func TestTwoThousandFlowsDoNotCrowdOutAnotherHost(t *testing.T) {
 	const rate = 40 * units.Mbit
 	for name, modem := range map[string]units.Rate{"no modem": 0, "behind a modem": 45 * units.Mbit} {
@@ -406,6 +415,9 @@ func TestTwoThousandFlowsDoNotCrowdOutAnotherHost(t *testing.T) {
 				download := h.load(lab.Flows{Count: 1, Direction: packet.Download, To: server, From: other.Host})
 				h.startTorrent(server)
 				time.Sleep(5 * time.Second)
+				if modem != 0 {
+					h.awaitResumption(download)
+				}
 				start, meter := time.Now(), download.Meter()
 				time.Sleep(5 * time.Second)
 				got, end := meter(), time.Now()
@@ -416,7 +428,7 @@ func TestTwoThousandFlowsDoNotCrowdOutAnotherHost(t *testing.T) {
 				if modem == 0 {
 					f.sound(got > rate.Scale(0.25) && added < 20*ms && pings.Lost() == 0).mark(got >= rate.Scale(0.4) && worst <= 5*ms)
 				} else {
-					// The modem's own queue decides the delay, and its drops hit the one flow by chance. Without host queues, that gets under 1 Mbit/s.
+					// The modem's own queue decides the delay, and its drops hit the one flow by chance. Without host queues it mostly starves.
 					f.sound(got > units.Mbit && pings.Lost() < len(pings)/4).mark(got > 2*units.Mbit)
 				}
 			})
