@@ -68,8 +68,13 @@ func (h home) playStream(from *net.UDPConn, to *net.UDPAddr, receiver *net.UDPCo
 	var done sync.WaitGroup
 	var ended atomic.Bool
 	done.Go(func() {
-		for start := time.Now(); !ended.Load(); time.Sleep(ms) {
-			for int64(rate.BytesIn(time.Since(start))/size) > sent.Load() {
+		// A real source never sends in one burst what it has missed while the machine stood still.
+		const longestBurst = 20 * ms
+		for due := time.Now(); !ended.Load(); time.Sleep(ms) {
+			if time.Since(due) > longestBurst {
+				due = time.Now().Add(-longestBurst)
+			}
+			for now := time.Now(); due.Before(now); due = due.Add(rate.TimeFor(size)) {
 				_, _ = from.WriteToUDP(make([]byte, size), to) // a failure shows as a loss
 				sent.Add(1)
 			}
@@ -238,10 +243,15 @@ func (h home) deliveryRates(d time.Duration, loads []*lab.Load) (rates []units.R
 
 // The guests are all behind one MAC, as behind a second router.
 func TestEachOf150GuestsHasItsOwnCap(t *testing.T) {
+	// The higher cap comes to 450 Mbit/s in single packets, for which only a quiet and fast machine has the CPU.
+	each := units.Mbit
+	if *exact {
+		each = 3 * units.Mbit
+	}
 	inBothVersions(t, func(h home, server netip.Addr) {
 		subnet := h.giveSubnet(h.Client.Host, h.Router, addressFor(h.Client, server), "192.168.7.0/24", "2001:db8:7::/64")
 		d := h.shape("--upload", "100mbit", "--download", "1gbit", "--config", h.settingsFile(fmt.Sprintf(
-			"[[class]]\nname = 'guests'\nhosts = ['%v-%v']\ndownload.max_each = '3mbit'", numbered(subnet, 100), numbered(subnet, 249))))
+			"[[class]]\nname = 'guests'\nhosts = ['%v-%v']\ndownload.max_each = '%s'", numbered(subnet, 100), numbered(subnet, 249), each.Word())))
 		var loads []*lab.Load
 		for guest := range 150 {
 			loads = append(loads, h.load(lab.Flows{Count: 1 + guest%2, Direction: packet.Download, To: server, Source: numbered(subnet, 100+guest)}))
@@ -250,7 +260,7 @@ func TestEachOf150GuestsHasItsOwnCap(t *testing.T) {
 		rates := h.deliveryRates(3*time.Second, loads)
 		least, median, most := slices.Min(rates), units.Percentile(rates, 0.5), slices.Max(rates)
 		measured(h.t, fmt.Sprintf("the guests have %v to %v, and %v at the median", least, most, median)).
-			sound(median > 1500*units.Kbit && median < 3*units.Mbit && most < 4500*units.Kbit).
+			sound(median > each.Scale(0.5) && median < each && most < each.Scale(1.5)).
 			mark(least > 2500*units.Kbit && most < 3200*units.Kbit)
 		hosts := h.status(d).Directions[packet.Download].Hosts
 		if guests := len(slices.DeleteFunc(hosts, func(h status.Host) bool { return h.Class != "guests" })); guests < 145 {

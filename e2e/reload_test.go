@@ -14,7 +14,8 @@ func TestLiveChangesKeepEveryPacketInOrder(t *testing.T) {
 	t.Parallel()
 	h := newHome(t)
 	h.masquerade()
-	const calm = "[upload]\nrate = '3mbit'\nqdisc = 'fq_codel target 10s'\n"
+	// The rates are low, so that the queue lasts through all changes on a slow machine too.
+	const calm = "[upload]\nrate = '600kbit'\nqdisc = 'fq_codel target 10s'\n"
 	file := h.settingsFile(calm)
 	d := h.shape("--config", file)
 	previous := scrapeOf(t, d)
@@ -27,15 +28,15 @@ func TestLiveChangesKeepEveryPacketInOrder(t *testing.T) {
 		check(t, err)
 	}
 	changes := map[int]func(){
-		100: func() { set("--upload", "2mbit") },
+		100: func() { set("--upload", "400kbit") },
 		150: func() { set("--qdisc", "cake nat interplanetary") },
-		200: func() { reloadWith(calm + "[[class]]\nname = 'a'\nhosts = ['192.168.1.2']\nupload.max = '1mbit'") },
+		200: func() { reloadWith(calm + "[[class]]\nname = 'a'\nhosts = ['192.168.1.2']\nupload.max = '200kbit'") },
 		250: func() {
 			reloadWith(calm + "[[class]]\nname = 'a'\nhosts = ['192.168.9.9']\n[[class]]\nname = 'b'\nhosts = ['192.168.1.2']")
 		},
 		300: func() { set("--qdisc", "red limit 4mb min 2mb max 3mb") },
 		350: func() {
-			reloadWith("[upload]\nrate = '8mbit'\nqdisc = 'pfifo'\ndelay = '50ms'\n[download]\nrate = '8mbit'")
+			reloadWith("[upload]\nrate = '1600kbit'\nqdisc = 'pfifo'\ndelay = '50ms'\n[download]\nrate = '8mbit'")
 		},
 		390: func() { reloadWith(calm) },
 	}
@@ -53,6 +54,9 @@ func TestLiveChangesKeepEveryPacketInOrder(t *testing.T) {
 				}
 			}
 			previous = s
+		}
+		if sent == 400 {
+			set("--upload", "20mbit")
 		}
 	}))
 }
