@@ -22,6 +22,7 @@ const (
 )
 
 // newAccessHome has a bloated line, four servers at different distances, and a client without TCP timestamps.
+// The line runs in this process, and any wait for a CPU looks like a queue on it. So its tests do not run in parallel.
 func newAccessHome(t *testing.T) (home, *lab.Access) {
 	t.Helper()
 	line := &lab.Access{Buffer: accessDown.BytesIn(400 * ms), RoundTrip: baseRoundTrip, Spread: 6 * ms}
@@ -112,7 +113,6 @@ func expectManners(t *testing.T, probes []captured, span time.Duration) {
 }
 
 func TestAutoProbesWhereTrafficShowsNothing(t *testing.T) {
-	t.Parallel()
 	for name, c := range map[string]struct {
 		traffic string
 		flags   []string
@@ -121,7 +121,6 @@ func TestAutoProbesWhereTrafficShowsNothing(t *testing.T) {
 		"quic, upload left alone": {quic, []string{"--download", "auto"}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
 			h, line := newAccessHome(t)
 			daemon := h.shape(c.flags...)
 			sent := h.captureProbes(h.Modem, lab.ModemLine, packet.Upload)
@@ -165,7 +164,6 @@ func (h home) problems(d *lab.Daemon) (kinds []health.ProblemKind) {
 }
 
 func TestWithoutProbesAqmdSaysWhatIsWrong(t *testing.T) {
-	t.Parallel()
 	for name, c := range map[string]struct {
 		traffic string
 		flags   []string
@@ -176,12 +174,14 @@ func TestWithoutProbesAqmdSaysWhatIsWrong(t *testing.T) {
 		"too high for quic":    {quic, []string{"--download", "20mbit"}, health.BottleneckElsewhere},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
 			h, _ := newAccessHome(t)
 			daemon := h.shape(c.flags...)
 			sent := h.captureProbes(h.Modem, lab.ModemLine, packet.Upload)
 			h.download(c.traffic)
-			took := eventually(t, 15*time.Second, string(c.want), func() bool { return slices.Contains(h.problems(daemon), c.want) })
+			took := eventually(t, 15*time.Second, string(c.want), func() bool {
+				time.Sleep(300 * ms) // asking without a pause would take the CPU from the line
+				return slices.Contains(h.problems(daemon), c.want)
+			})
 			measured(t, fmt.Sprint(c.want, " after ", units.Delay(took))).mark(took < 10*time.Second)
 			if len(sent()) > 0 {
 				t.Errorf("%d probes were sent", len(sent()))
