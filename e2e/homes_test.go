@@ -173,7 +173,6 @@ func TestAGameKeepsItsRateBesideItsOwnDownload(t *testing.T) {
 		"by its server and protocols": {"remote = ['203.0.113.1-203.0.113.9', '2001:db8:f::/64']\nprotocols = ['udp']", "30mbit"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
 			inBothVersions(t, func(h home, server netip.Addr) {
 				expectAllExpedited := h.watchDatagramMarks(h.Client.Host)
 				h.shape("--upload", c.upload, "--download", "30mbit", "--config", h.settingsFile("[[class]]\nname = 'game'\ndownload.min = '17mbit'\n"+c.match))
