@@ -209,8 +209,8 @@ func TestPingsThatSkipTheQueueDoNotHideIt(t *testing.T) {
 		mark(within(0.15, rate, 10*units.Mbit))
 }
 
+// This runs alone, since one wait for a CPU delays the reflectors too, and they then agree with the slow host.
 func TestReflectorsOutvoteALoneSlowHost(t *testing.T) {
-	t.Parallel()
 	h := newFarHome(t)
 	// TCP has a narrow way of its own beyond the line.
 	for _, line := range []string{
