@@ -38,6 +38,7 @@ type Loop struct {
 	// Only the loop's own goroutine uses the fields below.
 	stop    bool
 	urgency urgency
+	tenure  tenure
 	work    workMeter
 	reads   uint64 // the pump's count of reads at the last sleep
 	rest    rest
@@ -109,12 +110,15 @@ func (l *Loop) StopWithin(ctx context.Context, sending time.Duration) (dropped q
 func (l *Loop) run() {
 	defer close(l.stopped)
 	defer l.urgency.release()
+	runningLoops.Add(1)
+	defer runningLoops.Add(-1)
 	for !l.stop {
 		now := Now()
 		if l.pump.realtime && l.work.update(now, l.pump.counts.Asleep, runtime.NumCPU()) {
 			l.hurry() // a loop that never sleeps must give way too
 		}
 		next := l.pump.Turn(now)
+		l.tenure.renew(now)
 		if !l.pending.Load() {
 			l.sleep(next)
 			continue
@@ -147,6 +151,7 @@ func (l *Loop) sleep(until Time) {
 	start := Now()
 	left := min(until.Sub(start), time.Hour)
 	if left <= 0 {
+		l.hurry() // Go may have moved the loop, and a busy one needs its priority most
 		return
 	}
 	if l.pump.deaf {
