@@ -29,6 +29,8 @@ type traffic struct {
 	// emptyReads counts the reads in a row that found no frame. issued was the latest ticket after the last of them.
 	emptyReads uint64
 	issued     ticket
+	// awaited is the latest ticket when Drained last looked.
+	awaited ticket
 	// lastLen is the length of the latest read that found a frame.
 	lastLen int
 	// removed takes the part of a frame that the caller does not get.
@@ -193,7 +195,12 @@ func (p *Port) Arrived(now packet.Time) packet.Time {
 
 // Drained reports whether every frame that the kernel has diverted has been read.
 func (p *Port) Drained() bool {
-	return !p.gaps.open() && p.gaps.highest == ticket(p.maps.shared.issued.Load())
+	// Another CPU writes the latest ticket for each frame, so it is loaded only once those known of have been read.
+	if ahead := p.awaited - p.gaps.highest; ahead != 0 && ahead <= arrivalSlots {
+		return false
+	}
+	p.awaited = ticket(p.maps.shared.issued.Load())
+	return !p.gaps.open() && p.gaps.highest == p.awaited
 }
 
 // Write sends one frame, given in pieces, on its way without metadata.

@@ -20,3 +20,20 @@ func TestAGapStaysOpenUntilItIsFilledOrOld(t *testing.T) {
 		}
 	}
 }
+
+func TestAPortIsDrainedOnlyOnceItHasReadTheLatestTicket(t *testing.T) {
+	port := &Port{maps: &portMaps{shared: new(shared)}}
+	port.gaps.highest = 0xfffd
+	for i, step := range []struct {
+		issued, read ticket
+		drained      bool
+	}{
+		{issued: 0, read: 0xfffe}, {issued: 0, read: 0xffff}, {issued: 1, read: 0}, {issued: 1, read: 1, drained: true},
+		{issued: 2, read: 2, drained: true}, {issued: 4, read: 4}, {issued: 4, read: 3, drained: true},
+	} {
+		port.maps.shared.issued.Store(uint32(step.issued))
+		if port.gaps.note(step.read, true, 0); port.Drained() != step.drained {
+			t.Errorf("step %d leaves %+v", i, port.gaps)
+		}
+	}
+}
