@@ -118,7 +118,9 @@ func (l *Loop) run() {
 			l.hurry() // a loop that never sleeps must give way too
 		}
 		next := l.pump.Turn(now)
-		l.tenure.renew(now)
+		if l.busy(next.Sub(now)) {
+			l.tenure.renew(now) // before a long sleep, that would keep Go's monitor thread awake
+		}
 		if !l.pending.Load() {
 			l.sleep(next)
 			continue
@@ -136,6 +138,11 @@ func (l *Loop) hurry() { l.urgency.follow(l.pump.realtime && !l.work.overworked)
 // doze is the longest sleep that Go's scheduler is not told of. Telling it
 // wakes its monitor thread, which costs as much as the sleep itself.
 const doze = 20 * time.Millisecond
+
+// busy reports whether work is due within a doze, or frames have come since the last sleep.
+func (l *Loop) busy(untilDue time.Duration) bool {
+	return untilDue <= doze || l.pump.counts.Reads != l.reads
+}
 
 // nap is a short sleep that nothing ends early, which costs less than one that watches descriptors.
 func (l *Loop) nap(start Time, length time.Duration) {
@@ -173,7 +180,7 @@ func (l *Loop) sleep(until Time) {
 	// An interrupted sleep is merely an early turn.
 	switch {
 	case rested:
-	case left <= doze || reads != l.reads:
+	case l.busy(left):
 		l.reads = reads
 		left = min(left, doze)
 		timeout := unix.NsecToTimespec(int64(left))
