@@ -245,6 +245,7 @@ func (p *Pump) Turn(now Time) Time {
 	}
 	p.port.Renew(now.Add(Lease))
 	booked := p.bookReceipts(now)
+	reads, writes := p.counts.Reads, p.counts.Writes
 	unread, err := p.receive(now)
 	p.advance(now, now)
 	p.deaf = false
@@ -253,6 +254,7 @@ func (p *Pump) Turn(now Time) Time {
 		return qdisc.Never
 	}
 	p.transmit(now)
+	p.weighJoining(p.counts.Reads-reads, p.counts.Writes-writes, now)
 	if unread {
 		return now
 	}

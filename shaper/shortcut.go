@@ -28,6 +28,10 @@ const (
 	receiptsEvery = 10 * time.Millisecond
 	// receiptsPerTurn bounds how long a flood through the shortcut can hold a turn.
 	receiptsPerTurn = 1024
+	// worthJoining is how many frames a write must stand for, on average, for the shortcut to pause.
+	worthJoining = 8
+	// joiningPause outlasts the gaps in a dense stream.
+	joiningPause = 10 * time.Millisecond
 )
 
 // shortcut is a pump's dealings with a ShortcutPort.
@@ -36,6 +40,16 @@ type shortcut struct {
 	port ShortcutPort
 	// allowed is the setting, and open is set while the port has a permit.
 	allowed, open bool
+	// pausedUntil is when a permit may be given again.
+	pausedUntil Time
+}
+
+// weighJoining pauses the shortcut after a turn that has sent on many frames in few writes. Such a stream
+// is better off on the detour, after which it crosses the rest of the kernel in large packets.
+func (p *Pump) weighJoining(reads, writes uint64, now Time) {
+	if writes > 0 && reads >= worthJoining*writes && p.link.empty() {
+		p.shortcut.pausedUntil = now.Add(joiningPause)
+	}
 }
 
 // closeShortcut leaves the link as if the loop had handled all that has taken the shortcut.
@@ -52,7 +66,7 @@ func (p *Pump) closeShortcut(now Time) {
 // offerShortcut opens the shortcut if the pump holds nothing, and would send a lone packet at once and unchanged.
 func (p *Pump) offerShortcut(now Time) {
 	s := &p.shortcut
-	if s.port == nil || !s.allowed || p.delay > 0 || p.delayed.Head() != nil || !p.link.passesLone() {
+	if s.port == nil || !s.allowed || now < s.pausedUntil || p.delay > 0 || p.delayed.Head() != nil || !p.link.passesLone() {
 		p.closeShortcut(now)
 		return
 	}

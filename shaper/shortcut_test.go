@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gopacket/gopacket/layers"
 	"pgregory.net/rapid"
 
 	"aqmd/internal/lab/packettest"
@@ -172,6 +173,42 @@ func TestLightTrafficSeldomWakesTheLoop(t *testing.T) {
 	// A frame in each permitLife still tests the detour.
 	if stats.Sent.Packets != 5000 || stats.Reads != 9 || k.turns > 130 {
 		t.Errorf("%d sent, with %d reads in %d turns", stats.Sent.Packets, stats.Reads, k.turns)
+	}
+}
+
+// joiningPort is a port with a shortcut whose frames have virtio headers, so that they can be joined.
+type joiningPort struct{ kernelModel }
+
+func (*joiningPort) Format() (packet.Link, bool) { return packet.RawIP, true }
+
+func TestTheShortcutPausesWhileManyFramesAreJoined(t *testing.T) {
+	const payload = 1000
+	for name, c := range map[string]struct {
+		frames, flows int
+		pauses        bool
+	}{
+		"a dense stream":  {frames: 16, flows: 1, pauses: true},
+		"a short burst":   {frames: 4, flows: 1},
+		"unrelated flows": {frames: 16, flows: 16},
+	} {
+		port := new(joiningPort)
+		p := NewPump(PumpSettings{Settings: settings("cake", 10*units.Gbit), Shortcut: true}, packettest.Random(1), 0)
+		p.Attach(port, 0)
+		for i := range c.frames {
+			frame := packettest.Frame{
+				Link: packet.RawIP, Src: netip.AddrPortFrom(netip.MustParseAddr("192.0.2.1"), uint16(1+i%c.flows)),
+				ID: uint16(i), TCP: &layers.TCP{ACK: true, Seq: uint32(i * payload)}, Payload: make([]byte, payload),
+			}
+			port.arrive(append(make([]byte, packet.VirtioLen), frame.Bytes()...))
+		}
+		now := Time(time.Second)
+		p.Turn(now)
+		if paused := port.permit == nil; paused != c.pauses {
+			t.Errorf("%s left in %d writes, and paused the shortcut: %v", name, len(port.left), paused)
+		}
+		if p.Turn(now.Add(joiningPause)); port.permit == nil {
+			t.Errorf("%s closed the shortcut for good", name)
+		}
 	}
 }
 
