@@ -386,16 +386,17 @@ func TestMulticastTVLosesNothing(t *testing.T) {
 	})
 }
 
-// startTorrent has the first client run 2000 downloads from 200 peers.
-func (h home) startTorrent(server netip.Addr) {
+// startTorrent has the first client run 2000 downloads from 200 peers, and returns the prefix of their addresses.
+func (h home) startTorrent(server netip.Addr) (peers netip.Prefix) {
 	h.t.Helper()
-	peers := h.giveSubnet(h.Server, h.Modem, server, "100.64.0.0/24", "2001:db8:a::/64")
+	peers = h.giveSubnet(h.Server, h.Modem, server, "100.64.0.0/24", "2001:db8:a::/64")
 	check(h.t, h.Server.Sysctl("net/ipv4/tcp_wmem=4096 16384 131072")) // so many senders must not fill the machine's memory
 	var flows []lab.Flows
 	for peer := range 200 {
 		flows = append(flows, lab.Flows{Count: 10, Direction: packet.Download, To: numbered(peers, 1+peer)})
 	}
 	h.load(flows...)
+	return peers
 }
 
 // awaitResumption waits until a flow carries data again. A torrent's start overflows the modem's queue
@@ -452,11 +453,14 @@ func TestAnOverloadIsRaisedAndItsHostIsNamedOnlyInStatus(t *testing.T) {
 	const name = "<b>nas</b>"
 	leases := h.settingsFile("0 02:00:00:00:00:01 " + h.Client.Addr4.String() + " " + name + " *\n")
 	d := h.shape("--download", "40mbit", "--qdisc", "cake nat dual-dsthost ingress", "--config", h.settingsFile(fmt.Sprintf("leases = %q", leases)))
-	h.startTorrent(lab.Server4)
+	peers := h.startTorrent(lab.Server4)
 	time.Sleep(2 * time.Second) // Linux's table of queues fills up
-	pinger, err := other.StartPing(lab.Server4, 200*ms)
-	check(t, err)
-	defer pinger.Stop(0)
+	// About one flow in sixty still hashes to a queue of its own, and rightly raises nothing. So there are several.
+	for peer := range 4 {
+		pinger, err := other.StartPing(numbered(peers, 1+peer), 200*ms)
+		check(t, err)
+		t.Cleanup(func() { pinger.Stop(0) })
+	}
 	took := eventually(t, 15*time.Second, "overloaded is raised", func() bool { return scrapeOf(t, d).sum("aqmd_problem", "overloaded", "download") == 1 })
 	t.Log("raised after", took.Round(100*ms))
 	if text := h.sh(h.Router, aqmd+" status --socket "+d.Socket); !strings.Contains(text, "The host 192.168.1.2 ("+name+") fills the download's queue.") {
