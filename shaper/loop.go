@@ -114,12 +114,13 @@ func (l *Loop) run() {
 	defer runningLoops.Add(-1)
 	for !l.stop {
 		now := Now()
-		if l.pump.realtime && l.work.update(now, l.pump.counts.Asleep, runtime.NumCPU()) {
-			l.hurry() // a loop that never sleeps must give way too
+		if l.pump.realtime {
+			l.work.update(now, l.pump.counts.Asleep, runtime.NumCPU())
 		}
 		next := l.pump.Turn(now)
+		// A renewal before a long sleep would keep Go's monitor thread awake.
 		if l.busy(next.Sub(now)) {
-			l.tenure.renew(now) // before a long sleep, that would keep Go's monitor thread awake
+			l.tenure.renew(now)
 		}
 		if !l.pending.Load() {
 			l.sleep(next)
@@ -158,7 +159,7 @@ func (l *Loop) sleep(until Time) {
 	start := Now()
 	left := min(until.Sub(start), time.Hour)
 	if left <= 0 {
-		l.hurry() // Go may have moved the loop, and a busy one needs its priority most
+		l.hurry() // a loop that never sleeps can also be moved, or become overworked
 		return
 	}
 	if l.pump.deaf {

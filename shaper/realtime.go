@@ -23,16 +23,14 @@ type workMeter struct {
 	overworked bool
 }
 
-// update is handed the loop's total of sleep, and reports whether overworked has changed.
-func (m *workMeter) update(now Time, asleep time.Duration, cores int) (changed bool) {
+// update is handed the loop's total of sleep, and sets overworked at the end of each window.
+func (m *workMeter) update(now Time, asleep time.Duration, cores int) {
 	length := now.Sub(m.since)
 	if length < workWindow {
-		return false
+		return
 	}
 	work := 1 - float64(asleep-m.asleep)/float64(length)
-	before := m.overworked
 	*m = workMeter{since: now, asleep: asleep, overworked: work > mostWorkPerCore*float64(min(cores, 2))}
-	return m.overworked != before
 }
 
 // CheckRealtime reports whether the kernel would refuse what PumpSettings.Realtime asks for.

@@ -13,7 +13,10 @@ func TestALoopGivesWayWhileItWorksTooMuch(t *testing.T) {
 	}{{1, 0.7, false}, {1, 0.5, true}, {2, 0.5, false}, {8, 0.1, true}} {
 		var m workMeter
 		asleep := time.Duration(c.asleep * float64(workWindow))
-		if m.update(Time(workWindow/2), 0, c.cores) || m.update(Time(workWindow), asleep, c.cores) != c.overworked {
+		if m.update(Time(workWindow/2), 0, c.cores); m.overworked {
+			t.Errorf("%+v: it is overworked before a window has passed", c)
+		}
+		if m.update(Time(workWindow), asleep, c.cores); m.overworked != c.overworked {
 			t.Errorf("%+v: overworked is %v", c, m.overworked)
 		}
 		if m.update(Time(2*workWindow), asleep+workWindow, c.cores); m.overworked {

@@ -13,7 +13,7 @@ import (
 
 // floodedPort has a frame for as long as it has a lease, and watches which thread reads it.
 type floodedPort struct {
-	lease  Time
+	fakePort
 	thread int
 	// readAt is the time of the latest read, and steadySince that of the first after a stall or a move.
 	readAt, steadySince Time
@@ -39,9 +39,7 @@ func (f *floodedPort) Read([]byte) (int, error) {
 }
 
 func (*floodedPort) Write([][]byte) error        { return nil }
-func (f *floodedPort) Renew(until Time)          { f.lease = until }
 func (*floodedPort) Format() (packet.Link, bool) { return packet.RawIP, false }
-func (*floodedPort) Fd() int                     { return -1 }
 
 // flood keeps a loop busy, with so many of Go's processors, while meanwhile runs.
 func flood(t *testing.T, processors int, meanwhile func()) *floodedPort {
