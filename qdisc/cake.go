@@ -96,13 +96,16 @@ func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 	b, claim := t.table.find(key, p, &c.flowStore)
 
 	t.receive(p, now)
-	c.push(b, p)
+	c.touch(b)
+	b.push(p, &c.occupancy)
 	if claim == shared {
 		c.q.events[hashCollision]++
 	} else if source != b.state.source || destination != b.state.destination {
 		t.setHosts(&b.state, source, destination)
 	}
-	t.activate(b)
+	if b.state.standing != bulk {
+		t.activate(b)
+	}
 
 	if ack := c.filterACKs(t.tin, &b.lane, p); ack != nil {
 		b.forget(ack, &c.occupancy)
@@ -212,10 +215,14 @@ func (t *tinFlows) pick(now Time) *cakeBucket {
 		if b.deficit > 0 || t.mayFinishBatch(b, now) {
 			return b
 		}
-		t.unlist(b)
-		if b.state.standing == sparse && b.empty() {
+		switch {
+		case b.state.standing != sparse:
+			t.old.removeHead(b)
+		case b.empty():
+			t.new.remove(b)
 			t.setStanding(b, waiting)
-		} else if b.state.standing == sparse {
+		default:
+			t.new.remove(b)
 			t.setStanding(b, bulk)
 		}
 		t.refill(b)
@@ -289,7 +296,8 @@ func (c *cake) dequeue(now Time) *packet.Packet {
 // serve returns b's next packet that COBALT lets through, or nil to have the flow picked afresh.
 func (c *cake) serve(t *tinFlows, b *cakeBucket, now Time) *packet.Packet {
 	for {
-		p := c.pop(b)
+		c.touch(b)
+		p := b.pop(&c.occupancy)
 		verdict := c.judge(t.tin, &b.state.cobalt, p, t.mtuTime*time.Duration(t.flows[bulk]), now)
 		send := verdict == accepted || b.empty() // a flow's last packet always goes
 		if send || c.ingress {

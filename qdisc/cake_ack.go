@@ -15,7 +15,14 @@ const congestionFlags = packet.ECE | packet.CWR
 // filterACKs finds at most one acknowledgement in b that newcomer, its last packet, makes redundant.
 // It takes that off b's list and returns it, for the caller to forget and discard.
 func (c *tinSet) filterACKs(t *tin, b *lane, newcomer *packet.Packet) *packet.Packet {
-	if c.ackFilter == noACKFilter || c.q.restoring {
+	if c.ackFilter == noACKFilter {
+		return nil // this much is inlined, and so costs most packets no call
+	}
+	return c.takeRedundantACK(t, b, newcomer)
+}
+
+func (c *tinSet) takeRedundantACK(t *tin, b *lane, newcomer *packet.Packet) *packet.Packet {
+	if c.q.restoring {
 		return nil
 	}
 	frame := newcomer.Frame

@@ -189,6 +189,8 @@ func (s *flowStore[S]) touch(b *bucket[S]) {
 	}
 }
 
+// Go does not inline push and pop, so code that runs for every packet takes their two steps itself.
+
 func (s *flowStore[S]) push(b *bucket[S], p *packet.Packet) {
 	s.touch(b)
 	b.push(p, &s.occupancy)

@@ -73,7 +73,8 @@ func (f *fq[S]) find(p *packet.Packet) (*bucket[S], claim) {
 }
 
 func (f *fq[S]) store(b *bucket[S], p *packet.Packet) {
-	f.push(b, p)
+	f.touch(b)
+	b.push(p, &f.occupancy)
 	if !f.table.isBusy(b) {
 		f.table.setBusy(b, true)
 		b.deficit = f.quantum

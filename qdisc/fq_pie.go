@@ -76,7 +76,8 @@ func (f *fqPIE) dequeue(now Time) *packet.Packet {
 			continue
 		}
 		f.control.updateUntil(&b.state, b.bytes, now)
-		p := f.pop(b)
+		f.touch(b)
+		p := b.pop(&f.occupancy)
 		b.deficit -= p.Len
 		f.control.departed(&b.state, p, b.bytes, now)
 		return p

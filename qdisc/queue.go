@@ -147,7 +147,12 @@ func (q *Queue) Refuse(p *packet.Packet) {
 func (q *Queue) offer(p *packet.Packet, now Time) Reason {
 	size := p.Len // an evicting discipline may release p at once
 	q.counters.Received.add(size)
-	reason := q.store(p, now)
+	var reason Reason
+	if p.Frame.Control == packet.NotControl && !q.spec.multicastFirst {
+		reason = q.discipline.enqueue(p, now) // what store would do, less a call
+	} else {
+		reason = q.store(p, now)
+	}
 	if reason == accepted {
 		q.counters.Enqueued.add(size)
 	} else {
@@ -172,7 +177,11 @@ func (q *Queue) store(p *packet.Packet, now Time) Reason {
 func (q *Queue) Dequeue(now Time) *packet.Packet {
 	p := q.control.pop()
 	for p == nil {
-		p = q.nextInTurn(now)
+		if q.multicast.Packets == 0 {
+			p = q.discipline.dequeue(now)
+		} else {
+			p = q.dequeueBesideMulticast(now)
+		}
 		if p == nil {
 			return nil
 		}
@@ -190,7 +199,7 @@ func (q *Queue) Dequeue(now Time) *packet.Packet {
 	return p
 }
 
-func (q *Queue) nextInTurn(now Time) *packet.Packet {
+func (q *Queue) dequeueBesideMulticast(now Time) *packet.Packet {
 	if q.multicast.due(now) {
 		return q.multicast.serveFirst(now)
 	}
