@@ -17,7 +17,7 @@ type cake struct {
 
 // tinFlows is a tin with Linux's table of flows.
 type tinFlows struct {
-	*tin
+	tin
 	table                 flowTable[cakeFlow]
 	new, decaying         bucketList[cakeFlow]
 	old                   rounds
@@ -69,7 +69,9 @@ func (s *cakeSettings) build(q *Queue, _ Time) discipline {
 		tables:    make([]tinFlows, len(s.mode.tins)),
 	}
 	for i := range c.tables {
-		c.tables[i].tin = &c.tins[i]
+		// The tin moves in beside its flows, which saves following a pointer at each step.
+		c.tables[i].tin = *c.tins[i]
+		c.tins[i] = &c.tables[i].tin
 		c.tables[i].table = newFlowTable(c.all[i*flowsPerTin:][:flowsPerTin])
 	}
 	return c
@@ -107,14 +109,14 @@ func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 		t.activate(b)
 	}
 
-	if ack := c.filterACKs(t.tin, &b.lane, p); ack != nil {
+	if ack := c.filterACKs(&t.tin, &b.lane, p); ack != nil {
 		b.forget(ack, &c.occupancy)
-		c.discard(t.tin, ack, RedundantACK, now)
+		c.discard(&t.tin, ack, RedundantACK, now)
 	}
 	c.peak = max(c.peak, c.memory)
 	for c.memory > c.limit {
 		victim := c.heaviest()
-		t := &c.tins[victim.index/flowsPerTin]
+		t := c.tins[victim.index/flowsPerTin]
 		victim.state.overflowed(t, now)
 		t.Dropped++
 		c.discard(t, c.pop(victim), Overmemory, now)
@@ -264,7 +266,7 @@ func (t *tinFlows) unlist(b *cakeBucket) {
 // retire handles a flow whose turn came with nothing to send.
 func (t *tinFlows) retire(b *cakeBucket, now Time) {
 	t.unlist(b)
-	if b.state.emptied(t.tin, now) {
+	if b.state.emptied(&t.tin, now) {
 		t.setStanding(b, free)
 		t.table.setBusy(b, false)
 		return
@@ -298,7 +300,7 @@ func (c *cake) serve(t *tinFlows, b *cakeBucket, now Time) *packet.Packet {
 	for {
 		c.touch(b)
 		p := b.pop(&c.occupancy)
-		verdict := c.judge(t.tin, &b.state.cobalt, p, t.mtuTime*time.Duration(t.flows[bulk]), now)
+		verdict := c.judge(&t.tin, &b.state.cobalt, p, t.mtuTime*time.Duration(t.flows[bulk]), now)
 		send := verdict == accepted || b.empty() // a flow's last packet always goes
 		if send || c.ingress {
 			b.deficit -= p.Wire << deficitShift
@@ -310,7 +312,7 @@ func (c *cake) serve(t *tinFlows, b *cakeBucket, now Time) *packet.Packet {
 			return p
 		}
 		t.Dropped++
-		c.discard(t.tin, p, verdict, now)
+		c.discard(&t.tin, p, verdict, now)
 		if c.ingress {
 			return nil
 		}

@@ -10,7 +10,7 @@ import (
 type tinSet struct {
 	cakeSettings
 	q    *Queue
-	tins []tin
+	tins []*tin
 
 	paced   bool
 	current int // the tin whose turn it is on an unpaced link
@@ -19,10 +19,9 @@ type tinSet struct {
 }
 
 func newTinSet(s *cakeSettings, q *Queue) tinSet {
-	c := tinSet{cakeSettings: *s, q: q, tins: make([]tin, len(s.mode.tins))}
+	c := tinSet{cakeSettings: *s, q: q, tins: make([]*tin, len(s.mode.tins))}
 	for i, plan := range s.mode.tins {
-		c.tins[i].Name = plan.name
-		c.tins[i].plan = plan
+		c.tins[i] = &tin{Tin: Tin{Name: plan.name}, plan: plan}
 	}
 	c.rateChanged()
 	return c
@@ -64,14 +63,14 @@ func (c *tinSet) chooseTin(now Time) int {
 	if c.paced {
 		best := -1
 		for i := range c.tins {
-			if t := &c.tins[i]; t.active() && (best < 0 || t.clock <= now || t.clock <= c.tins[best].clock) {
+			if t := c.tins[i]; t.active() && (best < 0 || t.clock <= now || t.clock <= c.tins[best].clock) {
 				best = i
 			}
 		}
 		return best
 	}
 	for {
-		t := &c.tins[c.current]
+		t := c.tins[c.current]
 		if t.active() && t.deficit >= 0 {
 			return c.current
 		}
@@ -88,7 +87,7 @@ func (c *tinSet) chooseTin(now Time) int {
 func (c *tinSet) reportTins(memory Bytes, stats *Stats) {
 	sparseFlows, bulkFlows := 0, 0
 	for i := range c.tins {
-		t := &c.tins[i]
+		t := c.tins[i]
 		t.SparseFlows = t.flows[sparse] + t.flows[waiting]
 		t.BulkFlows = t.flows[bulk]
 		stats.Tins = append(stats.Tins, t.Tin)

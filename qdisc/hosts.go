@@ -87,7 +87,7 @@ func newHostQueues(s *cakeSettings, q *Queue) *hostQueues {
 		flows: map[tinKey]*hostFlow{}, shares: map[tinKey]*hostShare{}, caps: newHostCaps(q.each),
 	}
 	for i := range c.hostTins {
-		c.hostTins[i].tin = &c.tins[i]
+		c.hostTins[i].tin = c.tins[i]
 	}
 	return c
 }
