@@ -170,9 +170,8 @@ func (l *Loop) sleep(until Time) {
 	if l.pump.port != nil {
 		fds[1].Fd = int32(l.pump.port.Fd())
 	}
-	reads := l.pump.counts.Reads
 	rested := false
-	if left > renewEvery && reads == l.reads {
+	if left > renewEvery && start.Sub(l.pump.readAt) > restAfter {
 		l.urgency.release() // the thread will run other goroutines meanwhile
 		fds, rested = l.rest.wait(fds, left)
 	} else {
@@ -182,7 +181,7 @@ func (l *Loop) sleep(until Time) {
 	switch {
 	case rested:
 	case l.busy(left):
-		l.reads = reads
+		l.reads = l.pump.counts.Reads
 		left = min(left, doze)
 		timeout := unix.NsecToTimespec(int64(left))
 		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)

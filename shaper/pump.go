@@ -128,14 +128,13 @@ const (
 	longestDeafness = time.Millisecond
 	// renewEvery is the longest time between two renewals of the Lease. It leaves 150 ms for a late wake-up.
 	renewEvery = 100 * time.Millisecond
-	// restLease replaces Lease while no packets come. Renewals are then all that the daemon costs, so it is longer.
-	restLease = 400 * time.Millisecond
-	// restRenewEvery is the time between two renewals of restLease. It leaves 65 ms for a late wake-up.
+	// idleAfter is how long a pump must have read nothing to count as idle. By then no frame takes the shortcut either.
+	idleAfter = permitLife
+	// idleLease replaces Lease while no packets come. Renewals are then all that the daemon costs, so it is longer.
+	idleLease = 400 * time.Millisecond
+	// idleRenewEvery is the time between two renewals of idleLease. It leaves 65 ms for a late wake-up.
 	// It is just over a third of a second, so that every third renewal shares a wake-up with the daemon's snapshot.
-	restRenewEvery = 335 * time.Millisecond
-	// restAfter is how long a pump must have read nothing before it rests. It is over a
-	// second, so that a packet each second does not meet the slower wake-up from rest.
-	restAfter = 1100 * time.Millisecond
+	idleRenewEvery = 335 * time.Millisecond
 	// trimEvery is the period over which the pool's need for buffers is judged before it gives up the surplus.
 	trimEvery = time.Minute
 )
@@ -267,9 +266,9 @@ func (p *Pump) Turn(now Time) Time {
 	if head := p.delayed.Head(); head != nil {
 		next = min(next, head.Enqueued.Add(p.delay))
 	}
-	if next == qdisc.Never && now.Sub(p.readAt) > restAfter {
-		p.port.Renew(now.Add(restLease))
-		return now.Add(restRenewEvery)
+	if next == qdisc.Never && now.Sub(p.readAt) > idleAfter {
+		p.port.Renew(now.Add(idleLease))
+		return now.Add(idleRenewEvery)
 	}
 	return min(next, now.Add(renewEvery))
 }

@@ -169,3 +169,20 @@ func TestThePacketPathAllocatesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestAnIdlePumpWakesSeldomAndKeepsItsLease(t *testing.T) {
+	p, port := newPump("pfifo", 0)
+	start := Time(time.Minute)
+	port.offer(1)
+	turns := 0
+	for now := start; now < start.Add(time.Second); turns++ {
+		next := p.Turn(now)
+		if port.lease <= next || port.lease > now.Add(400*time.Millisecond) {
+			t.Fatalf("after %v the lease lasts %v, and the next turn is in %v", now.Sub(start), port.lease.Sub(now), next.Sub(now))
+		}
+		now = next
+	}
+	if len(port.written) != 1 || turns > 6 {
+		t.Errorf("%d packets left, and the second after the arrival took %d turns", len(port.written), turns)
+	}
+}

@@ -10,6 +10,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// restAfter is how long a loop must have read nothing before it rests. It is over a
+// second, so that a packet each second does not meet the slower wake-up from rest.
+const restAfter = 1100 * time.Millisecond
+
 // rest is a long wait through Go's own poller. In a plain system call, Go's
 // monitor thread would watch the sleeper for 10 ms, which is most of an idle daemon's cost.
 type rest struct {
