@@ -103,6 +103,7 @@ FUZZTIME ?= 1m
 fuzz:
 	go test -run '^$$' -fuzz FuzzFrame -fuzztime $(FUZZTIME) ./packet
 	go test -run '^$$' -fuzz FuzzWords -fuzztime $(FUZZTIME) ./qdisc
+	go test -run '^$$' -fuzz FuzzDatagram -fuzztime $(FUZZTIME) ./internal/traffic/call
 
 $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
