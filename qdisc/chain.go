@@ -1,13 +1,13 @@
 package qdisc
 
 // chain is a doubly linked list whose items hold their own links, so that it allocates nothing.
-type chain[T hostFlow | hostShare] struct {
+type chain[T hostFlow | hostServer | hostShare] struct {
 	head, tail *link[T]
 	length     int
 }
 
 // link is an item's place on one chain at a time.
-type link[T hostFlow | hostShare] struct {
+type link[T hostFlow | hostServer | hostShare] struct {
 	item           *T
 	on             *chain[T] // nil while on none
 	next, previous *link[T]

@@ -55,7 +55,7 @@ func TestTheFirstMatchWins(t *testing.T) {
 	both := hostClass(1, 0, 0)
 	dscp := Class{Name: "voice", Match: Match{DSCPs: []packet.DSCP{46}}, Qdisc: mustParse("pfifo")}
 	both.Ports = []PortRange{{80, 90}}
-	for f, want := range map[flow]int{{1, 80, 46 << 2}: 0, {1, 91, 46 << 2}: 1, {2, 80, 0}: 2} {
+	for f, want := range map[flow]int{{host: 1, port: 80, class: 46 << 2}: 0, {host: 1, port: 91, class: 46 << 2}: 1, {host: 2, port: 80}: 2} {
 		r := newRigOf(mustParse("pfifo").WithClasses([]Class{both, dscp}), tenMbit)
 		r.fill(f, 1, 100)
 		if r.Stats(r.now).Classes[want].Queued.Packets != 1 {

@@ -46,17 +46,19 @@ func newRigOf(spec Spec, line Line) *rig {
 	return r
 }
 
-// flow is UDP from 10.0.0.host, at port.
+// flow is UDP from 10.0.0.host, at port, to 203.0.113.server.
 type flow struct {
-	host  byte
-	port  uint16
-	class packet.TrafficClass
+	host   byte
+	port   uint16
+	class  packet.TrafficClass
+	server byte
 }
 
 func (r *rig) packet(f flow, size Bytes) *packet.Packet {
 	if r.headers[f] == nil {
 		src := netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, 0, f.host}), f.port)
-		r.headers[f] = packettest.Frame{Link: packet.RawIP, Src: src, Class: f.class}.Bytes()
+		dst := netip.AddrPortFrom(netip.AddrFrom4([4]byte{203, 0, 113, f.server}), 2000)
+		r.headers[f] = packettest.Frame{Link: packet.RawIP, Src: src, Dst: dst, Class: f.class}.Bytes()
 	}
 	p := r.pool.Captured(packet.RawIP, r.headers[f], size)
 	p.Frame.Inside = packet.Inside{Addr: p.Frame.Key.Src, Port: p.Frame.Key.SrcPort}

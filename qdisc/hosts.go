@@ -19,8 +19,9 @@ type hostQueues struct {
 	occupancy
 	hostTins []hostTin
 
-	flows  map[tinKey]*hostFlow
-	shares map[tinKey]*hostShare
+	flows   map[tinKey]*hostFlow
+	servers hostServers
+	shares  map[tinKey]*hostShare
 	// latest is the flow of the latest arrival, which is often that of the next. It is nil or in flows.
 	latest *hostFlow
 	// idle has the flows that wait for no turn, the longest idle first, and spare those that can be used again.
@@ -52,10 +53,13 @@ func keyIn(tin int, hash packet.Hash) tinKey { return tinKey(tin)<<32 | tinKey(h
 type hostFlow struct {
 	lane
 	cobalt
-	key   tinKey
-	share *hostShare
+	key    tinKey
+	share  *hostShare
+	server *hostServer
 	// place is on its share's new or old list, or else among the idle or the spare flows.
-	place    link[hostFlow]
+	place link[hostFlow]
+	// turn is on its server's list while it is a bulk flow.
+	turn     link[hostFlow]
 	standing standing // free, sparse or bulk
 	deficit  Bytes
 	// memory is what its packets are charged.
@@ -70,6 +74,8 @@ type hostShare struct {
 	// new has the sparse flows, and old the bulk flows. known counts the idle ones too.
 	new, old chain[hostFlow]
 	known    int
+	// servers has those that wait for a turn.
+	servers chain[hostServer]
 	// fattest is a guess at the flow that holds the most, or nil.
 	fattest *hostFlow
 	memory  Bytes
@@ -85,6 +91,7 @@ func newHostQueues(s *cakeSettings, q *Queue) *hostQueues {
 	c := &hostQueues{
 		tinSet: newTinSet(s, q), hostTins: make([]hostTin, len(s.mode.tins)),
 		flows: map[tinKey]*hostFlow{}, shares: map[tinKey]*hostShare{}, caps: newHostCaps(q.each),
+		servers: hostServers{byKey: map[serverKey]*hostServer{}},
 	}
 	for i := range c.hostTins {
 		c.hostTins[i].tin = c.tins[i]
@@ -138,7 +145,7 @@ func (c *hostQueues) flowOf(tin int, frame *packet.Frame) *hostFlow {
 		}
 		f.place.leave()
 		*f = hostFlow{key: key}
-		f.place.item = f
+		f.place.item, f.turn.item = f, f
 		c.flows[key] = f
 	} else if f.share.key == host {
 		return f
@@ -153,6 +160,7 @@ func (c *hostQueues) flowOf(tin int, frame *packet.Frame) *hostFlow {
 	}
 	f.share = c.shareOf(tin, host, device)
 	f.share.known++
+	f.server = c.servers.join(f.share, frame)
 	c.weigh(f, memory)
 	return f
 }
@@ -173,6 +181,7 @@ func (c *hostQueues) leaveShare(f *hostFlow) {
 	if s.fattest == f {
 		s.fattest = nil
 	}
+	c.servers.leave(f.server)
 	s.known--
 	if s.known == 0 {
 		c.withdraw(s)
@@ -196,7 +205,7 @@ func (c *hostQueues) forgetIdle(now Time) {
 		c.leaveShare(f)
 		delete(c.flows, f.key)
 		c.latest = nil
-		f.share = nil
+		f.share, f.server = nil, nil
 		if c.spare.length < mostSpareFlows {
 			c.spare.push(&f.place)
 		}

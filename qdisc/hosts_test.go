@@ -15,6 +15,7 @@ import (
 // source sends packets of one size evenly, by turns in each of its flows.
 type source struct {
 	host      byte
+	server    byte
 	flows     int
 	firstPort uint16
 	size      Bytes
@@ -38,7 +39,7 @@ func (s *source) packet(r *rig) *packet.Packet {
 		frame := packettest.Frame{Link: packet.RawIP, Src: netip.AddrPortFrom(s.group.Addr().Prev(), 1), Dst: s.group}
 		return r.pool.Captured(packet.RawIP, frame.Bytes(), s.size)
 	}
-	return r.packet(flow{host: s.host, port: s.firstPort + uint16(s.count%s.flows), class: s.class}, s.size)
+	return r.packet(flow{host: s.host, port: s.firstPort + uint16(s.count%s.flows), class: s.class, server: s.server}, s.size)
 }
 
 // play runs sources against a link, which like a download's pays for what the discipline charges. It counts after a second.
@@ -129,6 +130,22 @@ func TestHostsShareEquallyHoweverManyTheirFlows(t *testing.T) {
 	}
 }
 
+func TestAHostSharesBetweenItsServersBeforeItsFlows(t *testing.T) {
+	const length = 3 * time.Second
+	for _, flows := range []int{1, 8, 100, 1000} {
+		for _, words := range []string{"cake", "cake ingress"} {
+			film := &source{host: 1, server: 1, flows: 1, size: 1500, rate: 11 * units.Mbit}
+			ping := &source{host: 1, server: 2, flows: 1, firstPort: 9000, size: 84, rate: 60 * units.Kbit}
+			play(mustParse(words).WithHostQueues(), 36*units.Mbit, length, film, ping,
+				&source{host: 1, server: 2, flows: flows, size: 1500, rate: 14 * units.Mbit},
+				&source{host: 1, server: 3, flows: flows, size: 1500, rate: 14 * units.Mbit})
+			if film.throughput(length) < 10.9 || ping.lost > 0 || ping.longest > 2*ms {
+				t.Errorf("%s, %d flows to each other server: the film has %.1f Mbit/s, and a ping waits %v", words, flows, film.throughput(length), ping.longest)
+			}
+		}
+	}
+}
+
 func guests(each Rate) Spec {
 	hosts := netipx.IPRangeFrom(netip.MustParseAddr("10.0.0.100"), netip.MustParseAddr("10.0.0.249"))
 	return Spec{}.WithClasses([]Class{{Name: "guests", Match: Match{HostRanges: []netipx.IPRange{hosts}}, MaxEach: each}})
@@ -176,7 +193,7 @@ func TestForgedHostsAndFlowsCostBoundedMemory(t *testing.T) {
 		queues, _ := r.discipline.(*hostQueues)
 		for i := range 300_000 {
 			p := r.packet(flow{}, c.size)
-			p.Frame.Hashes = packet.Hashes{Flow: packet.Hash(i / c.flows), Device: packet.Hash(i / c.hosts)}
+			p.Frame.Hashes = packet.Hashes{Flow: packet.Hash(i / c.flows), Device: packet.Hash(i / c.hosts), Dst: packet.Hash(i)}
 			r.Enqueue(p, r.now)
 			if i%4 == 0 {
 				r.next()
@@ -184,7 +201,7 @@ func TestForgedHostsAndFlowsCostBoundedMemory(t *testing.T) {
 			r.wait(time.Microsecond)
 		}
 		most := int(queues.limit/memoryCost(c.size)) + mostIdleFlows + 2*mostListed
-		if len(queues.flows) > most || len(queues.shares) > most || len(queues.caps.meters) > most {
+		if len(queues.flows) > most || len(queues.shares) > most || len(queues.servers.byKey) > most || len(queues.caps.meters) > most {
 			t.Errorf("%s: %d flows and %d shares are kept", name, len(queues.flows), len(queues.shares))
 		}
 
@@ -195,7 +212,7 @@ func TestForgedHostsAndFlowsCostBoundedMemory(t *testing.T) {
 			r.fill(flow{host: 1}, 1, 100)
 			r.next()
 		}
-		if len(queues.flows) > 1 || len(queues.shares) > 1 || len(queues.caps.meters) > 1 {
+		if len(queues.flows) > 1 || len(queues.shares) > 1 || len(queues.servers.byKey) > 1 || len(queues.caps.meters) > 1 {
 			t.Errorf("%s: %d flows and %d shares are left", name, len(queues.flows), len(queues.shares))
 		}
 	}

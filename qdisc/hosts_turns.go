@@ -7,7 +7,7 @@ import (
 	"aqmd/packet"
 )
 
-// Hosts take turns in a tin, and flows within a host's turn, each by deficit round robin.
+// Hosts take turns in a tin, servers within a host's turn and flows within a server's, each by deficit round robin.
 // A sparse flow need not wait for its host's turn: the host may overdraw a little to send it.
 
 const (
@@ -41,12 +41,13 @@ func (t *hostTin) grant() Bytes {
 	return max(fullTinQuantum, Bytes(uint32(t.roundBytes)/uint32(max(t.turns.length, 1))))
 }
 
-// grant returns what one of the host's bulk flows may send in a round.
-func (s *hostShare) grant() Bytes {
-	if s.tin.roundBytes == 0 {
-		return s.tin.Quantum
+// grant returns what a bulk flow may send in a round.
+func (f *hostFlow) grant() Bytes {
+	t := f.share.tin
+	if t.roundBytes == 0 {
+		return t.Quantum
 	}
-	return max(s.tin.Quantum, Bytes(uint32(s.tin.grant())/uint32(max(s.old.length, 1))))
+	return max(t.Quantum, Bytes(uint32(f.share.serverGrant())/uint32(f.server.bulk.length)))
 }
 
 // refill returns what the share gets in a round. Flows of an unknown host are new, or too many
@@ -71,6 +72,12 @@ func (f *hostFlow) stand(to standing, on *chain[hostFlow]) {
 	counts[to]++
 	f.standing = to
 	on.push(&f.place)
+	if to == bulk {
+		f.server.bulk.push(&f.turn)
+		f.share.lineServer(f.server)
+	} else {
+		f.turn.leave()
+	}
 }
 
 // activate lists a flow that has been idle, and whose latest packet has the given size.
@@ -78,7 +85,7 @@ func (c *hostQueues) activate(f *hostFlow, size Bytes) {
 	s := f.share
 	t := s.tin
 	f.deficit = t.Quantum
-	if size > smallPacket && (s.listed() >= crowd || t.turns.length >= crowd) {
+	if size > smallPacket && (s.listed() >= crowd || t.turns.length >= crowd || f.exceedsServersTurn()) {
 		f.stand(bulk, &s.old)
 	} else {
 		f.stand(sparse, &s.new)
@@ -208,8 +215,10 @@ func (c *hostQueues) step(t *hostTin, now Time) *hostFlow {
 	case s.capped(now):
 		c.withdraw(s)
 		c.caps.park(s)
+	case s.new.length > 0:
+		return c.try(s.new.first(), now)
 	default:
-		return c.try(cmp.Or(s.new.first(), s.old.first()), now)
+		return c.try(s.nextBulkFlow(), now)
 	}
 	return nil
 }
@@ -229,7 +238,7 @@ func (c *hostQueues) try(f *hostFlow, now Time) *hostFlow {
 	switch s := f.share; {
 	case f.deficit <= 0:
 		f.stand(bulk, &s.old)
-		f.deficit += s.grant()
+		f.deficit += f.grant()
 	case f.empty():
 		c.retire(f, now)
 	default:
@@ -238,14 +247,14 @@ func (c *hostQueues) try(f *hostFlow, now Time) *hostFlow {
 	return nil
 }
 
-// mayFinishBatch lets a bulk flow and its host borrow their next grants for the packets that
+// mayFinishBatch lets a bulk flow, its server and its host borrow their next grants for the packets that
 // leave at the same instant as its last, so that they can be written as one.
 func (f *hostFlow) mayFinishBatch(t *hostTin, now Time) bool {
 	s := f.share
 	if f.standing != bulk || f.empty() || s.turn.on != &t.turns || s.capped(now) {
 		return false
 	}
-	return f.deficit+s.grant() > 0 && s.deficit+t.grant() > 0
+	return f.deficit+f.grant() > 0 && f.server.deficit+s.serverGrant() > 0 && s.deficit+t.grant() > 0
 }
 
 // serve returns f's next packet, or nil if COBALT has dropped it.
@@ -253,16 +262,18 @@ func (c *hostQueues) serve(f *hostFlow, now Time) *packet.Packet {
 	s := f.share
 	t := s.tin
 	p := c.take(f)
-	verdict := c.judge(t.tin, &f.cobalt, p, c.round(s), now)
+	verdict := c.judge(t.tin, &f.cobalt, p, c.round(f), now)
 	if verdict != accepted && !f.empty() { // a flow's last packet always goes
 		if c.ingress {
 			f.deficit -= p.Wire
+			f.chargeServer(p.Wire)
 		}
 		t.Dropped++
 		c.discard(s, p, verdict)
 		return nil
 	}
 	f.deficit -= p.Wire
+	f.chargeServer(p.Wire)
 	cost := p.Wire + c.pay(s, p.Wire, now)
 	s.deficit -= cost
 	t.deficit -= cost
@@ -275,15 +286,16 @@ func (c *hostQueues) serve(f *hostFlow, now Time) *packet.Packet {
 	return p
 }
 
-// round returns how long one of a host's bulk flows waits for its next turn.
-func (c *hostQueues) round(s *hostShare) time.Duration {
+// round returns how long f waits for its next turn as a bulk flow.
+func (c *hostQueues) round(f *hostFlow) time.Duration {
+	s := f.share
 	t := s.tin
 	hostRound := t.mtuTime * time.Duration(t.turns.length)
 	if line := c.q.env.Line; c.q.each > 0 {
 		// The tin's time for a packet is that at the cap.
 		hostRound = max(t.mtuTime, line.Rate.TimeFor(line.MTU)*time.Duration(t.turns.length))
 	}
-	return hostRound * time.Duration(s.old.length)
+	return hostRound * time.Duration(s.servers.length*f.server.bulk.length)
 }
 
 // pay charges the link for a part of what a host owes, as it sends a packet, and returns that part.

@@ -115,7 +115,7 @@ func checkBooks(t *rapid.T, spec Spec) {
 		switch step := rapid.IntRange(0, 20).Draw(t, "step"); {
 		case step < 9:
 			n := rapid.IntRange(0, 40).Draw(t, "flow")
-			f := flow{byte(n % 5), uint16(n), packet.TrafficClass(n * 37)}
+			f := flow{host: byte(n % 5), port: uint16(n), class: packet.TrafficClass(n * 37), server: byte(n % 3)}
 			size := Bytes(rapid.IntRange(28, 1500).Draw(t, "size"))
 			for range rapid.IntRange(1, 80).Draw(t, "arrivals") {
 				p := r.packet(f, size)
