@@ -5,7 +5,7 @@ TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/aqmd-tools
 GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)/nfpm
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate)$$')
+UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate|qdisc)$$')
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium iputils-ping
 KERNEL_PACKAGES := iproute2 iputils-ping nftables ethtool util-linux wireguard-tools ppp pppoe
 RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping busybox-static
@@ -41,10 +41,10 @@ lint: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) run
 	$(GOLANGCI_LINT) run --build-tags router --tests=false ./cmd/aqmd
 
-# The automatic rate's simulations start no goroutine, and would take minutes under the race detector.
+# The simulations of the queues and the automatic rate start no goroutine, and would take minutes under the race detector.
 unit:
 	CGO_ENABLED=1 go test -v -race $(UNIT)
-	go test -v ./internal/autorate
+	go test -v ./qdisc ./internal/autorate
 
 # Most of these tests wait on slow links, so several can share a core.
 e2e:

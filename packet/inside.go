@@ -83,6 +83,7 @@ func (p Protocol) HasPorts() bool {
 type Session struct {
 	frames   int32
 	epoch    uint32
+	joined   uint32 // the epoch of the latest frame
 	departed uint32 // the latest epoch of which a packet has left
 }
 
@@ -96,8 +97,13 @@ func (s *Session) Move() { s.epoch++ }
 func (f *Frame) Join(s *Session) {
 	f.session = s
 	f.epoch = s.epoch
+	f.moved = s.frames > 0 && s.joined != s.epoch
+	s.joined = s.epoch
 	s.frames++
 }
+
+// Moved reports whether f is the first frame after a Move, and earlier ones are still held.
+func (f *Frame) Moved() bool { return f.moved }
 
 func (f *Frame) leaveSession() {
 	if f.session != nil {

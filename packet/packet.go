@@ -51,11 +51,14 @@ type Frame struct {
 	Tag uint64
 	// Class is the place among a queue's classes of the one that took the frame.
 	Class uint8
+	// Call is for the caller to set, on the frames of a voice or video call.
+	Call bool
 	// Metadata is zero unless the caller sets it. A Batch writes it with the frame's packets.
 	Metadata Metadata
 
 	session   *Session // nil unless joined
 	epoch     uint32
+	moved     bool
 	direction Direction
 	// trusted is the DSCP that the frame is queued by.
 	trusted DSCP
@@ -73,6 +76,20 @@ type Frame struct {
 
 // Data returns the frame's bytes as they arrived.
 func (f *Frame) Data() []byte { return f.data }
+
+// Datagram returns the payload of the frame's first UDP packet, as far as it is at hand, and its whole length.
+// It returns nothing for any other protocol, or a fragment.
+func (f *Frame) Datagram() (start []byte, length Bytes) {
+	if f.Key.Protocol != UDP || f.payload == 0 {
+		return nil, 0
+	}
+	length = max(f.PayloadLen(), 0)
+	if f.segments > 1 {
+		length = Bytes(f.offload.segmentSize)
+	}
+	start = f.data[f.payload:]
+	return start[:min(Bytes(len(start)), length)], length
+}
 
 // TrustedDSCP returns the DSCP that the frame arrived with, or the one that Remark has given it.
 func (f *Frame) TrustedDSCP() DSCP { return f.trusted }

@@ -105,6 +105,8 @@ func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	f.direction = Upload
 	f.trusted = f.DSCP()
 	f.Class = 0
+	f.Call = false
+	f.moved = false
 	f.Tag = 0
 	f.missing = 0
 	f.Metadata = Metadata{}

@@ -86,11 +86,9 @@ func (c *tinSet) chooseTin(now Time) int {
 
 func (c *tinSet) reportTins(memory Bytes, stats *Stats) {
 	sparseFlows, bulkFlows := 0, 0
-	for i := range c.tins {
-		t := c.tins[i]
-		t.SparseFlows = t.flows[sparse] + t.flows[waiting]
-		t.BulkFlows = t.flows[bulk]
-		stats.Tins = append(stats.Tins, t.Tin)
+	for _, live := range c.tins {
+		t := live.snapshot()
+		stats.Tins = append(stats.Tins, t)
 		sparseFlows += t.SparseFlows
 		bulkFlows += t.BulkFlows
 	}

@@ -159,6 +159,12 @@ func (t *tin) tune(line Line, rtt time.Duration) {
 	t.Interval = max(rtt+t.Target-base, 2*t.Target)
 }
 
+func (t *tin) snapshot() Tin {
+	t.SparseFlows = t.flows[sparse] + t.flows[waiting]
+	t.BulkFlows = t.flows[bulk]
+	return t.Tin
+}
+
 func (t *tin) active() bool { return t.contenders > 0 }
 
 // receive books a packet that is about to be stored.

@@ -2,146 +2,154 @@ package qdisc
 
 import (
 	"slices"
-	"time"
 
 	"aqmd/packet"
 	"aqmd/units"
 )
 
-// DefaultClass names the class of the packets that match no other.
-const DefaultClass = "default"
-
-// Class is a part of the traffic with a queue of its own.
-type Class struct {
-	Name string
-	Match
-	// Min is a rate that the class gets before any other, and Max one that it never exceeds.
-	// A rate of 0 or less means no guarantee, or no cap.
-	Min, Max Rate
-	// MaxEach, if more than 0, is a cap for each inside host. It needs cake, which replaces any other discipline.
-	MaxEach Rate
-	// Qdisc is the class's discipline. A rate in its words has no effect here: use Max.
-	Qdisc Spec
-}
-
-// ClassStats is a class at one instant.
-type ClassStats struct {
-	Stats
-	Class             string
-	Min, Max, MaxEach Rate
-}
-
-// WithClasses returns a Spec that sorts each packet into the first class that
-// matches it, and the rest into a default class that runs s. Classes share
-// equally what their minimums leave of the link. Names must differ.
-func (s Spec) WithClasses(classes []Class) Spec {
-	if len(classes) == 0 {
-		return s
-	}
-	outer := s.orDefault()
-	outer.classes = append(slices.Clone(classes), Class{Name: DefaultClass, Qdisc: s})
-	for i := range outer.classes {
-		class := &outer.classes[i]
-		if class.MaxEach > 0 && class.Qdisc.Name() != "cake" {
-			class.Qdisc = Spec{}
-		}
-		class.Qdisc = class.Qdisc.orDefault()
-	}
-	outer.needsInside = true
-	return outer
-}
-
-// Classes returns the classes given to WithClasses.
-func (s Spec) Classes() []Class { return s.classes[:max(len(s.classes)-1, 0)] }
-
-// Line returns what the class's discipline sees of the link.
-func (c *Class) Line(link Line) Line {
-	if c.Max > 0 && (link.Rate <= 0 || link.Rate > c.Max) {
-		link.Rate = c.Max
-	}
-	return link
-}
-
-const (
-	// classCredit is the sending time that an idle class saves up. The daemon lets an idle link save as much.
-	classCredit = 500 * time.Microsecond
-	// classSlack is the sending time that a busy class may make up after the link or
-	// the timer kept it waiting. It also bounds the burst with which the class does so.
-	classSlack = 20 * time.Millisecond
-)
-
-// meter holds a class to a rate.
-type meter struct {
-	pace  units.Pace
-	clock Time // when the class is next within the rate
-}
-
-func (m *meter) charge(size Bytes, now Time) {
-	m.clock = max(m.clock, now.Add(-classSlack)).Add(m.pace.Cost(size))
-}
-
-type class struct {
-	*Class
-	queue          *Queue
-	floor, ceiling meter
-	// served orders the classes: the one that has had the least goes next.
-	served Bytes
-	active bool
-	// heldUntil is when a class whose hosts are all at their caps can send again.
-	heldUntil Time
-	// number is the class's place among the classes.
-	number uint8
-}
-
-// readyAt returns when the class's caps next let it send.
-func (k *class) readyAt() Time { return max(k.ceiling.clock, k.heldUntil) }
-
 // classful shares the link between classes. Each keeps its own books, and its drops go on to the link's.
+//
+// This file sorts the packets, and classes_turns.go picks the next.
 type classful struct {
 	q       *Queue
 	classes []class
 	active  []*class
-	// served is the count of bytes that the latest class had when its turn came. A class that wakes starts from it.
-	served Bytes
+	// wanted is the sum of the active classes' minimums, and mostGuaranteed what they may have of it.
+	wanted, mostGuaranteed Rate
+	// served is, for each band, what the latest class had been charged when its turn came. A class that wakes starts from it.
+	served [bands]Bytes
+	// preferences has each band's over all the bands after it.
+	preferences [lowBand]preference
 
 	// The segments of a frame arrive together, and are classified once.
 	lastFrame *packet.Frame
 	lastClass *class
 }
 
+type class struct {
+	*Class
+	queue *Queue
+	// limits is the class's rates at the link's present one.
+	limits  Limits
+	floor   meter
+	ceiling ceiling
+	// served orders the classes of a band: the one that has had the least goes next.
+	served [bands]Bytes
+	active bool
+	// othersActive is set from the arrival of a packet that is not among the calls, until the discipline has been found empty.
+	othersActive bool
+	// These are when the calls or the others can send again, after all their hosts were found at their caps.
+	callsHeldUntil, othersHeldUntil Time
+	// number is the class's place among the classes.
+	number uint8
+}
+
 // newClassful takes over the books of the earlier classes that have the same names.
 func newClassful(q *Queue, earlier discipline, now Time) *classful {
-	c := &classful{q: q, classes: make([]class, len(q.spec.classes))}
+	line := q.env.Line
+	c := &classful{q: q, classes: make([]class, len(q.spec.classes)), active: make([]*class, 0, len(q.spec.classes))}
+	c.preferences = [...]preference{
+		callsBand:  newCallsPreference(line),
+		highBand:   newPreference(highRatio, 0, line),
+		normalBand: newPreference(normalRatio, 0, line),
+	}
+	var accounts hostAccounts
+	if q.spec.hostQueues {
+		accounts = hostAccounts{}
+	}
+	callAccounts := hostAccounts{}
 	for i := range c.classes {
 		settings := &q.spec.classes[i]
-		queue := new(Queue)
-		if old, ok := earlier.(*classful); ok {
-			if at := slices.IndexFunc(old.classes, func(k class) bool { return k.Name == settings.Name }); at >= 0 {
-				queue = old.classes[at].queue
-			}
-		}
-		queue.env = Env{Line: settings.Line(q.env.Line), Random: q.env.Random, Dropped: q.drop, Charge: q.env.Charge}
+		queue := queueNamed(settings.Name, earlier)
+		queue.env = Env{Line: settings.Line(line), Random: q.env.Random, Dropped: q.drop, Charge: q.env.Charge}
 		queue.sharesLine = true
-		queue.each = max(settings.MaxEach, 0)
-		queue.run(settings.Qdisc, now)
+		queue.each = eachAt(settings, line.Rate)
+		spec := settings.Qdisc
+		spec.callsFirst = q.spec.callsFirst
+		queue.run(spec, now)
 		queue.takesControl = settings.Name == DefaultClass
-		k := class{Class: settings, queue: queue, number: uint8(i), floor: meter{pace: units.PaceOf(settings.Min), clock: Never}}
-		if settings.Min > 0 {
-			k.floor.clock = 0
+		if queue.hosts != nil {
+			queue.hosts.accounts = accounts
 		}
-		if settings.Max > 0 {
-			k.ceiling.pace = units.PaceOf(settings.Max)
+		if queue.calls != nil {
+			queue.calls.accounts = callAccounts
 		}
-		c.classes[i] = k
+		c.classes[i] = class{Class: settings, queue: queue, number: uint8(i)}
 	}
-	c.active = make([]*class, 0, len(c.classes))
+	c.setLimits()
 	return c
 }
 
+// queueNamed returns the queue of an earlier class, or a new one.
+func queueNamed(name string, earlier discipline) *Queue {
+	if old, ok := earlier.(*classful); ok {
+		if at := slices.IndexFunc(old.classes, func(k class) bool { return k.Name == name }); at >= 0 {
+			return old.classes[at].queue
+		}
+	}
+	return new(Queue)
+}
+
+// eachAt returns a class's cap for each host. It is 0 only for a class that has none at any rate of the link.
+func eachAt(c *Class, link Rate) Rate {
+	each := c.LimitsAt(link).MaxEach
+	if each == 0 && c.capsEach() {
+		return Unlimited
+	}
+	return each
+}
+
 func (c *classful) rateChanged() {
+	line := c.q.env.Line
+	c.preferences[callsBand].setBurst(callsBurstOn(line), line)
+	c.setLimits()
 	for i := range c.classes {
 		k := &c.classes[i]
-		k.queue.SetRate(k.Line(c.q.env.Line).Rate)
+		k.queue.each = eachAt(k.Class, line.Rate)
+		k.queue.SetRate(k.Line(line).Rate)
+	}
+}
+
+// setLimits puts in force the classes' rates for the link's.
+func (c *classful) setLimits() {
+	c.mostGuaranteed = mostGuaranteed(c.q.env.Rate)
+	c.wanted = 0
+	for i := range c.classes {
+		k := &c.classes[i]
+		k.limits = k.LimitsAt(c.q.env.Rate)
+		k.limits.Min = min(k.limits.Min, units.MaxRate)
+		k.ceiling.setRate(k.limits.Max)
+		if k.active {
+			c.wanted += k.limits.Min
+		}
+	}
+	c.setFloors()
+}
+
+// setFloors gives the active classes their minimums. Those of idle classes shrink nobody's.
+func (c *classful) setFloors() {
+	for _, k := range c.active {
+		k.floor.pace = units.PaceOf(shrink(k.limits.Min, c.wanted, c.mostGuaranteed))
+	}
+}
+
+func (c *classful) activate(k *class, now Time) {
+	k.active = true
+	c.active = append(c.active, k)
+	k.floor.wake(now)
+	k.ceiling.all.wake(now)
+	if k.limits.Min > 0 {
+		c.wanted += k.limits.Min
+		c.setFloors()
+	}
+}
+
+func (c *classful) deactivate(k *class) {
+	k.active = false
+	c.active = slices.DeleteFunc(c.active, func(other *class) bool { return other == k })
+	if k.limits.Min > 0 {
+		c.wanted -= k.limits.Min
+		c.setFloors()
 	}
 }
 
@@ -153,7 +161,7 @@ func (c *classful) classify(p *packet.Packet, now Time) *class {
 	}
 	if p.First() || p.Frame != c.lastFrame {
 		at := 0
-		for !c.classes[at].matches(p.Frame) { // the last class matches all
+		for !c.classes[at].Matches(p.Frame) { // the last class matches all
 			at++
 		}
 		c.lastFrame = p.Frame
@@ -165,82 +173,25 @@ func (c *classful) classify(p *packet.Packet, now Time) *class {
 func (c *classful) enqueue(p *packet.Packet, now Time) Reason {
 	k := c.classify(p, now)
 	p.Frame.Class = k.number
-	k.heldUntil = 0
 	if !k.active {
-		k.active = true
-		c.active = append(c.active, k)
-		k.served = max(k.served, c.served)
-		k.floor.clock = max(k.floor.clock, now.Add(-classCredit))
-		k.ceiling.clock = max(k.ceiling.clock, now.Add(-classCredit))
+		c.activate(k, now)
 	}
+	reason := accepted
 	if c.q.restoring {
 		k.queue.restore(p, now)
-		return accepted
+	} else {
+		reason = k.queue.offer(p, now)
 	}
-	return k.queue.offer(p, now)
-}
-
-// choose returns the class to serve, or nil, and whether that is to meet its minimum.
-func (c *classful) choose(now Time) (chosen *class, guaranteed bool) {
-	if k := c.fallback(); k.queue.control.Packets > 0 {
-		return k, false
-	}
-	for _, k := range c.active {
-		switch {
-		case k.readyAt() > now:
-		case k.floor.clock <= now:
-			if !guaranteed || k.floor.clock < chosen.floor.clock {
-				chosen, guaranteed = k, true
-			}
-		case !guaranteed && (chosen == nil || max(k.served, c.served) < max(chosen.served, c.served)):
-			chosen = k
-		}
-	}
-	// Multicast comes after the minimums, and like them is not counted against the class's share.
-	if k := c.fallback(); !guaranteed && k.queue.multicast.due(now) {
-		return k, true
-	}
-	return chosen, guaranteed
-}
-
-func (c *classful) dequeue(now Time) *packet.Packet {
-	for {
-		k, guaranteed := c.choose(now)
-		if k == nil {
-			return nil
-		}
-		p := k.queue.Dequeue(now)
-		if p == nil && k.queue.Backlog().Packets > 0 {
-			k.heldUntil = max(k.queue.ReadyAt(), now+1)
-			continue
-		}
-		if p == nil {
-			k.active = false
-			c.active = slices.DeleteFunc(c.active, func(other *class) bool { return other == k })
-			continue
-		}
-		k.ceiling.charge(p.Wire, now)
-		if guaranteed {
-			k.floor.charge(p.Wire, now)
-		} else {
-			c.served = max(c.served, k.served)
-			k.served = c.served + p.Wire
-		}
-		return p
-	}
-}
-
-func (c *classful) readyAt() Time {
-	ready := Never
-	for _, k := range c.active {
-		ready = min(ready, k.readyAt())
-	}
-	return ready
+	k.callsHeldUntil, k.othersHeldUntil = 0, 0
+	k.othersActive = k.othersActive || !k.queue.callsWait() || k.queue.othersWait()
+	return reason
 }
 
 func (c *classful) drain(out *packet.List) {
 	for i := range c.classes {
-		c.classes[i].queue.drain(out)
+		k := &c.classes[i]
+		k.queue.drain(out)
+		k.othersActive = k.active // its next turn then finds it empty
 	}
 }
 
@@ -269,8 +220,15 @@ func (c *classful) backlog() (total Tally) {
 }
 
 func (c *classful) report(now Time, stats *Stats) {
+	wanted := Rate(0)
+	for i := range c.classes {
+		wanted += c.classes[i].limits.Min
+	}
 	for i := range c.classes {
 		k := &c.classes[i]
-		stats.Classes = append(stats.Classes, ClassStats{Stats: k.queue.Stats(now), Class: k.Name, Min: k.Min, Max: k.Max, MaxEach: k.MaxEach})
+		stats.Classes = append(stats.Classes, ClassStats{
+			Stats: k.queue.Stats(now), Class: k.Name,
+			Min: shrink(k.limits.Min, wanted, c.mostGuaranteed), Max: k.limits.Max, MaxEach: k.limits.MaxEach,
+		})
 	}
 }

@@ -1,6 +1,7 @@
 package qdisc
 
 import (
+	"cmp"
 	"math/bits"
 	"time"
 
@@ -29,6 +30,12 @@ type hostQueues struct {
 	// ranks sorts the shares by the memory that they hold, each rank twice as much as the one before.
 	ranks [32]chain[hostShare]
 	caps  hostCaps
+
+	// These serve the sharing between classes. mostHad is the most that any share has been
+	// charged, and servedShare is the share of the latest dequeue's packet, or nil.
+	accounts    hostAccounts
+	mostHad     Bytes
+	servedShare *hostShare
 }
 
 const (
@@ -85,12 +92,13 @@ type hostShare struct {
 	// owed is the bytes of dropped downloads that are still to be paid for.
 	owed Bytes
 	hostCap
+	classPart
 }
 
 func newHostQueues(s *cakeSettings, q *Queue) *hostQueues {
 	c := &hostQueues{
 		tinSet: newTinSet(s, q), hostTins: make([]hostTin, len(s.mode.tins)),
-		flows: map[tinKey]*hostFlow{}, shares: map[tinKey]*hostShare{}, caps: newHostCaps(q.each),
+		flows: map[tinKey]*hostFlow{}, shares: map[tinKey]*hostShare{},
 		servers: hostServers{byKey: map[serverKey]*hostServer{}},
 	}
 	for i := range c.hostTins {
@@ -103,14 +111,12 @@ func (c *hostQueues) enqueue(p *packet.Packet, now Time) Reason {
 	c.forgetIdle(now)
 	f := c.flowOf(c.classify(p), p.Frame)
 	c.latest = f
+	if p.Frame.Moved() && p.First() {
+		c.gather(f, p.Frame.Hashes.Flow, now)
+	}
 	t := f.share.tin
 	t.receive(p, now)
-	if f.share.memory == 0 {
-		f.share.wake(now)
-	}
-	before := c.memory
-	f.push(p, &c.occupancy)
-	c.weigh(f, c.memory-before)
+	c.put(f, p, now)
 	if f.standing == free {
 		c.activate(f, p.Len)
 	}
@@ -170,7 +176,9 @@ func (c *hostQueues) shareOf(tin int, key tinKey, host packet.Hash) *hostShare {
 	if s == nil {
 		s = &hostShare{key: key, tin: &c.hostTins[tin]}
 		s.turn.item, s.express.item, s.rank.item = s, s, s
-		c.caps.join(s, host)
+		s.ofCalls = c.mode == callsMode
+		c.q.ceilings.join(s, host)
+		c.accounts.join(s)
 		c.shares[key] = s
 	}
 	return s
@@ -185,7 +193,8 @@ func (c *hostQueues) leaveShare(f *hostFlow) {
 	s.known--
 	if s.known == 0 {
 		c.withdraw(s)
-		c.caps.leave(s)
+		c.q.ceilings.leave(s)
+		c.accounts.leave(s)
 		delete(c.shares, s.key)
 	}
 }
@@ -216,7 +225,11 @@ func (c *hostQueues) forgetIdle(now Time) {
 func (c *hostQueues) weigh(f *hostFlow, change Bytes) {
 	s := f.share
 	f.memory += change
+	wasEmpty := s.memory == 0
 	s.memory += change
+	if isEmpty := s.memory == 0; isEmpty != wasEmpty {
+		s.noteWaiting(cmp.Compare(change, 0))
+	}
 	if s.fattest == nil || f.memory >= s.fattest.memory {
 		s.fattest = f
 	}
@@ -233,6 +246,35 @@ func (c *hostQueues) rerank(s *hostShare) {
 	rank := &c.ranks[min(bits.Len64(uint64(s.memory/leastRanked)), len(c.ranks)-1)]
 	if s.rank.on != rank {
 		rank.push(&s.rank)
+	}
+}
+
+// put stores p in f.
+func (c *hostQueues) put(f *hostFlow, p *packet.Packet, now Time) {
+	if f.share.memory == 0 {
+		f.share.wake(now)
+	}
+	before := c.memory
+	f.push(p, &c.occupancy)
+	c.weigh(f, c.memory-before)
+}
+
+// gather hands f the packets that its flow has left behind in another tin, or on the other side of being a call.
+// The flow then stays in order without losing them.
+func (c *hostQueues) gather(f *hostFlow, hash packet.Hash, now Time) {
+	for _, from := range [...]*hostQueues{c.q.hosts, c.q.calls} {
+		if from == nil {
+			continue
+		}
+		for tin := range from.tins {
+			earlier := from.flows[keyIn(tin, hash)]
+			for earlier != nil && earlier != f && !earlier.empty() {
+				p := from.take(earlier)
+				earlier.share.tin.Queued.remove(p.Len)
+				f.share.tin.Queued.add(p.Len)
+				c.put(f, p, now)
+			}
+		}
 	}
 }
 

@@ -1,21 +1,67 @@
 package qdisc
 
-import (
-	"aqmd/packet"
-	"aqmd/units"
-)
+import "aqmd/packet"
 
-// hostMeter holds one host to its cap, in all tins together.
-type hostMeter struct {
-	meter
+// hostCeiling holds one host to its cap, in all tins together.
+type hostCeiling struct {
+	ceiling
 	host   packet.Hash
 	shares int
+	// othersWaiting counts the host's shares that hold packets, apart from that of its calls.
+	othersWaiting int
+}
+
+// hostCeilings has the ceilings of all hosts that have a share.
+type hostCeilings struct {
+	rate   Rate
+	byHost map[packet.Hash]*hostCeiling
+}
+
+// newHostCeilings returns nil for the rate 0, which stands for no cap.
+func newHostCeilings(rate Rate) *hostCeilings {
+	if rate == 0 {
+		return nil
+	}
+	return &hostCeilings{rate: rate, byHost: map[packet.Hash]*hostCeiling{}}
+}
+
+func (c *hostCeilings) setRate(rate Rate) {
+	if rate == c.rate {
+		return
+	}
+	c.rate = rate
+	for _, h := range c.byHost {
+		h.setRate(rate)
+	}
+}
+
+func (c *hostCeilings) join(s *hostShare, host packet.Hash) {
+	if c == nil {
+		return
+	}
+	if c.byHost[host] == nil {
+		c.byHost[host] = &hostCeiling{host: host}
+		c.byHost[host].setRate(c.rate)
+	}
+	s.ceiling = c.byHost[host]
+	s.ceiling.shares++
+}
+
+func (c *hostCeilings) leave(s *hostShare) {
+	if s.ceiling == nil {
+		return
+	}
+	s.ceiling.shares--
+	if s.ceiling.shares == 0 {
+		delete(c.byHost, s.ceiling.host)
+	}
 }
 
 // hostCap is a share's part in its host's cap.
 type hostCap struct {
 	// ceiling is nil without a cap.
-	ceiling *hostMeter
+	ceiling *hostCeiling
+	ofCalls bool
 	// A share that is at its cap is parked. parkedAt is then its index in the heap, plus 1.
 	parkedAt    int
 	parkedUntil Time
@@ -23,52 +69,37 @@ type hostCap struct {
 
 func (h *hostCap) parked() bool { return h.parkedAt != 0 }
 
-func (h *hostCap) capped(now Time) bool { return h.ceiling != nil && h.ceiling.clock > now }
+func (h *hostCap) callsBesideOthers() bool { return h.ofCalls && h.ceiling.othersWaiting > 0 }
+
+// readyAt needs a ceiling.
+func (h *hostCap) readyAt() Time { return h.ceiling.readyAt(h.callsBesideOthers()) }
+
+func (h *hostCap) capped(now Time) bool { return h.ceiling != nil && h.readyAt() > now }
 
 // wake discards what a share has saved up while it was idle.
 func (h *hostCap) wake(now Time) {
 	if h.ceiling != nil {
-		h.ceiling.clock = max(h.ceiling.clock, now.Add(-classCredit))
+		h.ceiling.all.wake(now)
+	}
+}
+
+// noteWaiting takes 1 when the share gets its first packet, and -1 when it loses its last.
+func (h *hostCap) noteWaiting(change int) {
+	if h.ceiling != nil && !h.ofCalls {
+		h.ceiling.othersWaiting += change
 	}
 }
 
 func (h *hostCap) spend(size Bytes, now Time) {
 	if h.ceiling != nil {
-		h.ceiling.charge(size, now)
+		h.ceiling.charge(size, h.callsBesideOthers(), now)
 	}
 }
 
-// hostCaps is the meters of all hosts that have a share.
+// hostCaps is the shares that are at their caps.
 type hostCaps struct {
-	rate   Rate // 0 for no cap
-	meters map[packet.Hash]*hostMeter
 	// parked is a binary heap, with the share that may send soonest first.
 	parked []*hostShare
-}
-
-func newHostCaps(rate Rate) hostCaps {
-	return hostCaps{rate: rate, meters: map[packet.Hash]*hostMeter{}}
-}
-
-func (c *hostCaps) join(s *hostShare, host packet.Hash) {
-	if c.rate == 0 {
-		return
-	}
-	if c.meters[host] == nil {
-		c.meters[host] = &hostMeter{meter: meter{pace: units.PaceOf(c.rate)}, host: host}
-	}
-	s.ceiling = c.meters[host]
-	s.ceiling.shares++
-}
-
-func (c *hostCaps) leave(s *hostShare) {
-	if s.ceiling == nil {
-		return
-	}
-	s.ceiling.shares--
-	if s.ceiling.shares == 0 {
-		delete(c.meters, s.ceiling.host)
-	}
 }
 
 func (c *hostCaps) firstParked() *hostShare {
@@ -79,7 +110,7 @@ func (c *hostCaps) firstParked() *hostShare {
 }
 
 func (c *hostCaps) park(s *hostShare) {
-	s.parkedUntil = s.ceiling.clock
+	s.parkedUntil = s.readyAt()
 	c.parked = append(c.parked, s)
 	c.settle(s, len(c.parked)-1)
 }

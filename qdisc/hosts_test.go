@@ -1,6 +1,7 @@
 package qdisc
 
 import (
+	"cmp"
 	"net/netip"
 	"testing"
 	"time"
@@ -22,6 +23,7 @@ type source struct {
 	rate      Rate
 	class     packet.TrafficClass
 	unsure    bool
+	call      bool
 	// group, if set, is where it sends to.
 	group netip.AddrPort
 
@@ -61,6 +63,7 @@ func play(spec Spec, rate Rate, length time.Duration, sources ...*source) *rig {
 			for ; s.next <= r.now; s.next = s.next.Add(s.rate.TimeFor(s.size)) {
 				p := s.packet(r)
 				p.Frame.Tag, p.Frame.Inside.Unsure = uint64(i), s.unsure
+				p.Frame.Call = s.call
 				r.Enqueue(p, r.now)
 			}
 		}
@@ -136,10 +139,10 @@ func TestAHostSharesBetweenItsServersBeforeItsFlows(t *testing.T) {
 		for _, words := range []string{"cake", "cake ingress"} {
 			film := &source{host: 1, server: 1, flows: 1, size: 1500, rate: 11 * units.Mbit}
 			ping := &source{host: 1, server: 2, flows: 1, firstPort: 9000, size: 84, rate: 60 * units.Kbit}
-			play(mustParse(words).WithHostQueues(), 36*units.Mbit, length, film, ping,
-				&source{host: 1, server: 2, flows: flows, size: 1500, rate: 14 * units.Mbit},
-				&source{host: 1, server: 3, flows: flows, size: 1500, rate: 14 * units.Mbit})
-			if film.throughput(length) < 10.9 || ping.lost > 0 || ping.longest > 2*ms {
+			store := &source{host: 1, server: 2, flows: flows, size: 1000, rate: 14 * units.Mbit}
+			mirror := &source{host: 1, server: 3, flows: flows, size: 1000, rate: 14 * units.Mbit}
+			play(mustParse(words).WithHostQueues(), 36*units.Mbit, length, film, ping, store, mirror)
+			if film.throughput(length) < 0.99*min(film.rate.Mbps(), store.throughput(length)) || ping.lost > 0 || ping.longest > 2*ms {
 				t.Errorf("%s, %d flows to each other server: the film has %.1f Mbit/s, and a ping waits %v", words, flows, film.throughput(length), ping.longest)
 			}
 		}
@@ -191,6 +194,7 @@ func TestForgedHostsAndFlowsCostBoundedMemory(t *testing.T) {
 		r.each = c.each
 		r.Replace(Spec{}.WithHostQueues(), tenMbit, r.now)
 		queues, _ := r.discipline.(*hostQueues)
+		ceilings := func() int { return len(cmp.Or(r.ceilings, new(hostCeilings)).byHost) }
 		for i := range 300_000 {
 			p := r.packet(flow{}, c.size)
 			p.Frame.Hashes = packet.Hashes{Flow: packet.Hash(i / c.flows), Device: packet.Hash(i / c.hosts), Dst: packet.Hash(i)}
@@ -201,7 +205,7 @@ func TestForgedHostsAndFlowsCostBoundedMemory(t *testing.T) {
 			r.wait(time.Microsecond)
 		}
 		most := int(queues.limit/memoryCost(c.size)) + mostIdleFlows + 2*mostListed
-		if len(queues.flows) > most || len(queues.shares) > most || len(queues.servers.byKey) > most || len(queues.caps.meters) > most {
+		if len(queues.flows) > most || len(queues.shares) > most || len(queues.servers.byKey) > most || ceilings() > most {
 			t.Errorf("%s: %d flows and %d shares are kept", name, len(queues.flows), len(queues.shares))
 		}
 
@@ -212,7 +216,7 @@ func TestForgedHostsAndFlowsCostBoundedMemory(t *testing.T) {
 			r.fill(flow{host: 1}, 1, 100)
 			r.next()
 		}
-		if len(queues.flows) > 1 || len(queues.shares) > 1 || len(queues.servers.byKey) > 1 || len(queues.caps.meters) > 1 {
+		if len(queues.flows) > 1 || len(queues.shares) > 1 || len(queues.servers.byKey) > 1 || ceilings() > 1 {
 			t.Errorf("%s: %d flows and %d shares are left", name, len(queues.flows), len(queues.shares))
 		}
 	}

@@ -20,6 +20,8 @@ const (
 	// mostListed is how many flows or hosts a tin may have waiting before it drops the empty ones at once.
 	// Otherwise a flood could leave them behind faster than their turns come.
 	mostListed = 1024
+	// unsureDivisor gives the flows of unknown hosts an eighth of a host's share.
+	unsureDivisor = 8
 	// longestDebt bounds what a host's drops leave to be paid, in the link's time. The link's own bucket has the same bound.
 	longestDebt = time.Second
 )
@@ -53,7 +55,6 @@ func (f *hostFlow) grant() Bytes {
 // refill returns what the share gets in a round. Flows of an unknown host are new, or too many
 // to be looked up. They get little, or a host with a crowd of them would have a second share.
 func (s *hostShare) refill() Bytes {
-	const unsureDivisor = 8
 	if s.key&unsureKey != 0 {
 		return s.tin.grant() / unsureDivisor
 	}
@@ -152,6 +153,7 @@ func (c *hostQueues) anyListed() *hostFlow {
 }
 
 func (c *hostQueues) dequeue(now Time) *packet.Packet {
+	c.servedShare = nil
 	if c.Packets == 0 {
 		return nil
 	}
@@ -200,7 +202,11 @@ func (c *hostQueues) pick(t *hostTin, now Time) *hostFlow {
 // step returns the flow to serve, or else does one piece of the upkeep that comes first.
 func (c *hostQueues) step(t *hostTin, now Time) *hostFlow {
 	if s := t.express.first(); s != nil {
-		return c.stepExpress(s, now)
+		f := c.tryExpress(s, now)
+		if f != nil {
+			t.express.push(&s.express)
+		}
+		return f
 	}
 	if f := t.lastServed; t.roundBytes != 0 && now == t.sentAt && f != nil && f.mayFinishBatch(t, now) {
 		return f
@@ -223,13 +229,13 @@ func (c *hostQueues) step(t *hostTin, now Time) *hostFlow {
 	return nil
 }
 
-func (c *hostQueues) stepExpress(s *hostShare, now Time) *hostFlow {
+// tryExpress returns the share's sparse flow if that may go ahead of the host's turn, or else does one piece of upkeep.
+func (c *hostQueues) tryExpress(s *hostShare, now Time) *hostFlow {
 	t := s.tin
 	if s.new.length == 0 || s.deficit+t.grant()+overdraft <= 0 || s.capped(now) {
 		s.express.leave()
 		return nil
 	}
-	t.express.push(&s.express)
 	return c.try(s.new.first(), now)
 }
 
@@ -280,6 +286,7 @@ func (c *hostQueues) serve(f *hostFlow, now Time) *packet.Packet {
 	s.spend(p.Wire, now)
 	t.send(p, now)
 	t.lastServed = f
+	c.servedShare = s
 	if f.empty() && (s.listed() >= crowd || t.crammed()) {
 		c.retire(f, now)
 	}

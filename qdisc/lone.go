@@ -33,5 +33,5 @@ func (f *fqCodel) passesLone() bool {
 }
 
 func (c *classful) passesLone() bool {
-	return !slices.ContainsFunc(c.classes, func(k class) bool { return k.Max > 0 || !k.queue.PassesLone() })
+	return !slices.ContainsFunc(c.classes, func(k class) bool { return k.hasCap() || !k.queue.PassesLone() })
 }

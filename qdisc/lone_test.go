@@ -23,10 +23,11 @@ func TestWhichQueuesPassALonePacket(t *testing.T) {
 		class Class
 		want  bool
 	}{
-		"a guarantee": {Class{Name: "a", Min: units.Mbit}, true},
-		"a cap":       {Class{Name: "a", Max: units.Mbit}, false},
-		"max_each":    {Class{Name: "a", MaxEach: units.Mbit}, false},
-		"pie":         {Class{Name: "a", Qdisc: mustParse("pie")}, false},
+		"a guarantee":      {Class{Name: "a", Min: units.Mbit}, true},
+		"a cap":            {Class{Name: "a", Max: units.Mbit}, false},
+		"max_each":         {Class{Name: "a", MaxEach: units.Mbit}, false},
+		"a cap in percent": {Class{Name: "a", MaxPercent: 50}, false},
+		"pie":              {Class{Name: "a", Qdisc: mustParse("pie")}, false},
 	} {
 		if got := newRigOf(Spec{}.WithClasses([]Class{c.class}), tenMbit).PassesLone(); got != c.want {
 			t.Errorf("a class with %s: %v", name, got)
@@ -48,7 +49,7 @@ func TestALonePacketPassesAfterAnyOverload(t *testing.T) {
 		if rapid.Bool().Draw(t, "classes") {
 			spec = spec.WithClasses([]Class{{Name: "a", Min: units.Mbit, Qdisc: spec, Match: Match{DSCPs: []packet.DSCP{0}}}})
 		}
-		r := newRigOf(spec, tenMbit)
+		r := newRigOf(drawCallsFirst(t, spec), tenMbit)
 		if !r.PassesLone() {
 			t.Fatal("it does not claim to")
 		}
@@ -63,6 +64,7 @@ func TestALonePacketPassesAfterAnyOverload(t *testing.T) {
 		}
 		for range 200 {
 			lone := r.packet(f, Bytes(rapid.IntRange(60, 9000).Draw(t, "size")))
+			lone.Frame.Call = rapid.Bool().Draw(t, "call")
 			r.Enqueue(lone, r.now)
 			if got := r.next(); got != lone || got.TrafficClass() != f.class {
 				t.Fatalf("it came out as %+v", got)

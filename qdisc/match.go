@@ -39,7 +39,8 @@ func (m *Match) Empty() bool {
 
 func (m *Match) namesHosts() bool { return len(m.Hosts)+len(m.HostRanges)+len(m.MACs) > 0 }
 
-func (m *Match) matches(f *packet.Frame) bool {
+// Matches reports whether m picks the frame, whose Inside must be set.
+func (m *Match) Matches(f *packet.Frame) bool {
 	isIP := f.Version != 0
 	return (len(m.DSCPs) == 0 || isIP && m.hasMark(f)) &&
 		(len(m.Protocols) == 0 || isIP && slices.Contains(m.Protocols, f.Key.Protocol)) &&

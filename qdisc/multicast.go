@@ -37,7 +37,7 @@ func (m *multicastLane) tune(line Line) {
 
 func (m *multicastLane) store(p *packet.Packet, now Time) Reason {
 	if m.Packets == 0 {
-		m.share.clock = max(m.share.clock, now.Add(-classCredit))
+		m.share.wake(now)
 	} else if m.memory+memoryCost(p.Len) > m.limit {
 		return Overlimit
 	}

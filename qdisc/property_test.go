@@ -46,14 +46,24 @@ func drawAnySpec(t *rapid.T) Spec {
 	return spec
 }
 
+func drawCallsFirst(t *rapid.T, spec Spec) Spec {
+	if rapid.Bool().Draw(t, "calls first") {
+		return spec.WithCallsFirst()
+	}
+	return spec
+}
+
 // drawClasses sorts flows by their ports, under names that recur from one draw to the next.
 func drawClasses(t *rapid.T) (classes []Class) {
 	for _, name := range []string{"a", "b", "c"}[:rapid.SampledFrom([]int{0, 0, 1, 3}).Draw(t, "classes")] {
 		first := packet.Port(rapid.IntRange(1, 30).Draw(t, "port"))
 		rates := rapid.SampledFrom([]Rate{0, units.Mbit, 5 * units.Mbit})
+		percents := rapid.SampledFrom([]Percent{0, 0, 30, 100})
 		classes = append(classes, Class{
 			Name: name, Match: Match{Ports: []PortRange{{first, first + 10}}},
 			Min: rates.Draw(t, "min"), Max: rates.Draw(t, "max"), MaxEach: rates.Draw(t, "max_each"), Qdisc: drawAnySpec(t),
+			MinPercent: percents.Draw(t, "min %"), MaxPercent: percents.Draw(t, "max %"), MaxEachPercent: percents.Draw(t, "max_each %"),
+			Priority: Priority(rapid.IntRange(-1, 1).Draw(t, "priority")),
 		})
 	}
 	return classes
@@ -108,7 +118,7 @@ func TestHostQueuesKeepTheirBooks(t *testing.T) {
 }
 
 func checkBooks(t *rapid.T, spec Spec) {
-	r := newRigOf(spec.WithClasses(drawClasses(t)), tenMbit)
+	r := newRigOf(drawCallsFirst(t, spec.WithClasses(drawClasses(t))), tenMbit)
 	b := books{lastSent: map[packet.Key]uint64{}}
 	r.onDrop = func(p *packet.Packet) { b.dropped.add(p.Len) }
 	for range rapid.IntRange(1, 60).Draw(t, "steps") {
@@ -119,6 +129,7 @@ func checkBooks(t *rapid.T, spec Spec) {
 			size := Bytes(rapid.IntRange(28, 1500).Draw(t, "size"))
 			for range rapid.IntRange(1, 80).Draw(t, "arrivals") {
 				p := r.packet(f, size)
+				p.Frame.Call = n%4 == 0
 				b.offered.add(size)
 				p.Frame.Tag = uint64(b.offered.Packets)
 				r.Enqueue(p, r.now)
@@ -136,7 +147,7 @@ func checkBooks(t *rapid.T, spec Spec) {
 		case step == 18:
 			r.SetRate(rapid.SampledFrom([]Rate{units.MinRate, units.Mbit, units.MaxRate, Unlimited}).Draw(t, "rate"))
 		case step == 19:
-			r.Replace(drawAnySpec(t).WithClasses(drawClasses(t)), tenMbit, r.now)
+			r.Replace(drawCallsFirst(t, drawAnySpec(t).WithClasses(drawClasses(t))), tenMbit, r.now)
 		}
 		b.check(t, r)
 	}

@@ -97,8 +97,18 @@ type Queue struct {
 	sharesLine bool
 	// each is a class's cap for each host, or 0.
 	each Rate
+	// ceilings holds the hosts to each, in the discipline and among the calls together. It is nil without that cap.
+	ceilings *hostCeilings
 	// multicast is used only where takesControl is set.
 	multicast multicastLane
+
+	// hosts is the discipline again if it is host queues, or else nil.
+	hosts *hostQueues
+	// calls is nil unless calls go first. With classes, each class has its own.
+	calls      *hostQueues
+	callsFirst preference
+	// charged counts the bytes of discarded packets that the link has paid for.
+	charged Bytes
 }
 
 // New returns an empty queue. Zero values in spec and env take the defaults that [Spec] and [Env] describe.
@@ -121,10 +131,17 @@ func (q *Queue) run(spec Spec, now Time) {
 	q.spec = spec
 	q.takesControl = spec.classes == nil
 	q.multicast.tune(q.env.Line)
-	if spec.classes == nil {
-		q.discipline = spec.settings.build(q, now)
-	} else {
+	q.ceilings = newHostCeilings(q.each)
+	q.hosts, q.calls = nil, nil
+	if spec.classes != nil {
 		q.discipline = newClassful(q, q.discipline, now)
+		return
+	}
+	q.discipline = spec.settings.build(q, now)
+	q.hosts, _ = q.discipline.(*hostQueues)
+	if spec.callsFirst {
+		q.calls = newCallQueues(q)
+		q.callsFirst = newCallsPreference(q.env.Line)
 	}
 }
 
@@ -148,7 +165,7 @@ func (q *Queue) offer(p *packet.Packet, now Time) Reason {
 	size := p.Len // an evicting discipline may release p at once
 	q.counters.Received.add(size)
 	var reason Reason
-	if p.Frame.Control == packet.NotControl && !q.spec.multicastFirst {
+	if p.Frame.Control == packet.NotControl && !q.spec.multicastFirst && !p.Frame.Call {
 		reason = q.discipline.enqueue(p, now) // what store would do, less a call
 	} else {
 		reason = q.store(p, now)
@@ -169,18 +186,32 @@ func (q *Queue) store(p *packet.Packet, now Time) Reason {
 	if q.takesControl && q.spec.multicastFirst && p.Frame.Multicast() {
 		return q.multicast.store(p, now)
 	}
+	if q.isCall(p) {
+		return q.calls.enqueue(p, now)
+	}
 	return q.discipline.enqueue(p, now)
 }
 
 // Dequeue returns the next packet to send, or nil. Call it whenever the link
 // becomes free, even on an empty queue: that is how RED learns of idleness.
-func (q *Queue) Dequeue(now Time) *packet.Packet {
+func (q *Queue) Dequeue(now Time) *packet.Packet { return q.dequeue(anyPacket, now) }
+
+// kind says which of a queue's packets are asked for.
+type kind uint8
+
+const (
+	anyPacket kind = iota
+	onlyCalls
+	exceptCalls
+)
+
+func (q *Queue) dequeue(asked kind, now Time) *packet.Packet {
 	p := q.control.pop()
 	for p == nil {
-		if q.multicast.Packets == 0 {
-			p = q.discipline.dequeue(now)
+		if q.multicast.Packets == 0 && q.calls == nil {
+			p = q.discipline.dequeue(now) // what take would do, less a call
 		} else {
-			p = q.dequeueBesideMulticast(now)
+			p = q.take(asked, now)
 		}
 		if p == nil {
 			return nil
@@ -199,11 +230,19 @@ func (q *Queue) Dequeue(now Time) *packet.Packet {
 	return p
 }
 
-func (q *Queue) dequeueBesideMulticast(now Time) *packet.Packet {
-	if q.multicast.due(now) {
+// take serves multicast within its share, then the calls and the discipline, and last the rest of the multicast.
+func (q *Queue) take(asked kind, now Time) (p *packet.Packet) {
+	switch {
+	case asked == onlyCalls:
+		return q.calls.dequeue(now)
+	case q.multicast.due(now):
 		return q.multicast.serveFirst(now)
+	case asked == exceptCalls || q.calls == nil:
+		p = q.discipline.dequeue(now)
+	default:
+		p = q.dequeueCallsFirst(now)
 	}
-	if p := q.discipline.dequeue(now); p != nil {
+	if p != nil {
 		return p
 	}
 	return q.multicast.pop()
@@ -211,6 +250,13 @@ func (q *Queue) dequeueBesideMulticast(now Time) *packet.Packet {
 
 // ReadyAt says when to ask again after Dequeue returned nil, if nothing arrives before.
 func (q *Queue) ReadyAt() Time {
+	if q.callsWait() {
+		return min(q.calls.readyAt(), q.disciplineReadyAt())
+	}
+	return q.disciplineReadyAt()
+}
+
+func (q *Queue) disciplineReadyAt() Time {
 	if h, ok := q.discipline.(holder); ok {
 		return h.readyAt()
 	}
@@ -225,6 +271,7 @@ func (q *Queue) drop(p *packet.Packet, reason Reason) {
 }
 
 func (q *Queue) charge(size Bytes) {
+	q.charged += size
 	if q.env.Charge != nil {
 		q.env.Charge(size)
 	}
@@ -243,6 +290,13 @@ func (q *Queue) SetRate(r Rate) {
 	q.env.Rate = r
 	q.env.Line = q.spec.Resolve(q.env.Line)
 	q.multicast.tune(q.env.Line)
+	if q.ceilings != nil {
+		q.ceilings.setRate(q.each)
+	}
+	if q.calls != nil {
+		q.calls.rateChanged()
+		q.callsFirst.setBurst(callsBurstOn(q.env.Line), q.env.Line)
+	}
 	if f, ok := q.discipline.(rateFollower); ok {
 		f.rateChanged()
 	}
@@ -289,6 +343,9 @@ func (q *Queue) drain(out *packet.List) {
 	q.control.drain(out)
 	q.multicast.drain(out)
 	q.discipline.drain(out)
+	if q.calls != nil {
+		q.calls.drain(out)
+	}
 }
 
 func (q *Queue) takeAll() []*packet.Packet {
@@ -307,7 +364,11 @@ func (q *Queue) Counters() *Counters { return &q.counters }
 
 // Backlog returns what is stored.
 func (q *Queue) Backlog() Tally {
-	return q.discipline.backlog().Plus(q.control.Tally).Plus(q.multicast.Tally)
+	backlog := q.discipline.backlog().Plus(q.control.Tally).Plus(q.multicast.Tally)
+	if q.calls != nil {
+		return backlog.Plus(q.calls.Tally)
+	}
+	return backlog
 }
 
 // Stats returns a copy of the counters and of the discipline's state.
@@ -316,6 +377,9 @@ func (q *Queue) Stats(now Time) Stats {
 	q.discipline.report(now, &stats)
 	if q.spec.classes != nil {
 		return stats
+	}
+	if q.calls != nil {
+		stats.Tins = append(stats.Tins, q.calls.tins[0].snapshot())
 	}
 	for _, e := range q.spec.settings.events() {
 		stats.Events = append(stats.Events, EventCount{Event: e, Count: q.events[e]})

@@ -77,7 +77,7 @@ type Spec struct {
 	settings    settings
 	needsInside bool
 	// These go beyond what tc's words can say.
-	hostQueues, multicastFirst bool
+	hostQueues, multicastFirst, callsFirst bool
 	// classes ends with the default class, unless it is empty.
 	classes []Class
 }
@@ -165,7 +165,7 @@ func (s Spec) Describe(line Line) string {
 // Equal reports whether s and other make the same discipline on any line.
 func (s Spec) Equal(other Spec) bool {
 	s, other = s.orDefault(), other.orDefault()
-	if s.hostQueues != other.hostQueues || s.multicastFirst != other.multicastFirst {
+	if s.hostQueues != other.hostQueues || s.multicastFirst != other.multicastFirst || s.callsFirst != other.callsFirst {
 		return false
 	}
 	return s.name == other.name && reflect.DeepEqual(s.settings, other.settings) && reflect.DeepEqual(s.classes, other.classes)
@@ -188,6 +188,17 @@ func (s Spec) WithMulticastFirst() Spec {
 	return s
 }
 
+// WithCallsFirst returns a Spec that serves the packets whose frames have Call set before the discipline's, in all classes.
+// While others wait they get up to three quarters of the link or of a cap, which their hosts share equally.
+func (s Spec) WithCallsFirst() Spec {
+	s.callsFirst = true
+	s.needsInside = true
+	return s
+}
+
+// CallsFirst reports whether the Spec is from WithCallsFirst.
+func (s Spec) CallsFirst() bool { return s.callsFirst }
+
 // HostQueues reports whether the Spec is from WithHostQueues.
 func (s Spec) HostQueues() bool { return s.hostQueues }
 
@@ -208,7 +219,10 @@ func (s Spec) Capacity(line Line) Bytes {
 	line = s.Resolve(line)
 	total := s.orDefault().settings.capacity(line)
 	for _, c := range s.Classes() {
-		total += c.Qdisc.Capacity(c.Line(line))
+		total += c.Qdisc.settings.capacity(c.Qdisc.Resolve(c.Line(line)))
+	}
+	if s.callsFirst {
+		total += callsMemory * Bytes(len(s.Classes())+1)
 	}
 	return total
 }

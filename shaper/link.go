@@ -159,7 +159,7 @@ func (l *Link) tuneBuckets() {
 	l.framed = s.Framing != qdisc.Framing{}
 	guaranteed := qdisc.Rate(0)
 	for _, class := range s.Qdisc.Classes() {
-		guaranteed += min(max(class.Min, 0), units.MaxRate)
+		guaranteed += min(class.LimitsAt(s.Rate).Min, units.MaxRate)
 	}
 	l.bucket.tune(s.Rate, guaranteed, credit)
 	l.peak.tune(peakRate, 0, peakRate.TimeFor(max(words.PeakBurst-s.MTU, 0)))
