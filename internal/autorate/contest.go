@@ -29,6 +29,8 @@ type contest struct {
 	present, previous map[packet.Key]units.Bytes
 	lastPacket        units.Time
 	longestPause      time.Duration
+	// stepPause is the longest pause that has ended since the controller's last step.
+	stepPause time.Duration
 	// peer is the remote end of the latest packet, and of all since peerSince.
 	peer      packet.Addr
 	peerSince units.Time
@@ -40,6 +42,7 @@ func (c *contest) add(now units.Time, flow packet.Key, size units.Bytes) {
 		return
 	}
 	c.longestPause = max(c.longestPause, now.Sub(c.lastPacket))
+	c.stepPause = max(c.stepPause, now.Sub(c.lastPacket))
 	c.lastPacket = now
 	if flow.Dst != c.peer {
 		c.peer, c.peerSince = flow.Dst, now
@@ -50,6 +53,13 @@ func (c *contest) add(now units.Time, flow packet.Key, size units.Bytes) {
 	if len(c.present) < maxContestants || c.present[flow] != 0 {
 		c.present[flow] += size
 	}
+}
+
+// takePause returns the longest pause that has ended since the last call.
+func (c *contest) takePause() time.Duration {
+	pause := c.stepPause
+	c.stepPause = 0
+	return pause
 }
 
 // onlyPeer returns the remote end of all the packets in the last second, or zero if there were several.

@@ -44,6 +44,8 @@ type Observation struct {
 	Ambiguous bool
 	// OnlyPeer is the remote end of all the recent bulk traffic, or zero if there are several.
 	OnlyPeer packet.Addr
+	// Pause is the longest time without a large packet that has ended since the last observation.
+	Pause time.Duration
 }
 
 // Controller steers the rate of one direction.
@@ -126,6 +128,9 @@ func (c *Controller) Update(o Observation) (notAQueue bool) {
 	threshold := c.threshold()
 	quiet := o.Now.Sub(c.gauge.lastNews)
 	news := c.gauge.record(o, threshold/3)
+	if c.episode == nil && !c.limited(o.Now) {
+		c.gauge.notePause(o, threshold)
+	}
 	c.peak = max(c.peak, c.carried(o.Now))
 	if o.Queue.Known {
 		c.evidenceAt = o.Now

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"aqmd/internal/autorate/pathdelay"
 	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
 	"aqmd/units"
@@ -244,6 +245,40 @@ func TestAWobbleOnALightStreamIsNoQueue(t *testing.T) {
 		w.run(10 * second)
 		expectRates(t, w.sides[d].rates, units.Gbit, units.Gbit)
 	})
+}
+
+// Each picture queues for a moment, but the line is idle before the next, so what it delivers is not its capacity.
+func TestTheBurstsOfAVideoCallAreNoQueue(t *testing.T) {
+	for _, line := range []units.Rate{mbit(4), mbit(5), mbit(8)} {
+		for _, speed := range []units.Rate{mbit(7), mbit(25), mbit(100)} {
+			bothDirections(t, line.Word()+"/"+speed.Word(), func(t *testing.T, d packet.Direction) {
+				t.Helper()
+				for seed := range uint64(5) {
+					w, host := newWorld(seed, d, steady(line)), honest(1)
+					host.traffic = quic
+					w.video(host, d, mbit(2.7), speed)
+					w.run(60 * second)
+					expectRates(t, w.sides[d].rates, line.Scale(0.8), units.Gbit)
+				}
+			})
+		}
+	}
+}
+
+// A cap in percent follows the rate, so its drops must not raise that.
+func TestTheDropsOfACappedClassDoNotRaiseTheRate(t *testing.T) {
+	c := New(packet.Download, anyRate)
+	c.learn(mbit(40))
+	c.rate = mbit(38)
+	var o Observation
+	for step := range 400 {
+		o.Now = start.Add(time.Duration(step) * Step)
+		o.Line.Bytes += mbit(10).BytesIn(Step)
+		o.Signals++
+		o.Queue = pathdelay.Reading{Known: true, Passed: o.Now}
+		c.Update(o)
+	}
+	expectRates(t, []units.Rate{c.Rate()}, mbit(38), mbit(38))
 }
 
 func TestWithoutEvidenceTheRateIsHeld(t *testing.T) {

@@ -71,6 +71,18 @@ func (g *gauge) record(o Observation, floor time.Duration) (news bool) {
 	return true
 }
 
+// notePause forgets a queue that the traffic has paused long enough for, as a video does between two
+// pictures. The line may have been idle then, so what it delivered is less than its capacity.
+func (g *gauge) notePause(o Observation, threshold time.Duration) {
+	const span = 8 * Step
+	// On a slow line even packets that follow each other closely are far apart.
+	spacing := units.RateOf(g.recent(o.Now, span).Bytes, span).TimeFor(fullPacket)
+	// Half the delay will do, since readings are too few to tell at which point of a burst they met the queue.
+	if o.Pause > max(o.Queue.Delay/2, threshold, spacing*3/2) {
+		g.standing = g.standing[:0]
+	}
+}
+
 // mayHaveEmptied reports whether the queue can have gone since the latest reading.
 func (g *gauge) mayHaveEmptied(o Observation) bool {
 	const (

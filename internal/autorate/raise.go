@@ -13,6 +13,8 @@ const (
 	limiting = 0.9
 	// It is also the limit for signalLasts after it has dropped or marked a packet: two of CoDel's intervals.
 	signalLasts = 200 * time.Millisecond
+	// Below the share leastSignalling of the rate, the drops are those of a class's cap.
+	leastSignalling = 0.5
 
 	// fastestProbe is the rise in a second near a capacity that has just moved. It keeps up with a fading radio.
 	fastestProbe = 0.25
@@ -60,7 +62,7 @@ func (c *Controller) raise(now units.Time, reading pathdelay.Reading, elapsed ti
 	case growth > 1+(growing-1)*c.coarseness():
 		headroom := min(2*(growth-1), mostHeadroom)
 		c.set(max(c.rate, min(carried, c.rate).Scale(1+headroom)), Room)
-	case now.Sub(c.signalled) < signalLasts:
+	case now.Sub(c.signalled) < signalLasts && carried > c.rate.Scale(leastSignalling):
 		// TCP that is told to slow down does not show by itself that there is room.
 		c.probe(max(c.proven.Scale(furthestProbe), carried.Scale(1+mostHeadroom)), elapsed)
 	case carried > c.rate.Scale(limiting):

@@ -136,6 +136,7 @@ func (t *Tuner) Step(now units.Time, counts [2]Counts) (probes [][]byte) {
 		}
 		ambiguous := bulk[1-d] && !reading.Directed
 		o := Observation{Counts: counts[d], Queue: reading, Bulk: bulk[d], Ambiguous: ambiguous, OnlyPeer: t.contests[d].onlyPeer(now)}
+		o.Pause = t.contests[d].takePause()
 		if notAQueue := c.Update(o); notAQueue {
 			t.Path.Rebase()
 		}

@@ -146,6 +146,25 @@ func (w *world) stream(host *remote, d packet.Direction, every time.Duration) *c
 	return c
 }
 
+// video sends thirty pictures a second at a mean rate, each as a burst at the given speed. It cannot slow down.
+func (w *world) video(host *remote, d packet.Direction, mean, speed units.Rate) *connection {
+	const picture = second / 30
+	c := w.connect(host, d)
+	c.send(packet.Upload, 0, ackSize, packet.SYN)
+	var owed units.Bytes
+	w.every(picture, func() {
+		owed += mean.Scale(between(w.random, 0.6, 1.4)).BytesIn(picture)
+		for n := units.Bytes(0); owed >= fullSize && !c.stopped; n++ {
+			owed -= fullSize
+			w.after(speed.TimeFor(n*fullSize), func() {
+				c.segments++
+				c.send(d, c.segments*segment, fullSize, packet.ACK)
+			})
+		}
+	})
+	return c
+}
+
 // burst has a stream send as fast as CUBIC can, until its sender is set to nil.
 func (c *connection) burst() {
 	c.base = c.segments
