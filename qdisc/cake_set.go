@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // tinSet is the part of cake that does not depend on how a tin keeps its flows.
@@ -33,6 +34,9 @@ func (c *tinSet) rateChanged() {
 	c.limit = c.capacity(line)
 	if c.q.each > 0 {
 		line.Rate = min(line.Rate, c.q.each) // no flow can have more
+	}
+	if c.q.yields && c.mode != callsMode && line.Rate.Paced() {
+		line.Rate = max(line.Rate/(normalRatio+1), units.MinRate) // like the bulk tin, it must do with that
 	}
 	for i := range c.tins {
 		c.tins[i].tune(line, c.rtt)

@@ -63,6 +63,7 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 		queue := queueNamed(settings.Name, earlier)
 		queue.env = Env{Line: settings.Line(line), Random: q.env.Random, Dropped: q.drop, Charge: q.env.Charge}
 		queue.sharesLine = true
+		queue.yields = settings.Priority < Normal
 		queue.each = eachAt(settings, line.Rate)
 		spec := settings.Qdisc
 		spec.callsFirst = q.spec.callsFirst

@@ -95,6 +95,8 @@ type Queue struct {
 	takesControl bool
 	// sharesLine is set for a class, whose real rate may be far below its Line's.
 	sharesLine bool
+	// yields is set for a class of low priority.
+	yields bool
 	// each is a class's cap for each host, or 0.
 	each Rate
 	// ceilings holds the hosts to each, in the discipline and among the calls together. It is nil without that cap.

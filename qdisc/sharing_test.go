@@ -284,3 +284,14 @@ func TestPercentagesFollowTheRate(t *testing.T) {
 		r.Flush()
 	}
 }
+
+// At a sixteenth of a slow line a packet takes longer than the usual target, and CoDel would drop from the shortest queue.
+func TestALowClassToleratesTheWaitOfItsTrickle(t *testing.T) {
+	low := hostClass(1, 0, 0)
+	low.Priority, low.Qdisc = Low, homeQdisc
+	r := newRigOf(homeQdisc.WithClasses([]Class{low}), tenMbit)
+	near(t, "its Mbit/s", r.share(flow{host: 1}, flow{host: 2})[0], 10.0/16, 0.02)
+	if stats := r.Stats(r.now).Classes[0]; stats.AllDropped().Packets > 0 {
+		t.Errorf("a queue of three packets lost %d", stats.AllDropped().Packets)
+	}
+}
