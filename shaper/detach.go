@@ -28,6 +28,7 @@ func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 	}
 	p.closeShortcut(now)
 	p.deaf = false
+	p.admitUnlocated(now, true)
 	// A short backlog goes first, so that packets which bypass the pump do not
 	// overtake it. Behind a long one they would be lost in the device's ring.
 	if p.link.queue.Backlog().Packets <= orderlyBacklog {
@@ -38,6 +39,7 @@ func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 	p.thrifty = nil // only an empty read is sure
 	for more := true; more; {
 		more, _ = p.receive(now) // a port that has failed has no more
+		p.admitUnlocated(now, true)
 		dropped += p.sendAll(late)
 	}
 	p.bookReceipts(now)

@@ -44,7 +44,7 @@ type ThriftyPort interface {
 
 // Locator finds the inside host of each frame.
 type Locator interface {
-	// Locate calls f.SetInside, and must not block.
+	// Locate calls f.SetInside, and must not block. It may also set f.Call, and change f.Metadata.UploadDSCP.
 	Locate(f *packet.Frame, hasher *packet.Hasher, now Time)
 }
 
@@ -65,6 +65,8 @@ type PumpSettings struct {
 	Buffers qdisc.Bytes
 	// Locator may be nil if the discipline has no use for inside hosts.
 	Locator Locator
+	// HostWait is how long a frame may wait for a SlowLocator. Without it, no frame does.
+	HostWait time.Duration
 	// OwnMarks gives each packet the DSCP in its Metadata.UploadDSCP, before it is queued.
 	OwnMarks bool
 	// Shortcut lets a ShortcutPort send on by itself the frames that would not have waited.
@@ -151,6 +153,7 @@ type Pump struct {
 	// accountant is the locator again if it is one, or else nil.
 	accountant         Accountant
 	ownMarks, realtime bool
+	unlocated          unlocated
 	// delayed holds packets that have left the link; their Enqueued is when they did.
 	delayed packet.List
 
@@ -181,6 +184,7 @@ func (p *Pump) Configure(s PumpSettings, now Time) {
 	s = s.withDefaults()
 	p.closeShortcut(now)
 	p.advance(now, now)
+	p.admitUnlocated(now, true)
 	p.adopt(s)
 	p.link.Configure(s.Settings, now)
 }
@@ -191,6 +195,7 @@ func (p *Pump) adopt(s PumpSettings) {
 	p.buffers = s.Buffers
 	p.locator = s.Locator
 	p.accountant, _ = s.Locator.(Accountant)
+	p.unlocated.configure(s.Locator, s.HostWait)
 	p.ownMarks = s.OwnMarks
 	p.shortcut.allowed = s.Shortcut
 	p.realtime = s.Realtime
@@ -252,6 +257,7 @@ func (p *Pump) Turn(now Time) Time {
 		p.Detach(now)
 		return qdisc.Never
 	}
+	p.admitUnlocated(now, false)
 	p.transmit(now)
 	p.weighJoining(p.counts.Reads-reads, p.counts.Writes-writes, now)
 	if unread {
@@ -262,6 +268,9 @@ func (p *Pump) Turn(now Time) Time {
 	next := p.nextDeparture(now)
 	if booked {
 		next = min(next, now.Add(receiptsEvery))
+	}
+	if p.unlocated.any() {
+		next = min(next, now.Add(Tick))
 	}
 	if head := p.delayed.Head(); head != nil {
 		next = min(next, head.Enqueued.Add(p.delay))
@@ -321,32 +330,41 @@ func (p *Pump) admit(n int, now Time) {
 	}
 	arrived = p.advance(arrived, now)
 
-	var metadata packet.Metadata
-	if p.carrier != nil {
-		metadata = p.carrier.Metadata()
-	}
 	full := p.pool.Held() >= p.buffers
 	packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
-	p.identify(&packets, &metadata, arrived)
-	for next := packets.Pop(); next != nil; next = packets.Pop() {
-		if full {
+	if p.carrier != nil {
+		packets.Head().Frame.Metadata = p.carrier.Metadata()
+	}
+	switch {
+	case full:
+		p.identify(&packets, arrived)
+		for next := packets.Pop(); next != nil; next = packets.Pop() {
 			p.link.queue.Refuse(next)
-		} else {
-			p.link.Arrive(next, arrived)
 		}
+	case p.unlocated.locator != nil && p.unlocated.mustWait(packets.Head().Frame, p.pool.Hasher(), arrived):
+		p.unlocated.add(&packets, arrived)
+	default:
+		p.enqueue(&packets, arrived)
 	}
 }
 
-// identify adds to a frame what its bytes do not tell.
-func (p *Pump) identify(packets *packet.List, metadata *packet.Metadata, now Time) {
+// enqueue hands the packets of one frame to the link.
+func (p *Pump) enqueue(packets *packet.List, now Time) {
+	p.identify(packets, now)
+	for next := packets.Pop(); next != nil; next = packets.Pop() {
+		p.link.Arrive(next, now)
+	}
+}
+
+// identify adds to a frame what its bytes and its metadata do not tell.
+func (p *Pump) identify(packets *packet.List, now Time) {
 	f := packets.Head().Frame
 	if p.locator != nil {
 		p.locator.Locate(f, p.pool.Hasher(), now)
 	}
-	f.Metadata = *metadata
 	f.SeparateTunnelFlows()
 	if p.ownMarks {
-		packets.Remark(metadata.UploadDSCP)
+		packets.Remark(f.Metadata.UploadDSCP)
 	}
 }
 

@@ -66,7 +66,7 @@ func (p *Pump) closeShortcut(now Time) {
 // offerShortcut opens the shortcut if the pump holds nothing, and would send a lone packet at once and unchanged.
 func (p *Pump) offerShortcut(now Time) {
 	s := &p.shortcut
-	if s.port == nil || !s.allowed || now < s.pausedUntil || p.delay > 0 || p.delayed.Head() != nil || !p.link.passesLone() {
+	if s.port == nil || !s.allowed || now < s.pausedUntil || p.delay > 0 || p.delayed.Head() != nil || p.unlocated.any() || !p.link.passesLone() {
 		p.closeShortcut(now)
 		return
 	}
@@ -94,7 +94,8 @@ func (p *Pump) bookReceipts(now Time) (booked bool) {
 		at := p.advance(receipt.Time, now)
 		var standIn packet.List
 		standIn.Push(p.pool.Captured(p.linkKind, receipt.Start, receipt.Len))
-		p.identify(&standIn, &receipt.Metadata, at)
+		standIn.Head().Frame.Metadata = receipt.Metadata
+		p.identify(&standIn, at)
 		p.counts.Shortcuts++
 		if sent := p.link.pass(standIn.Pop(), at); sent != nil {
 			p.countSent(sent, at)
