@@ -8,9 +8,9 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"aqmd/internal/text/suggest"
 	"aqmd/packet"
 	"aqmd/qdisc"
-	"aqmd/units"
 )
 
 const (
@@ -26,11 +26,14 @@ type classDraft struct {
 	header     Setting
 	name       given[string]
 	match      qdisc.Match
+	priority   given[qdisc.Priority]
 	qdisc      given[qdisc.Spec]
-	directions [2]struct {
-		min, max, maxEach given[units.Rate]
-		qdisc             given[qdisc.Spec]
-	}
+	directions [2]classDirectionDraft
+}
+
+type classDirectionDraft struct {
+	min, max, maxEach given[limit]
+	qdisc             given[qdisc.Spec]
 }
 
 func (c *classDraft) keys() []key {
@@ -41,15 +44,16 @@ func (c *classDraft) keys() []key {
 		list("class.protocols", c.addProtocol),
 		list("class.ports", c.addPorts),
 		list("class.dscp", c.addDSCP),
+		scalar("class.priority", &c.priority, parsePriority),
 		scalar("class.qdisc", &c.qdisc, qdisc.Parse),
 	}
 	for _, direction := range packet.Directions {
 		own := &c.directions[direction]
 		prefix := "class." + direction.String()
 		keys = append(keys,
-			scalar(prefix+".max", &own.max, parseClassRate),
-			scalar(prefix+".max_each", &own.maxEach, parseClassRate),
-			scalar(prefix+".min", &own.min, parseClassRate),
+			scalar(prefix+".max", &own.max, parseLimit),
+			scalar(prefix+".max_each", &own.maxEach, parseLimit),
+			scalar(prefix+".min", &own.min, parseLimit),
 			scalar(prefix+".qdisc", &own.qdisc, qdisc.Parse),
 		)
 	}
@@ -80,12 +84,15 @@ func parseClassName(name string) (string, error) {
 	return name, nil
 }
 
-func parseClassRate(text string) (units.Rate, error) {
-	r, err := parseRate(text)
-	if r == units.Unlimited {
-		r = 0
+func parsePriority(text string) (qdisc.Priority, error) {
+	var names []string
+	for _, priority := range []qdisc.Priority{qdisc.Low, qdisc.Normal, qdisc.High} {
+		if strings.EqualFold(text, priority.String()) {
+			return priority, nil
+		}
+		names = append(names, priority.String())
 	}
-	return r, err
+	return qdisc.Normal, suggest.Unknown("priority", text, names)
 }
 
 func checkClasses(classes []classDraft) error {
@@ -106,7 +113,6 @@ func checkClasses(classes []classDraft) error {
 // resolveClasses returns the classes of one direction, whose own settings are in out.
 func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft, out *Direction) ([]qdisc.Class, error) {
 	var classes []qdisc.Class
-	guaranteed := units.Rate(0)
 	for i := range drafts {
 		draft := &drafts[i]
 		own := &draft.directions[direction]
@@ -124,33 +130,30 @@ func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft,
 				spec.value = out.Qdisc
 			}
 		}
-		class := qdisc.Class{Name: draft.name.value, Match: draft.match, Min: own.min.value, Max: own.max.value, Qdisc: spec.value}
+		if err := own.check(direction, &out.Pace); err != nil {
+			return nil, err
+		}
+		class := qdisc.Class{
+			Name: draft.name.value, Match: draft.match, Priority: draft.priority.value, Qdisc: spec.value,
+			Min: own.min.value.rate, MinPercent: own.min.value.percent,
+			Max: own.max.value.rate, MaxPercent: own.max.value.percent,
+		}
 		if err := c.capEach(&class, draft, direction); err != nil {
 			return nil, err
 		}
-		if class.Max != 0 && class.Min > class.Max {
-			return nil, own.min.setting.fail(fmt.Errorf("min %v is more than max %v", class.Min, class.Max))
-		}
-		guaranteed += class.Min
-		if guaranteed > out.Rate {
-			return nil, own.min.setting.fail(fmt.Errorf("the classes' min rates add up to %v, more than the %s's %v", guaranteed, direction, out.Rate))
-		}
 		classes = append(classes, class)
 	}
-	return classes, nil
+	return classes, c.checkMinimums(direction, drafts, out.Rate)
 }
 
 // capEach gives a class its cap for each device, if it has one in this direction.
 func (c *Config) capEach(class *qdisc.Class, draft *classDraft, direction packet.Direction) error {
-	class.ByDevice = draft.directions[packet.Upload].maxEach.value != 0 || draft.directions[packet.Download].maxEach.value != 0
+	class.ByDevice = draft.directions[packet.Upload].maxEach.value.isSet() || draft.directions[packet.Download].maxEach.value.isSet()
 	each := draft.directions[direction].maxEach
-	if each.value == 0 {
+	if !each.value.isSet() {
 		return nil
 	}
-	if class.Max != 0 && each.value > class.Max {
-		return each.setting.fail(fmt.Errorf("max_each %v is more than max %v", each.value, class.Max))
-	}
-	class.MaxEach = each.value
+	class.MaxEach, class.MaxEachPercent = each.value.rate, each.value.percent
 	name := class.Qdisc.Name()
 	if name == "cake" {
 		return nil

@@ -50,7 +50,7 @@ type directionDraft struct {
 	framing given[qdisc.Framing]
 	delay   given[time.Duration]
 	// These are on by default with the default discipline, and only then.
-	hostQueues, multicastFirst, ownMarks given[bool]
+	hostQueues, multicastFirst, callsFirst, ownMarks given[bool]
 }
 
 type key struct {
@@ -111,6 +111,7 @@ func (d *directionDraft) keys(prefix string) []key {
 		scalar(prefix+"delay", &d.delay, parseDelay),
 		scalar(prefix+"host_queues", &d.hostQueues, parseBool),
 		scalar(prefix+"multicast_first", &d.multicastFirst, parseBool),
+		scalar(prefix+"calls_first", &d.callsFirst, parseBool),
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"aqmd/internal/text/suggest"
+	"aqmd/internal/traffic"
 	"aqmd/packet"
 	"aqmd/qdisc"
 )
@@ -45,12 +46,6 @@ func (c *classDraft) addRemote(text string) error {
 	return err
 }
 
-// protocolNames has the protocols that are printed by name.
-var protocolNames = map[packet.Protocol]string{
-	packet.ICMP: "icmp", 2: "igmp", packet.TCP: "tcp", packet.UDP: "udp", packet.DCCP: "dccp", 47: "gre",
-	50: "esp", 51: "ah", packet.ICMPv6: "icmpv6", packet.SCTP: "sctp", packet.UDPLite: "udplite",
-}
-
 func (c *classDraft) addProtocol(text string) error {
 	protocol, err := parseProtocol(text)
 	c.match.Protocols = append(c.match.Protocols, protocol)
@@ -68,12 +63,12 @@ func parseProtocol(text string) (packet.Protocol, error) {
 	if name == "ipv6-icmp" || name == "icmp6" {
 		return packet.ICMPv6, nil
 	}
-	for protocol, known := range protocolNames {
+	for protocol, known := range traffic.ProtocolNames {
 		if name == known {
 			return protocol, nil
 		}
 	}
-	return 0, suggest.Unknown("protocol", text, slices.Sorted(maps.Values(protocolNames)))
+	return 0, suggest.Unknown("protocol", text, slices.Sorted(maps.Values(traffic.ProtocolNames)))
 }
 
 func parseMAC(text string) (mac packet.MAC, ok bool) {

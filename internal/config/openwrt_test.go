@@ -23,6 +23,7 @@ overhead = "docsis"
 delay = "1ms"
 host_queues = true
 multicast_first = true
+calls_first = false
 [upload]
 rate = "10mbit"
 qdisc = "pie"
@@ -30,6 +31,7 @@ overhead = "34"
 delay = "2ms"
 host_queues = false
 multicast_first = false
+calls_first = true
 [download]
 rate = "20mbit..90mbit"
 qdisc = "cake nat"
@@ -38,6 +40,7 @@ delay = "3ms"
 host_queues = true
 multicast_first = true
 own_marks = true
+calls_first = false
 [[class]]
 name = "Kim's $(PC)"
 hosts = ["192.168.1.5", "02:00:00:00:00:01"]
@@ -45,10 +48,11 @@ remote = ["203.0.113.0/24"]
 protocols = ["tcp", "udp"]
 ports = ["80", "443-450"]
 dscp = ["EF"]
+priority = "low"
 qdisc = "codel"
 upload.max = "5mbit"
 upload.max_each = "2mbit"
-upload.min = "1mbit"
+upload.min = "10%"
 upload.qdisc = "cake flows"
 download.max = "15mbit"
 download.max_each = "12mbit"
@@ -63,10 +67,11 @@ download.qdisc = "cake wash"
 	option protocols 'tcp udp'
 	option ports '80, 443 - 450'
 	list dscp EF
+	option priority low
 	option qdisc codel
 	option upload_max 5mbit
 	option upload_max_each 2mbit
-	option upload_min 1mbit
+	option upload_min 10%
 	option upload_qdisc 'cake flows'
 	option download_max 15mbit
 	option download_max_each 12mbit
@@ -90,6 +95,9 @@ config wan
 	option delay 1ms
 	option host_queues 1
 	option multicast_first 1
+	option calls_first 0
+	option upload_calls_first 1
+	option download_calls_first 0
 	option upload 10mbit
 	option upload_qdisc pie
 	option upload_overhead 34

@@ -9,6 +9,7 @@ import (
 
 	"go4.org/netipx"
 
+	"aqmd/internal/traffic"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/units"
@@ -84,7 +85,7 @@ func (p *printer) class(c *qdisc.Class) {
 	}
 	hosts = append(hosts, addressWords(c.HostRanges)...)
 	for _, protocol := range c.Protocols {
-		protocols = append(protocols, cmp.Or(protocolNames[protocol], fmt.Sprint(protocol)))
+		protocols = append(protocols, traffic.ProtocolName(protocol))
 	}
 	for _, mac := range c.MACs {
 		hosts = append(hosts, net.HardwareAddr(mac[:]).String())
@@ -104,6 +105,9 @@ func (p *printer) class(c *qdisc.Class) {
 	p.list("protocols", protocols)
 	p.list("ports", ports)
 	p.list("dscp", codes)
+	if c.Priority != qdisc.Normal {
+		p.pair("priority", c.Priority.String())
+	}
 }
 
 func (p *printer) list(key string, values []string) {
@@ -117,14 +121,8 @@ func (p *printer) list(key string, values []string) {
 
 func (p *printer) classLimits(direction packet.Direction, c *qdisc.Class, link units.Rate) {
 	prefix := direction.String() + "."
-	if c.Min != 0 {
-		p.pair(prefix+"min", c.Min.Word())
-	}
-	if c.Max != 0 {
-		p.pair(prefix+"max", c.Max.Word())
-	}
-	if c.MaxEach != 0 {
-		p.pair(prefix+"max_each", c.MaxEach.Word())
+	for _, l := range limitsOf(c) {
+		p.pair(prefix+l.key, l.word())
 	}
 	// A class that inherits tbf from the link prints no words, since a class's own may not set a burst.
 	if c.Qdisc.Link.Burst == 0 {
@@ -148,4 +146,5 @@ func (p *printer) direction(direction packet.Direction, d *Direction) {
 	if direction == packet.Download {
 		p.line(fmt.Sprint("own_marks = ", d.OwnMarks))
 	}
+	p.line(fmt.Sprint("calls_first = ", d.Qdisc.CallsFirst()))
 }

@@ -101,7 +101,8 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 		}
 		out.Framing = *link.Framing
 	}
-	if err := d.addHomeRules(direction, spec.setting == nil && !d.plain, out); err != nil {
+	isDefault := spec.setting == nil && !d.plain
+	if err := d.addHomeRules(direction, isDefault, out); err != nil {
 		return err
 	}
 	classes, err := c.resolveClasses(direction, d.classes, out)
@@ -115,6 +116,10 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 			return fmt.Errorf("%s and its classes: %w", direction, err)
 		}
 		return spec.setting.fail(err)
+	}
+	// This comes after the limit, which is about what the user's own words can hold.
+	if own.callsFirst.or(d.shared.callsFirst).or(given[bool]{value: isDefault}).value {
+		out.Qdisc = out.Qdisc.WithCallsFirst()
 	}
 	return out.checkDelayMemory(delay.setting)
 }

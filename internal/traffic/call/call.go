@@ -7,6 +7,7 @@ package call
 import (
 	"time"
 
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -19,32 +20,57 @@ type Detector struct {
 	until      units.Time
 	streams    streams
 	headerless headerless
+	hasMedia   bool
 }
 
-// Observe takes the payload of the flow's next datagram.
-func (d *Detector) Observe(payload Payload, now units.Time) {
-	if d.showsCall(payload.unrelayed()) {
-		d.until = now.Add(Lapse)
+// ObserveFrame takes the flow's next frame. Multicast is no call, although TV comes as RTP.
+func (d *Detector) ObserveFrame(f *packet.Frame, now units.Time) {
+	if start, length := f.Datagram(); len(start) > 0 && !f.Multicast() {
+		d.observe(payload{start: start, length: length}, now)
 	}
 }
 
-// IsCall reports whether the flow has lately behaved like a call.
+func (d *Detector) observe(p payload, now units.Time) {
+	found := d.evidenceIn(p.unrelayed(), tickAt(now))
+	if found == none {
+		return
+	}
+	d.hasMedia = found == media || d.HasMedia(now)
+	d.until = now.Add(Lapse)
+}
+
+// IsCall reports whether the flow has lately behaved like a call's, if only by reporting on the other direction.
 func (d *Detector) IsCall(now units.Time) bool { return now < d.until }
 
-func (d *Detector) showsCall(payload Payload) bool {
-	if d.headerless.observe(payload) {
-		return true
+// HasMedia reports whether the flow is a call's, and has carried sound or pictures.
+// A connection on which neither direction has is a call that is still ringing.
+func (d *Detector) HasMedia(now units.Time) bool { return d.hasMedia && d.IsCall(now) }
+
+// evidence is what a datagram shows of its flow.
+type evidence uint8
+
+const (
+	none evidence = iota
+	reports
+	media
+)
+
+func (d *Detector) evidenceIn(p payload, now tick) evidence {
+	if d.headerless.observe(p) {
+		return media
 	}
-	if h, found := readRTP(payload); found {
-		return d.streams.observe(h)
+	if h, found := readRTP(p); found {
+		return d.streams.observe(h, now)
 	}
-	media, found := readZoom(payload)
+	zoom, found := readZoom(p)
 	if !found {
-		return false
+		return none
 	}
-	if h, found := media.ownNumbers(); found && d.streams.observe(h) {
-		return true
+	if h, found := zoom.ownNumbers(); found && d.streams.observe(h, now) == media {
+		return media
 	}
-	h, found := media.rtp()
-	return found && d.streams.observe(h)
+	if h, found := zoom.rtp(); found {
+		return d.streams.observe(h, now)
+	}
+	return none
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -13,21 +14,22 @@ import (
 	"aqmd/units"
 )
 
-// flow hands a detector a datagram every 20 ms.
+// flow hands a detector a datagram every 20 ms, for each of its streams.
 type flow struct {
 	Detector
-	now units.Time
+	now     units.Time
+	streams int
 	// kept is how many bytes of each datagram are at hand, or 0 for all.
 	kept int
 }
 
 func (f *flow) send(datagram []byte) (isCall bool) {
-	f.now = f.now.Add(20 * time.Millisecond)
-	payload := Payload{Start: datagram, Len: units.Bytes(len(datagram))}
+	f.now = f.now.Add(20 * time.Millisecond / time.Duration(max(f.streams, 1)))
+	p := payload{start: datagram, length: units.Bytes(len(datagram))}
 	if f.kept != 0 {
-		payload.Start = datagram[:min(f.kept, len(datagram))]
+		p.start = datagram[:min(f.kept, len(datagram))]
 	}
-	f.Observe(payload, f.now)
+	f.observe(p, f.now)
 	return f.IsCall(f.now)
 }
 
@@ -59,8 +61,9 @@ func TestACallIsFoundByItsFifthPacketHoweverItTravels(t *testing.T) {
 			"video with loss":      func(n int) []byte { return wrap(packettest.RTP(7, 30*n, 1200)) },
 			"a listener's reports": func(int) []byte { return wrap(packettest.ReceiverReport(7)) },
 		} {
-			if took := new(flow).packetsToFind(100, datagram); took != 5 {
-				t.Errorf("%s, %s: found after %d packets", name, what, took)
+			var f flow
+			if took := f.packetsToFind(100, datagram); took != 5 || f.HasMedia(f.now) != strings.HasPrefix(what, "video") {
+				t.Errorf("%s, %s: found after %d packets; has media: %v", name, what, took, f.HasMedia(f.now))
 			}
 		}
 	}
@@ -88,11 +91,11 @@ func TestRTPInsideZoomsHeaderIsEnough(t *testing.T) {
 func TestZoomsBandwidthProbesCountInBothVersionsOfItsHeader(t *testing.T) {
 	for _, serverHeader := range [][]byte{nil, {5}, {5, 0, 9, 0, 0, 0, 0, 4}} {
 		probe := func(n int) []byte {
-			media := make([]byte, 1000)
-			media[0] = 21
-			binary.BigEndian.PutUint16(media[12:], uint16(n))
-			binary.BigEndian.PutUint32(media[14:], uint32(10*n))
-			return slices.Concat(serverHeader, media)
+			header := make([]byte, 1000)
+			header[0] = 21
+			binary.BigEndian.PutUint16(header[13:], uint16(n))
+			binary.BigEndian.PutUint32(header[15:], uint32(10*n))
+			return slices.Concat(serverHeader, header)
 		}
 		if took := new(flow).packetsToFind(100, probe); took != 5 {
 			t.Errorf("behind %x: found after %d packets", serverHeader, took)
@@ -104,8 +107,9 @@ func TestAConferenceStaysACallWhileItsStreamsComeAndGo(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var f flow
 		for generation := range 3 {
-			sent := make([]int, rapid.IntRange(1, 50).Draw(t, "streams"))
-			for n := range 1000 {
+			f.streams = rapid.IntRange(1, 30).Draw(t, "streams")
+			sent := make([]int, f.streams)
+			for n := range 600 * f.streams {
 				at := n % len(sent)
 				sent[at]++
 				isCall := f.send(packettest.RTP(uint32(100*generation+at), sent[at], 100))
@@ -115,6 +119,17 @@ func TestAConferenceStaysACallWhileItsStreamsComeAndGo(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestReportsWhileItRingsDoNotHideTheMediaThatFollow(t *testing.T) {
+	var f flow
+	for source := range uint32(6) {
+		f.send(packettest.ReceiverReport(100 + source))
+	}
+	f.now = f.now.Add(time.Second)
+	if took := f.packetsToFind(100, func(n int) []byte { return packettest.RTP(uint32(n%3), n/3, 100) }); took != 13 {
+		t.Errorf("found after %d packets", took)
+	}
 }
 
 func TestACallLapsesWhenItsFlowCarriesOtherThings(t *testing.T) {
@@ -211,7 +226,7 @@ func FuzzDatagram(f *testing.F) {
 	f.Fuzz(func(t *testing.T, datagram []byte, missing uint16) {
 		for kept := range min(len(datagram), 100) + 1 {
 			var d Detector
-			d.Observe(Payload{Start: datagram[:kept:kept], Len: units.Bytes(len(datagram)) + units.Bytes(missing)}, 1)
+			d.observe(payload{start: datagram[:kept:kept], length: units.Bytes(len(datagram)) + units.Bytes(missing)}, 1)
 			if d.IsCall(1) {
 				t.Fatalf("its first %d bytes make a call", kept)
 			}

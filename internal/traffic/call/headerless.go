@@ -23,17 +23,17 @@ type headerless struct {
 }
 
 // observe reports whether the packet completes a sample that shows a call.
-func (h *headerless) observe(p Payload) bool {
+func (h *headerless) observe(p payload) bool {
 	if _, isSTUN := p.stunType(); isSTUN {
 		h.usesICE = h.usesICE || p.isConnectivityCheck()
 		return false
 	}
-	if !h.usesICE || len(p.Start) == 0 {
+	if !h.usesICE || len(p.start) == 0 {
 		return false
 	}
 	h.packets++
-	h.topValues |= 1 << (p.Start[0] >> 5)
-	if p.Len <= largestVoicePacket {
+	h.topValues |= 1 << (p.start[0] >> 5)
+	if p.length <= largestVoicePacket {
 		h.voiceSized++
 	}
 	isRandom := h.topValues == everyTopValue

@@ -8,13 +8,13 @@ import (
 
 var be = binary.BigEndian
 
-// Payload is the content of a UDP datagram, of which only the start may be at hand.
-type Payload struct {
-	Start []byte
-	Len   units.Bytes
+// payload is the content of a UDP datagram, of which only the start may be at hand.
+type payload struct {
+	start  []byte
+	length units.Bytes
 }
 
 // after returns what follows the first n bytes.
-func (p Payload) after(n int) Payload {
-	return Payload{Start: p.Start[min(n, len(p.Start)):], Len: max(p.Len-units.Bytes(n), 0)}
+func (p payload) after(n int) payload {
+	return payload{start: p.start[min(n, len(p.start)):], length: max(p.length-units.Bytes(n), 0)}
 }

@@ -30,9 +30,9 @@ type header struct {
 // streamID tells a source's payload types apart, since some programs number each by itself.
 func streamID(source uint32, payloadType byte) uint32 { return source ^ uint32(payloadType)<<24 }
 
-func readRTP(p Payload) (h header, found bool) {
+func readRTP(p payload) (h header, found bool) {
 	const markerBit = 0x80
-	b := p.Start
+	b := p.start
 	if len(b) < rtcpHeaderLen || b[0]>>6 != rtpVersion {
 		return header{}, false
 	}
@@ -49,10 +49,10 @@ func readRTP(p Payload) (h header, found bool) {
 	}, true
 }
 
-func readRTCP(p Payload) (h header, found bool) {
-	b := p.Start
+func readRTCP(p payload) (h header, found bool) {
+	b := p.start
 	stated := wordLen * (units.Bytes(be.Uint16(b[2:])) + 1)
-	if b[1] < senderReport || b[1] > extendedReport || stated < rtcpHeaderLen || stated > p.Len {
+	if b[1] < senderReport || b[1] > extendedReport || stated < rtcpHeaderLen || stated > p.length {
 		return header{}, false
 	}
 	return header{stream: streamID(be.Uint32(b[4:]), senderReport), isReport: true}, true

@@ -1,5 +1,7 @@
 package call
 
+import "aqmd/units"
+
 const (
 	// followedStreams is how many of a flow's streams are followed at once. One in order is enough.
 	followedStreams = 4
@@ -10,39 +12,46 @@ const (
 	longestStep = 128
 	// longestLeap is how far a timestamp may move either way: 23 s of video's clock.
 	longestLeap = 1 << 21
-	// staleAfter is how many packets of other streams may pass before a stream gives up its place.
-	staleAfter = 64
+	// staleAfter is how long a stream may pause before it gives up its place: some 200 ms, or several pictures.
+	staleAfter tick = 3
 )
+
+// tick is a coarse time that takes little room. It counts 67 ms, and wraps around after 17 s.
+type tick uint8
+
+func tickAt(now units.Time) tick { return tick(now >> 26) }
 
 // streams follows a few of the streams in a flow. A conference has more, mixed in any order.
 type streams struct {
 	followed [followedStreams]stream
 	used     uint8
-	// count numbers the packets, and wraps around.
-	count uint8
 }
 
 type stream struct {
 	id, timestamp uint32
 	sequence      uint16
 	// run counts the latest packets that have each followed the one before, up to provingRun.
-	run uint8
-	// seenAt is the count at its latest packet.
-	seenAt uint8
+	run    uint8
+	seenAt tick
 }
 
-// observe reports whether the packet extends a stream that has proved itself.
-func (s *streams) observe(h header) bool {
-	s.count++
+// observe finds evidence in a packet that extends a stream which has proved itself.
+func (s *streams) observe(h header, now tick) evidence {
 	own := s.find(h.stream)
 	run := uint8(0)
 	if own == nil {
-		own = s.vacancy()
+		own = s.vacancy(now)
 	} else if h.isReport || own.isFollowedBy(h) {
 		run = min(own.run+1, provingRun)
 	}
-	*own = stream{id: h.stream, timestamp: h.timestamp, sequence: h.sequence, run: run, seenAt: s.count}
-	return run == provingRun
+	*own = stream{id: h.stream, timestamp: h.timestamp, sequence: h.sequence, run: run, seenAt: now}
+	switch {
+	case run < provingRun:
+		return none
+	case h.isReport:
+		return reports
+	}
+	return media
 }
 
 func (s *streams) find(id uint32) *stream {
@@ -56,13 +65,13 @@ func (s *streams) find(id uint32) *stream {
 
 // vacancy returns the place for a new stream. While all are in use, newcomers take turns in the last,
 // so that streams which alternate cannot push each other out of all of them.
-func (s *streams) vacancy() *stream {
+func (s *streams) vacancy(now tick) *stream {
 	if s.used < followedStreams {
 		s.used++
 		return &s.followed[s.used-1]
 	}
 	for i := range s.followed {
-		if s.count-s.followed[i].seenAt > staleAfter {
+		if now-s.followed[i].seenAt > staleAfter {
 			return &s.followed[i]
 		}
 	}

@@ -26,23 +26,23 @@ const (
 )
 
 // stunType returns the type of a STUN message.
-func (p Payload) stunType() (messageType uint16, isSTUN bool) {
-	if len(p.Start) < stunHeaderLen || be.Uint32(p.Start[stunCookieAt:]) != stunCookie {
+func (p payload) stunType() (messageType uint16, isSTUN bool) {
+	if len(p.start) < stunHeaderLen || be.Uint32(p.start[stunCookieAt:]) != stunCookie {
 		return 0, false
 	}
-	return be.Uint16(p.Start), true
+	return be.Uint16(p.start), true
 }
 
 // isConnectivityCheck reports whether p tests the way to a peer, as ICE does (RFC 8445).
 // A request that only asks a server for one's own address names no user.
-func (p Payload) isConnectivityCheck() bool {
+func (p payload) isConnectivityCheck() bool {
 	messageType, _ := p.stunType()
-	attributes := p.after(stunHeaderLen).Start
+	attributes := p.after(stunHeaderLen).start
 	return messageType == bindingRequest && len(attributes) >= attributeHeaderLen && be.Uint16(attributes) == usernameAttribute
 }
 
 // unrelayed returns the datagram that p carries to or from a relay, or else p itself.
-func (p Payload) unrelayed() Payload {
+func (p payload) unrelayed() payload {
 	if p.isChannelData() {
 		return p.after(channelHeaderLen)
 	}
@@ -52,29 +52,29 @@ func (p Payload) unrelayed() Payload {
 	return p
 }
 
-func (p Payload) isChannelData() bool {
-	if len(p.Start) < channelHeaderLen {
+func (p payload) isChannelData() bool {
+	if len(p.start) < channelHeaderLen {
 		return false
 	}
-	channel := be.Uint16(p.Start)
-	stated := units.Bytes(be.Uint16(p.Start[2:]))
-	padding := p.Len - channelHeaderLen - stated
+	channel := be.Uint16(p.start)
+	stated := units.Bytes(be.Uint16(p.start[2:]))
+	padding := p.length - channelHeaderLen - stated
 	return channel >= firstChannel && channel <= lastChannel && padding >= 0 && padding < wordLen
 }
 
 // indicationData returns an empty payload if the data are not at hand.
-func (p Payload) indicationData() Payload {
+func (p payload) indicationData() payload {
 	attribute := p.after(stunHeaderLen)
 	for range mostAttributes {
-		if len(attribute.Start) < attributeHeaderLen {
+		if len(attribute.start) < attributeHeaderLen {
 			break
 		}
 		value := attribute.after(attributeHeaderLen)
-		if be.Uint16(attribute.Start) == dataAttribute {
+		if be.Uint16(attribute.start) == dataAttribute {
 			return value
 		}
-		words := (int(be.Uint16(attribute.Start[2:])) + wordLen - 1) / wordLen
+		words := (int(be.Uint16(attribute.start[2:])) + wordLen - 1) / wordLen
 		attribute = value.after(words * wordLen)
 	}
-	return Payload{}
+	return payload{}
 }

@@ -38,7 +38,7 @@ func zoomLayoutOf(mediaType byte) zoomLayout {
 	case screenByServer:
 		return zoomLayout{rtpAt: 27}
 	case bandwidthProbe:
-		return zoomLayout{sequenceAt: 12}
+		return zoomLayout{sequenceAt: 13}
 	case report, describedRTCP:
 		return zoomLayout{rtpAt: 16}
 	}
@@ -47,26 +47,26 @@ func zoomLayoutOf(mediaType byte) zoomLayout {
 
 // zoomMedia is a media header and what follows it.
 type zoomMedia struct {
-	Payload
+	payload
 	zoomLayout
 }
 
-func readZoom(p Payload) (media zoomMedia, found bool) {
-	if len(p.Start) == 0 || p.Start[0] != zoomServerType {
+func readZoom(p payload) (m zoomMedia, found bool) {
+	if len(p.start) == 0 || p.start[0] != zoomServerType {
 		return readZoomMedia(p)
 	}
-	if media, found = readZoomMedia(p.after(zoomServerHeaderLen)); found {
-		return media, true
+	if m, found = readZoomMedia(p.after(zoomServerHeaderLen)); found {
+		return m, true
 	}
 	return readZoomMedia(p.after(oldZoomServerHeaderLen))
 }
 
-func readZoomMedia(p Payload) (media zoomMedia, found bool) {
-	if len(p.Start) == 0 {
+func readZoomMedia(p payload) (m zoomMedia, found bool) {
+	if len(p.start) == 0 {
 		return zoomMedia{}, false
 	}
-	layout := zoomLayoutOf(p.Start[0])
-	return zoomMedia{Payload: p, zoomLayout: layout}, layout != zoomLayout{}
+	layout := zoomLayoutOf(p.start[0])
+	return zoomMedia{payload: p, zoomLayout: layout}, layout != zoomLayout{}
 }
 
 func (m *zoomMedia) rtp() (h header, found bool) {
@@ -79,7 +79,7 @@ func (m *zoomMedia) rtp() (h header, found bool) {
 // ownNumbers returns Zoom's own numbering. It is at hand even where the RTP header is not.
 func (m *zoomMedia) ownNumbers() (h header, found bool) {
 	const sourceAt, sequenceLen, timestampLen = 2, 2, 4
-	b := m.Start
+	b := m.start
 	if m.sequenceAt == 0 || len(b) < m.sequenceAt+sequenceLen+timestampLen {
 		return header{}, false
 	}
