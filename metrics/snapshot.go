@@ -65,6 +65,7 @@ const (
 	LosingPackets       = health.LosingPackets
 	Blind               = health.Blind
 	Overloaded          = health.Overloaded
+	CallSqueezed        = health.CallSqueezed
 )
 
 // The reasons why an automatic rate changes.

@@ -54,6 +54,7 @@ func newRootCommand() *cobra.Command {
 		newRunCommand(),
 		newCheckCommand(),
 		newStatusCommand(),
+		newFlowsCommand(),
 		newDoctorCommand(),
 		newSetCommand(),
 		newReloadCommand(),

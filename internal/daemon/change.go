@@ -20,6 +20,8 @@ func (d *daemon) handle(request control.Request) (control.Response, error) {
 	case control.Status:
 		report, err := d.ownersStatus()
 		return control.Response{Status: report}, err
+	case control.Flows:
+		return d.flows()
 	case control.Health:
 		return control.Response{Text: "ok\n"}, d.Health()
 	default:
@@ -105,14 +107,8 @@ func (d *daemon) summary() (lines []string) {
 		}
 		lines = append(lines, fmt.Sprintf("%s: %v, %s", way.way, way.settings.Pace, way.describe()))
 		for _, class := range way.settings.Qdisc.Classes() {
-			if class.Min != 0 {
-				lines = append(lines, fmt.Sprintf("%s of %q: at least %v", way.way, class.Name, class.Min))
-			}
-			if class.Max != 0 {
-				lines = append(lines, fmt.Sprintf("%s of %q: at most %v", way.way, class.Name, class.Max))
-			}
-			if class.MaxEach != 0 {
-				lines = append(lines, fmt.Sprintf("%s of %q: at most %v for each device", way.way, class.Name, class.MaxEach))
+			for _, rule := range config.ClassRules(&class) {
+				lines = append(lines, fmt.Sprintf("%s of %q: %s", way.way, class.Name, rule))
 			}
 		}
 	}

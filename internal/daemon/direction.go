@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 	"aqmd/internal/daemon/inside"
 	"aqmd/internal/health"
 	"aqmd/packet"
+	"aqmd/qdisc"
 	"aqmd/shaper"
 	"aqmd/tun"
 	"aqmd/units"
@@ -87,11 +89,28 @@ func (d *direction) link() shaper.Settings {
 	return link
 }
 
-// lowestCap returns the lowest rate that a class or a device is held to.
-func (d *direction) lowestCap() units.Rate {
-	lowest := units.Unlimited
-	for _, class := range d.settings.Qdisc.Classes() {
-		lowest = min(lowest, cmp.Or(class.MaxEach, class.Max, lowest))
+// hostWait is how long a new connection's packets may wait for their device to be looked up, where a cap could
+// apply. An answer takes some 100 µs, and on a busy box a few scheduler ticks.
+const hostWait = 20 * time.Millisecond
+
+func (d *direction) hasCap() bool {
+	return slices.ContainsFunc(d.settings.Qdisc.Classes(), func(class qdisc.Class) bool {
+		limits := class.LimitsAt(d.settings.Rate)
+		return limits.Max != 0 || limits.MaxEach != 0
+	})
+}
+
+// slowestClass returns the lowest rate that a class or a device may be held to, at the given rate of the link.
+func slowestClass(classes []qdisc.Class, link units.Rate) units.Rate {
+	// A class beside others of a higher priority keeps at least a sixteenth.
+	const yieldingDivisor = 16
+	lowest := link
+	for _, class := range classes {
+		limits := class.LimitsAt(link)
+		lowest = min(lowest, cmp.Or(limits.MaxEach, limits.Max, lowest))
+		if class.Priority != qdisc.Normal {
+			lowest = min(lowest, link/yieldingDivisor)
+		}
 	}
 	return lowest
 }
@@ -99,10 +118,14 @@ func (d *direction) lowestCap() units.Rate {
 func (d *direction) describe() string { return d.settings.Qdisc.Describe(d.link().Line) }
 
 func (d *direction) pumpSettings() shaper.PumpSettings {
-	return shaper.PumpSettings{
+	settings := shaper.PumpSettings{
 		Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts,
 		OwnMarks: d.settings.OwnMarks, Shortcut: d.settings.Shortcut, Realtime: d.settings.Realtime,
 	}
+	if d.hasCap() {
+		settings.HostWait = hostWait
+	}
+	return settings
 }
 
 // configure puts the direction's settings and MTU in force.

@@ -114,6 +114,8 @@ func (d *daemon) examine() error {
 			if way.settings.Qdisc.Managed() {
 				interval.LateLight = lateLight(now.Usage[way.way].Since(before.Usage[way.way]))
 			}
+			interval.HarmedCall = mostHarmed(now.Calls[way.way].Since(before.Calls[way.way]))
+			interval.CallsFirst = way.settings.Qdisc.CallsFirst()
 			interval.ProgramsAhead = wan.ProgramsAhead(way.way)
 			interval.LoneWitness = path.loneWitness[way.way]
 			interval.Shift, interval.LongestPause = rivalry.Shift, rivalry.LongestPause
@@ -130,6 +132,14 @@ func (d *daemon) examine() error {
 func lateLight(uses inside.Uses) (worst float64) {
 	for _, use := range uses {
 		worst = max(worst, float64(use.LateLight)/float64(max(use.Light, 1)))
+	}
+	return worst
+}
+
+// mostHarmed returns the share of packets that were late or dropped, for the call that fared worst.
+func mostHarmed(calls inside.Calls) (worst float64) {
+	for _, call := range calls {
+		worst = max(worst, call.Harmed())
 	}
 	return worst
 }

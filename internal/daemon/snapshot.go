@@ -81,13 +81,15 @@ func (d *daemon) moment(path *pathState) (*status.Moment, error) {
 		if err != nil {
 			return nil, err
 		}
-		lowestCap, mtu := way.lowestCap(), way.mtu
+		classes, mtu := way.settings.Qdisc.Classes(), way.mtu
 		err = way.loop.do(func(p *shaper.Pump, now units.Time) {
 			state.PumpStats = p.Stats(now)
 			state.Shaping = p.Attached()
 			m.Usage[way.way] = way.hosts.Uses()
+			m.Calls[way.way] = way.hosts.Calls(now)
 			// The rate may be automatic, so what counts as late from now on follows it.
-			way.hosts.Late = health.LateAt(min(state.Rate, lowestCap), mtu)
+			way.hosts.Late = health.LateAt(slowestClass(classes, state.Rate), mtu)
+			way.hosts.CallLate = health.LateAt(state.Rate, mtu)
 		})
 		if err != nil {
 			return nil, err

@@ -40,6 +40,10 @@ type Interval struct {
 	// LateLight is the share of light packets that were late or dropped, for the host that fared worst.
 	// It is 0 for a discipline that does not try to keep its queue short.
 	LateLight float64
+	// HarmedCall is the share of packets that were late or dropped, for the call that fared worst.
+	HarmedCall float64
+	// CallsFirst is the setting.
+	CallsFirst bool
 	// ProgramsAhead names the tcx programs that see packets before aqmd does.
 	ProgramsAhead []string
 
@@ -68,6 +72,7 @@ var rules = []rule{
 	{kind: BottleneckElsewhere, needed: 5, symptom: limitedElsewhere, explain: explainBottleneck},
 	{kind: Blind, needed: 4, symptom: blind, explain: explainBlindness},
 	{kind: Overloaded, needed: 4, symptom: overloaded, explain: explainOverload},
+	{kind: CallSqueezed, needed: 3, symptom: callSqueezed, explain: explainSqueeze},
 }
 
 // Monitor follows one direction.

@@ -34,6 +34,9 @@ func TestDiagnosis(t *testing.T) {
 		"a few light packets late": {func(i *Interval) { i.LateLight = 0.1 }, ""},
 		"light flows that wait": {func(i *Interval) { i.LateLight = 0.8 }, `the upload's queue is overloaded, and light flows wait in it: ` +
 			`"aqmd status" names the host that fills it; limit that host's connections, or keep it apart with the default qdisc or a class`},
+		"a call that loses a packet now and then": {func(i *Interval) { i.HarmedCall = 0.003 }, ""},
+		"a call that does not go first": {func(i *Interval) { i.HarmedCall = 0.1 },
+			"aqmd drops or delays the upload of a call, since calls do not go first, as with a qdisc of your own: set calls_first = true"},
 		"busy at the full rate":        {func(i *Interval) { i.Busy, i.Rate = i.Length, 20*units.Mbit }, ""},
 		"acknowledgements in a queue":  {func(i *Interval) { i.PathQueue, i.Own.Packets = time.Second, 40_000 }, ""},
 		"an automatic rate on its way": {func(i *Interval) { i.PathQueue, i.Adjusting = time.Second, true }, ""},

@@ -11,11 +11,12 @@ const (
 	LosingPackets       ProblemKind = "losing_packets"
 	Blind               ProblemKind = "blind"
 	Overloaded          ProblemKind = "overloaded"
+	CallSqueezed        ProblemKind = "call_squeezed"
 )
 
 // ProblemKinds lists them all.
 func ProblemKinds() []ProblemKind {
-	return []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets, Blind, Overloaded}
+	return []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets, Blind, Overloaded, CallSqueezed}
 }
 
 // Problem is one that holds now.

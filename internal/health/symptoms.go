@@ -146,3 +146,18 @@ func explainOverload(d packet.Direction, _ []Interval) string {
 	return fmt.Sprintf("the %s's queue is overloaded, and light flows wait in it: \"aqmd status\" names the host that fills it; "+
 		"limit that host's connections, or keep it apart with the default qdisc or a class", d)
 }
+
+// NoticeableHarm is the share of a call's packets from which people notice that they are late or lost.
+const NoticeableHarm = 0.005
+
+func callSqueezed(i Interval) bool { return i.HarmedCall >= NoticeableHarm }
+
+// explainSqueeze names no device, for the same reason.
+func explainSqueeze(d packet.Direction, showing []Interval) string {
+	cure := "calls want more than three quarters of the rate, or than a class's max or the other classes' min leave them: " +
+		"\"aqmd status\" names the device; lower its call's quality, or change the class"
+	if !showing[len(showing)-1].CallsFirst {
+		cure = "calls do not go first, as with a qdisc of your own: set calls_first = true"
+	}
+	return fmt.Sprintf("aqmd drops or delays the %s of a call, since %s", d, cure)
+}

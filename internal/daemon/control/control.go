@@ -10,6 +10,7 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/status"
+	"aqmd/internal/traffic"
 )
 
 // Command is what a request asks for.
@@ -23,6 +24,7 @@ const (
 	Reload   Command = "reload"
 	Status   Command = "status"
 	Health   Command = "health"
+	Flows    Command = "flows"
 )
 
 // Request is what a client sends.
@@ -41,12 +43,14 @@ type Response struct {
 	Text string `json:"text,omitempty"`
 	// Status answers the command of that name.
 	Status *status.Report `json:"status,omitempty"`
+	// Flows answers the command of that name.
+	Flows traffic.Connections `json:"flows,omitempty"`
 	// Namespace is the daemon's network namespace. Daemons in several can share one /run.
 	Namespace string `json:"namespace"`
 }
 
 const (
-	// maxMessage is many times the status of a daemon with the most classes.
+	// maxMessage is many times the status of a daemon with the most classes, and more than the longest list of connections.
 	maxMessage = 4 << 20
 	// exchangeTimeout outlasts the time in which the daemon gives up on both its packet loops.
 	exchangeTimeout = 10 * time.Second

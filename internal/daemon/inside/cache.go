@@ -1,4 +1,4 @@
-// Package inside finds the LAN host behind each packet on the WAN, through NAT.
+// Package inside finds the LAN host behind each packet on the WAN, through NAT, and keeps track of its connection.
 //
 // A [Cache] answers on the packet path, at once and in bounded memory. What it
 // does not know it asks a [Resolver], which talks to the kernel at its own pace.
@@ -7,6 +7,7 @@ package inside
 import (
 	"time"
 
+	"aqmd/internal/traffic/call"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -31,9 +32,9 @@ const (
 	refresh = 30 * time.Second
 	// settled is the count of retries at which their wait, which grows fourfold from firstRetry, has reached refresh.
 	settled = 7
-	// longestMoveWait is how long a flow whose inside host has been found waits for its queued packets
-	// to leave before it moves to that host's queue. It is ten times CoDel's default target: a flow
-	// that outlasts it is building a queue, and loses the packets that it overtakes.
+	// longestMoveWait is how long a flow that belongs in another queue waits for its queued packets
+	// to leave before it moves. It is ten times CoDel's default target: a flow that outlasts it is
+	// building a queue, and loses the packets that it overtakes.
 	longestMoveWait = 50 * time.Millisecond
 )
 
@@ -49,9 +50,16 @@ type answer struct {
 	found  bool
 }
 
+// place is where an entry is in its cache.
+type place struct {
+	way uint8
+	set uint16
+}
+
 // entry is what the cache knows of one connection.
 type entry struct {
 	packet.Session
+	place    place
 	key      packet.Key    // of the connection's download packets
 	inside   packet.Inside // the inside end that packets are labelled with now
 	news     packet.Inside // the resolver's latest answer, which replaces inside when the flow moves
@@ -61,7 +69,15 @@ type entry struct {
 	answered bool          // whether the resolver has answered at all
 	used     units.Time    // when the last packet came
 	askAt    units.Time    // when to ask the resolver again
-	moveBy   units.Time    // when news replaces inside at the latest, or 0 if the two agree
+	moveBy   units.Time    // when the flow moves to another queue at the latest, or 0 if it stays
+
+	// Like inside, these pick the flow's queue, and so change only when it moves.
+	isCall     bool
+	uploadDSCP packet.DSCP
+
+	detector call.Detector
+	class    uint8 // that of the latest packet to leave
+	fate     Fate
 }
 
 // Cache is a shaper.Accountant for one direction. It belongs to that direction's packet loop.
@@ -78,39 +94,38 @@ type Cache struct {
 	fragments [fragmentSlots]*entry
 	// Usage counts for the hosts that are known for sure.
 	Usage
+	// CallLate is the wait from which a connection's packet counts as late.
+	CallLate time.Duration
+	calls    []listedCall
 }
 
 // NewCache returns an empty cache. Until a resolver serves it, it reports the addresses on the wire.
 func NewCache(d packet.Direction) *Cache {
 	return &Cache{
 		direction: d, questions: make(chan question, backlog), answers: make(chan answer, backlog),
-		tags: new([cacheSets][cacheWays]packet.Hash),
+		tags: new([cacheSets][cacheWays]packet.Hash), calls: make([]listedCall, 0, mostListedCalls),
 	}
 }
 
 // Locate implements shaper.Locator.
 func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
-	for len(c.answers) > 0 {
-		c.accept(<-c.answers, hasher, now)
-	}
-	key, complete := f.Connection()
-	wireHash := f.Hashes.Dst
-	if c.direction == packet.Upload {
-		key = key.Reverse()
-		wireHash = f.Hashes.Src
-	}
+	e := c.entryOf(f, hasher, now)
 	slot, pause := strangers, lightGap
-	if e := c.lookUp(f, &key, complete, wireHash, now); e != nil {
+	if e != nil {
 		pause = now.Sub(e.used)
-		c.tend(e, hasher, now)
+		c.touch(e, now)
+		c.moveIfDue(e, f, hasher, now)
 		f.Join(&e.Session)
 		f.SetInside(c.direction, e.inside, e.hash)
 		f.Hashes.Device = e.device
 		f.Inside.Unsure = !e.answered
-		if e.answered && e.moveBy == 0 {
+		f.Call = e.isCall
+		f.Metadata.UploadDSCP = e.uploadDSCP
+		if e.answered && (e.moveBy == 0 || e.inside == e.news) {
 			slot = c.slotOf(&e.inside.Addr, e.hash)
 		}
 	} else {
+		key, _, wireHash := c.connectionOf(f)
 		f.SetInside(c.direction, onTheWire(&key), wireHash)
 		f.Inside.Unsure = f.Version != 0
 	}
@@ -118,6 +133,26 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 		f.Inside.MAC = f.InsideMAC(c.direction) // on a bridge, that is the host's own
 	}
 	c.offer(f, slot, pause, now)
+	f.Tag |= tagOf(e)
+}
+
+// Pending implements shaper.SlowLocator.
+func (c *Cache) Pending(f *packet.Frame, hasher *packet.Hasher, now units.Time) bool {
+	e := c.entryOf(f, hasher, now)
+	if e == nil || e.answered {
+		return false
+	}
+	c.touch(e, now)
+	return true
+}
+
+// connectionOf returns the key of a frame's connection, whether that is complete, and the hash of the inside end's address on the wire.
+func (c *Cache) connectionOf(f *packet.Frame) (key packet.Key, complete bool, wireHash packet.Hash) {
+	key, complete = f.Connection()
+	if c.direction == packet.Upload {
+		return key.Reverse(), complete, f.Hashes.Src
+	}
+	return key, complete, f.Hashes.Dst
 }
 
 func onTheWire(key *packet.Key) packet.Inside {
@@ -127,11 +162,15 @@ func onTheWire(key *packet.Key) packet.Inside {
 	return packet.Inside{Addr: key.Dst, Port: key.DstPort, RemotePort: key.SrcPort}
 }
 
-// lookUp returns the connection's entry, or nil if it cannot have one.
-func (c *Cache) lookUp(f *packet.Frame, key *packet.Key, complete bool, wireHash packet.Hash, now units.Time) *entry {
+// entryOf takes in the resolver's answers, and returns the entry of a frame's connection, or nil if it cannot have one.
+func (c *Cache) entryOf(f *packet.Frame, hasher *packet.Hasher, now units.Time) *entry {
+	for len(c.answers) > 0 {
+		c.accept(<-c.answers, hasher, now)
+	}
 	if f.Version == 0 || f.Control != packet.NotControl {
 		return nil
 	}
+	key, complete, wireHash := c.connectionOf(f)
 	fragment := &c.fragments[f.Hashes.Flow%fragmentSlots]
 	if !complete {
 		if e := *fragment; e != nil && e.key.Src == key.Src && e.key.Dst == key.Dst && e.key.Protocol == key.Protocol {
@@ -139,7 +178,7 @@ func (c *Cache) lookUp(f *packet.Frame, key *packet.Key, complete bool, wireHash
 		}
 		return nil
 	}
-	e := c.find(f.Hashes.Flow, key, wireHash, now)
+	e := c.find(f.Hashes.Flow, &key, wireHash, now)
 	if f.Fragment() {
 		*fragment = e
 	}
@@ -162,7 +201,8 @@ func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, no
 	}
 	c.tags[set][way] = flow
 	e := &c.entries[way][set]
-	*e = entry{key: *key, inside: onTheWire(key), hash: wireHash, device: wireHash}
+	*e = entry{place: place{way: uint8(way), set: uint16(set)}, key: *key, inside: onTheWire(key), hash: wireHash, device: wireHash}
+	e.news = e.inside
 	return e
 }
 
@@ -189,20 +229,41 @@ func (c *Cache) vacancy(set packet.Hash, now units.Time) int {
 	return oldest
 }
 
-// tend asks about e when that is due, and applies an answer when that is safe.
-func (c *Cache) tend(e *entry, hasher *packet.Hasher, now units.Time) {
+// touch notes that e is in use, and asks about it when that is due.
+func (c *Cache) touch(e *entry, now units.Time) {
 	e.used = now
 	if now >= e.askAt && len(c.questions) < backlog {
 		e.askAt = now.Add(min(firstRetry<<(2*e.retries), refresh))
 		e.retries = min(e.retries+1, settled)
 		c.questions <- question{key: e.key, entry: e} // nobody else sends, so there is still room
 	}
-	if e.moveBy != 0 && (e.Idle() || now >= e.moveBy) {
-		e.inside = e.news
-		e.hash = hasher.Host(&e.news.Addr)
-		e.moveBy = 0
-		e.Move()
+}
+
+// moveIfDue lets a flow go to another queue when that is safe: for a new host, a new mark, or as a call that begins or ends.
+func (c *Cache) moveIfDue(e *entry, f *packet.Frame, hasher *packet.Hasher, now units.Time) {
+	if f.Key.Protocol == packet.UDP {
+		e.detector.ObserveFrame(f, now)
 	}
+	isCall := e.detector.IsCall(now)
+	uploadDSCP := f.Metadata.UploadDSCP
+	if f.Fragment() {
+		uploadDSCP = e.uploadDSCP // the kernel's program knows no fragment's connection
+	}
+	if e.moveBy == 0 && (isCall != e.isCall || uploadDSCP != e.uploadDSCP) {
+		e.moveBy = now.Add(longestMoveWait)
+	}
+	if e.moveBy == 0 || !e.Idle() && now < e.moveBy {
+		return
+	}
+	if isCall && !e.isCall {
+		c.listCall(e, now)
+	}
+	e.inside = e.news
+	e.hash = hasher.Host(&e.news.Addr)
+	e.isCall = isCall
+	e.uploadDSCP = uploadDSCP
+	e.moveBy = 0
+	e.Move()
 }
 
 func (c *Cache) accept(a answer, hasher *packet.Hasher, now units.Time) {

@@ -18,8 +18,6 @@ const (
 	// A packet is light if it has at most lightSize, and its flow has paused for lightGap. So are those of games, calls and DNS.
 	lightSize = 512
 	lightGap  = 5 * time.Millisecond
-	// lightTag is set in the Tag of a light frame. The bits below it are the frame's slot.
-	lightTag = 1 << 16
 
 	// mostLead bounds how many packets one class can be ahead of a host's others, so that a change soon shows.
 	mostLead = 16
@@ -112,11 +110,9 @@ func isBareACK(f *packet.Frame) bool {
 	return tcp != nil && f.PayloadLen() == 0 && tcp.Flags()&packet.SYN == 0
 }
 
-// Sent implements shaper.Accountant.
-func (u *Usage) Sent(p *packet.Packet, now units.Time) {
+func (u *Usage) sent(p *packet.Packet, waited time.Duration) {
 	f := p.Frame
-	slot := &u.slots[f.Tag&^lightTag]
-	waited := now.Sub(p.Enqueued)
+	slot := &u.slots[f.Tag&slotBits]
 	slot.Sent += p.Len
 	slot.SentPackets++
 	slot.Waited += waited
@@ -136,9 +132,8 @@ func (u *Usage) Sent(p *packet.Packet, now units.Time) {
 	}
 }
 
-// Dropped implements shaper.Accountant.
-func (u *Usage) Dropped(p *packet.Packet) {
-	slot := &u.slots[p.Frame.Tag&^lightTag]
+func (u *Usage) dropped(p *packet.Packet) {
+	slot := &u.slots[p.Frame.Tag&slotBits]
 	slot.Dropped++
 	if p.Frame.Tag&lightTag != 0 {
 		slot.Light++

@@ -70,13 +70,19 @@ func (r *Report) NameHosts(nameOf func(netip.Addr, packet.MAC) string) {
 			h.Name = nameOf(h.Address, h.mac)
 		}
 	}
+	for i := range r.Calls {
+		c := &r.Calls[i]
+		c.Name = nameOf(c.Address, c.mac)
+	}
 }
 
-func (h *Host) String() string {
-	if h.Name == "" {
-		return h.Address.String()
+func (h *Host) String() string { return withName(h.Address, h.Name) }
+
+func withName(address netip.Addr, name string) string {
+	if name == "" {
+		return address.String()
 	}
-	return h.Address.String() + " (" + h.Name + ")"
+	return address.String() + " (" + name + ")"
 }
 
 // culprits returns a line for each host that overloads a direction.

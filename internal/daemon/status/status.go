@@ -17,8 +17,9 @@ import (
 type Moment struct {
 	metrics.Snapshot
 	Time time.Time
-	// Usage is indexed by packet.Direction.
+	// These are indexed by packet.Direction.
 	Usage [2]inside.Uses
+	Calls [2]inside.Calls
 }
 
 // Direction returns the figures of direction d. They are all zero if d was not shaped at that moment.
@@ -52,6 +53,7 @@ type Report struct {
 	Notes       []string    `json:"notes,omitempty"`
 	PathRTT     *Delays     `json:"path_rtt,omitempty"`
 	Directions  []Direction `json:"directions"`
+	Calls       []Call      `json:"calls"`
 }
 
 // Seconds is a duration that JSON shows as a number of seconds.
@@ -71,10 +73,11 @@ type Direction struct {
 	Direction string `json:"direction"`
 	Shaping   bool   `json:"shaping"`
 	// Rate is the rate being shaped to. It is 0, and absent from the JSON, for an unlimited direction.
-	Rate     units.Rate `json:"rate_bits_per_second,omitempty"`
-	Auto     *Auto      `json:"auto,omitempty"`
-	Overhead string     `json:"overhead"`
-	Delay    Seconds    `json:"delay_seconds,omitempty"`
+	Rate       units.Rate `json:"rate_bits_per_second,omitempty"`
+	Auto       *Auto      `json:"auto,omitempty"`
+	Overhead   string     `json:"overhead"`
+	CallsFirst bool       `json:"calls_first"`
+	Delay      Seconds    `json:"delay_seconds,omitempty"`
 	// Exempt is the rate of the traffic that passes by.
 	Exempt units.Rate `json:"exempt_bits_per_second,omitempty"`
 	Queue
@@ -113,21 +116,12 @@ type Queue struct {
 
 // Class is one class of a direction.
 type Class struct {
-	Name    string     `json:"name"`
-	Min     units.Rate `json:"min_bits_per_second,omitempty"`
-	Max     units.Rate `json:"max_bits_per_second,omitempty"`
-	MaxEach units.Rate `json:"max_each_bits_per_second,omitempty"`
+	Name     string     `json:"name"`
+	Min      units.Rate `json:"min_bits_per_second,omitempty"`
+	Max      units.Rate `json:"max_bits_per_second,omitempty"`
+	MaxEach  units.Rate `json:"max_each_bits_per_second,omitempty"`
+	Priority string     `json:"priority"`
 	Queue
-}
-
-// Tin is one of cake's priority classes.
-type Tin struct {
-	Name       string        `json:"name"`
-	Throughput units.Rate    `json:"throughput_bits_per_second"`
-	Delay      Seconds       `json:"average_delay_seconds"`
-	Flows      int           `json:"flows"`
-	Dropped    qdisc.Packets `json:"dropped_packets"`
-	Marked     qdisc.Packets `json:"marked_packets"`
 }
 
 // New reports on the time from before to now, under the settings c.
@@ -141,6 +135,7 @@ func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Mome
 		Trouble:     now.Trouble,
 		ReloadError: now.Reloads.Error,
 		PathRTT:     delays(&now.PathRTT, &before.PathRTT),
+		Calls:       newCalls(before, now, window),
 	}
 	for i := range now.Directions {
 		is := &now.Directions[i]
@@ -160,17 +155,21 @@ func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Mome
 func newDirection(settings *config.Direction, mtu units.Bytes, was, is *metrics.Direction, window time.Duration) Direction {
 	line := qdisc.Line{Rate: is.Rate, MTU: mtu}
 	d := Direction{
-		Direction: is.Direction.String(),
-		Shaping:   is.Shaping,
-		Overhead:  settings.Framing.String(),
-		Delay:     Seconds(settings.Delay.Seconds()),
-		Queue:     newQueue(settings.Qdisc.Describe(line), &was.Stats, &is.Stats, window),
-		PathQueue: delays(&is.PathQueue, &was.PathQueue),
-		Classes:   newClasses(settings.Qdisc, line, was.Classes, is.Classes, window),
-		Problems:  append([]metrics.Problem{}, is.Problems...), // never nil, so that the JSON has a list
+		Direction:  is.Direction.String(),
+		Shaping:    is.Shaping,
+		Overhead:   settings.Framing.String(),
+		CallsFirst: settings.Qdisc.CallsFirst(),
+		Delay:      Seconds(settings.Delay.Seconds()),
+		Queue:      newQueue(settings.Qdisc.Describe(line), &was.Stats, &is.Stats, window),
+		PathQueue:  delays(&is.PathQueue, &was.PathQueue),
+		Classes:    newClasses(settings.Qdisc, line, was.Classes, is.Classes, window),
+		Problems:   append([]metrics.Problem{}, is.Problems...), // never nil, so that the JSON has a list
 	}
 	// A direction's throughput includes the line's framing, so that it can be compared with the rate.
 	d.Throughput = units.RateOf(is.SentWire-was.SentWire, window)
+	if len(d.Classes) > 0 {
+		d.Tins = sumTins(d.Classes)
+	}
 	d.Exempt = units.RateOf(is.Exempt.Bytes-was.Exempt.Bytes, window)
 	if is.Rate.Paced() {
 		d.Rate = is.Rate
@@ -199,13 +198,15 @@ func newClasses(spec qdisc.Spec, line qdisc.Line, was, is []qdisc.ClassStats, wi
 		}
 		words := settings[i].Qdisc.Describe(settings[i].Line(line))
 		queue := newQueue(words, earlier, &class.Stats, window)
-		classes = append(classes, Class{Name: class.Class, Min: class.Min, Max: class.Max, MaxEach: class.MaxEach, Queue: queue})
+		classes = append(classes, Class{
+			Name: class.Class, Min: class.Min, Max: class.Max, MaxEach: class.MaxEach, Priority: settings[i].Priority.String(), Queue: queue,
+		})
 	}
 	return classes
 }
 
 func newQueue(words string, was, is *qdisc.Stats, window time.Duration) Queue {
-	q := Queue{
+	return Queue{
 		Qdisc:      words,
 		Throughput: units.RateOf(max(is.Sent.Bytes-was.Sent.Bytes, 0), window),
 		Sojourn:    delays(&is.Sojourn, &was.Sojourn),
@@ -216,22 +217,8 @@ func newQueue(words string, was, is *qdisc.Stats, window time.Duration) Queue {
 		Marked:     is.Marked,
 		Drops:      is.DropsByReason(),
 		State:      is.StateByName(),
+		Tins:       newTins(was.Tins, is.Tins, window),
 	}
-	for i, t := range is.Tins {
-		sent := t.Sent.Bytes
-		if len(was.Tins) == len(is.Tins) && was.Tins[i].Sent.Bytes <= sent {
-			sent -= was.Tins[i].Sent.Bytes
-		}
-		q.Tins = append(q.Tins, Tin{
-			Name:       t.Name,
-			Throughput: units.RateOf(sent, window),
-			Delay:      Seconds(t.AverageDelay.Seconds()),
-			Flows:      t.SparseFlows + t.BulkFlows,
-			Dropped:    t.Dropped,
-			Marked:     t.Marked,
-		})
-	}
-	return q
 }
 
 // delays returns the percentiles of what a histogram observed between before and now, or nil if it observed nothing.

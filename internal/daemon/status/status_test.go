@@ -250,3 +250,37 @@ func TestAClassThatMatchesNothingIsNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestTheClassesTinsAreAddedUp(t *testing.T) {
+	class := func(name string, sent units.Bytes, delay time.Duration) qdisc.ClassStats {
+		tins := []qdisc.Tin{{Name: "best_effort", Sent: qdisc.Tally{Bytes: sent}, AverageDelay: delay, BulkFlows: 2, Dropped: 5}, {Name: "calls"}}
+		return qdisc.ClassStats{Class: name, Stats: qdisc.Stats{Tins: tins}}
+	}
+	was, is := shaped(packet.Upload), shaped(packet.Upload)
+	was.Classes = []qdisc.ClassStats{class("a", 0, 0), class("default", 0, 0)}
+	is.Classes = []qdisc.ClassStats{class("a", megabit, 8*ms), class("default", 3*megabit, 4*ms)}
+	r := reportOn(t, "upload.rate = '20mbit'\n[[class]]\nname = 'a'\nports = [1]", momentAt(1, was), momentAt(2, is))
+	want := []Tin{{Name: "best_effort", Throughput: 4 * units.Mbit, Delay: 0.005, Flows: 4, Dropped: 10}, {Name: "calls"}}
+	if got := r.Directions[0].Tins; !slices.Equal(got, want) {
+		t.Errorf("the tins are %+v", got)
+	}
+}
+
+func TestADevicesConnectionsWithOneHostAreOneCall(t *testing.T) {
+	calls := inside.Calls{}
+	add := func(device, remote string, hasMedia bool, fate inside.Fate) {
+		key := packet.Key{Src: packet.AddrOf(netip.MustParseAddr(remote)), SrcPort: packet.Port(len(calls))}
+		calls[key] = inside.Connection{Key: key, Inside: packet.Inside{Addr: packet.AddrOf(netip.MustParseAddr(device))}, HasMedia: hasMedia, Fate: fate}
+	}
+	add("192.168.1.40", "203.0.113.1", true, inside.Fate{Sent: 2 * megabit, SentPackets: 200, Waited: 300 * ms})
+	add("192.168.1.40", "203.0.113.1", true, inside.Fate{Sent: megabit, SentPackets: 100, Dropped: 3})
+	add("192.168.1.41", "203.0.113.1", false, inside.Fate{Sent: 100, SentPackets: 1}) // still ringing
+	add("192.168.1.42", "203.0.113.1", true, inside.Fate{})                           // has just ended
+	now := momentAt(2, shaped(packet.Upload))
+	now.Calls[packet.Upload] = calls
+	r := reportOn(t, fifoUpload, momentAt(1, shaped(packet.Upload)), now)
+	want := CallDirection{Throughput: 3 * units.Mbit, Delay: 0.001, Dropped: 3, Squeezed: true}
+	if len(r.Calls) != 1 || *r.Calls[0].Upload != want || r.Calls[0].Download != nil || r.CallSummary() != "1 call, which aqmd squeezes." {
+		t.Errorf("%s %+v", r.CallSummary(), r.Calls)
+	}
+}

@@ -119,21 +119,10 @@ func (c *Class) caps() string {
 
 // ClassTable returns the classes of both directions, or nil if there are none.
 func (r *Report) ClassTable() table.Table {
-	t := table.Table{{"Class", "min", "max", "throughput", "delay p50 / p99", "dropped"}}
+	t := table.Table{{"Class", "priority", "min", "max", "throughput", "delay p50 / p99", "dropped"}}
 	for _, d := range r.Directions {
 		for _, c := range d.Classes {
-			t.Add(d.Direction+" "+c.Name, rateOr(c.Min, "-"), c.caps(), c.Throughput.String(), c.Sojourn.String(), c.dropShare())
-		}
-	}
-	return unlessEmpty(t)
-}
-
-func (r *Report) tinTable() table.Table {
-	t := table.Table{{"Tin", "throughput", "mean delay", "flows", "dropped", "marked"}}
-	for _, d := range r.Directions {
-		for _, tin := range d.Tins {
-			t.Add(d.Direction+" "+tin.Name, tin.Throughput.String(), units.Delay(tin.Delay.duration()),
-				fmt.Sprint(tin.Flows), fmt.Sprint(tin.Dropped), fmt.Sprint(tin.Marked))
+			t.Add(d.Direction+" "+c.Name, c.Priority, rateOr(c.Min, "-"), c.caps(), c.Throughput.String(), c.Sojourn.String(), c.dropShare())
 		}
 	}
 	return unlessEmpty(t)
@@ -163,6 +152,10 @@ func (r *Report) String() string {
 		blocks = append(blocks, "Problem: "+finding+"\n")
 	}
 	blocks = append(blocks, r.culprits()...)
+	blocks = append(blocks, r.CallSummary()+"\n")
+	if calls := r.callTable(); calls != nil {
+		blocks = append(blocks, calls.String())
+	}
 	blocks = append(blocks, r.Overview().String(), strings.Join(append(r.AutoRates(), r.Settings()...), "\n")+"\n")
 	for _, t := range []table.Table{r.ClassTable(), r.tinTable(), r.hostTable()} {
 		if t != nil {

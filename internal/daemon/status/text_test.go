@@ -64,6 +64,8 @@ func TestAnIdleDaemonPrintsNoEmptyTables(t *testing.T) {
 	const want = `Shaping eth0, no problems found.
 aqmd 1.2.3, up 1s. Rates and delays are of the last 1 s.
 
+No calls.
+
                              upload
 Rate                      unlimited
 Throughput                  0 bit/s
@@ -87,7 +89,7 @@ func TestABusyDaemonPrintsEveryPart(t *testing.T) {
 	upload := Direction{
 		Direction: "upload", Shaping: true, Rate: 20 * units.Mbit, Overhead: "docsis", Delay: 0.01, Queue: queue,
 		Auto:     &Auto{Capacity: 21 * units.Mbit, Evidence: true, Explanation: "cut"},
-		Classes:  []Class{{Name: "tablet", Max: 5 * units.Mbit, Queue: queue}},
+		Classes:  []Class{{Name: "tablet", Priority: "low", Max: 5 * units.Mbit, Queue: queue}},
 		Problems: []metrics.Problem{{Kind: metrics.CPUBound, Text: "the CPU is too slow"}},
 	}
 	download := Direction{
@@ -100,11 +102,25 @@ func TestABusyDaemonPrintsEveryPart(t *testing.T) {
 	r := Report{
 		Version: "1.2.3", WAN: "eth0", Uptime: 3725, Window: 4.2, PathRTT: &Delays{P50: 0.025},
 		Notes: []string{"A note."}, Directions: []Direction{upload, download},
+		Calls: []Call{
+			{
+				Address: netip.MustParseAddr("192.168.1.40"), Name: "laptop",
+				Upload: &CallDirection{Throughput: 2500 * units.Kbit, Delay: 0.002}, Download: &CallDirection{Throughput: 20 * units.Kbit, Delay: 0.0001},
+			},
+			{Address: netip.MustParseAddr("192.168.1.41"), Download: &CallDirection{Throughput: 800 * units.Kbit, Delay: 0.045, Late: 30, Dropped: 7, Squeezed: true}},
+		},
 	}
 	const want = `Shaping eth0, with a problem.
 aqmd 1.2.3, up 1h2m5s. Rates and delays are of the last 4 s. The round trip beyond aqmd is 25 ms.
 
 Problem: the CPU is too slow
+
+2 calls, of which aqmd squeezes 1.
+
+Calls                            throughput   mean delay   late   dropped
+download 192.168.1.41            800 kbit/s        45 ms     30         7
+upload 192.168.1.40 (laptop)     2.5 Mbit/s         2 ms      0         0
+download 192.168.1.40 (laptop)    20 kbit/s      0.10 ms      0         0
 
                               upload     download
 Rate                       20 Mbit/s    90 Mbit/s
@@ -119,8 +135,8 @@ The download's rate is automatic. The line's capacity is not known yet. The rate
 upload: cake; framing docsis; delay 10 ms
 download: cake; framing raw
 
-Class           min        max   throughput   delay p50 / p99      dropped
-upload tablet     -   5 Mbit/s    19 Mbit/s         4 / 12 ms   25 (1.25%)
+Class           priority   min        max   throughput   delay p50 / p99      dropped
+upload tablet        low     -   5 Mbit/s    19 Mbit/s         4 / 12 ms   25 (1.25%)
 
 Tin              throughput   mean delay   flows   dropped   marked
 download voice     1 Mbit/s         2 ms       4         5        6

@@ -69,6 +69,7 @@ func layOut(r *status.Report, charts []chart.Chart) g.Node {
 		html.H1(html.Class(verdict), g.Text(headline)),
 		report.Paragraph("muted", r.Subtitle()),
 		paragraphs("card finding", r.Findings()),
+		report.Paragraph("card lead", r.CallSummary()),
 		report.Table(r.Overview()),
 		paragraphs("card lead", r.AutoRates()),
 		report.Charts(charts),

@@ -1,7 +1,8 @@
 package trace
 
 import (
-	"io"
+	"bufio"
+	"errors"
 	"math"
 	"strconv"
 
@@ -32,7 +33,10 @@ type csvFormat struct {
 	header Header
 }
 
-func newCSV(r io.Reader) (format, error) {
+func newCSV(r *bufio.Reader) (format, error) {
+	if magic, _ := r.Peek(4); string(magic) == "PK\x03\x04" || string(magic) == "\xd0\xcf\x11\xe0" {
+		return nil, errors.New("this is a workbook or an archive: save the sheet as CSV")
+	}
 	rows, err := sheet.NewReader(r, sheet.Column{Name: "time_ns"}, sheet.Column{Name: "size"},
 		sheet.Column{Name: "flow", Optional: true}, sheet.Column{Name: "ecn", Optional: true}, sheet.Column{Name: "dscp", Optional: true})
 	return &csvFormat{rows: rows}, err

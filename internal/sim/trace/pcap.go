@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
@@ -65,6 +66,29 @@ func newPcapng(r io.Reader) (format, error) {
 	}}, nil
 }
 
+// ReadCapture hands each packet of a pcap or pcapng file to take, in the file's order. Errors begin with name.
+func ReadCapture(name string, r io.Reader, take func(Arrival) error) error {
+	packets, err := detect(r, true, func(*bufio.Reader) (format, error) {
+		return nil, errors.New("this is no pcap or pcapng file: make one with \"tcpdump -w\" or Wireshark")
+	})
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	for err == nil {
+		var a Arrival
+		if a, err = packets.next(); err == nil {
+			err = take(a)
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		err = ErrCutOff
+	}
+	return fmt.Errorf("%s: %s: %w", name, packets.position(), err)
+}
+
 func (c *capture) position() string { return "packet " + strconv.Itoa(c.count) }
 
 func (c *capture) next() (Arrival, error) {
@@ -88,6 +112,9 @@ func (c *capture) next() (Arrival, error) {
 	a := Arrival{Time: units.Time(info.Timestamp.UnixNano()), Size: max(units.Bytes(info.Length-prefix), 1)}
 	if h.Version != 0 {
 		a.Header = data[prefix:]
+		if link == layers.LinkTypeEthernet {
+			a.DstMAC, a.SrcMAC = packet.MAC(data), packet.MAC(data[len(a.DstMAC):])
+		}
 		// The IP length leaves out padding. An offloaded packet may state none.
 		if stated := h.IPLen(); stated >= 20 && a.Size <= 0xffff {
 			a.Size = min(a.Size, stated)

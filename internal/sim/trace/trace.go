@@ -9,6 +9,7 @@ import (
 	"io"
 	"strings"
 
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -17,6 +18,9 @@ const MaxSize units.Bytes = 256 << 10
 
 // latestArrival is the highest time that a trace may hold. It leaves room to add any queueing time without overflow.
 const latestArrival = units.Never / 4 * 3
+
+// ErrCutOff is wrapped by the error about a file that ends within a packet.
+var ErrCutOff = errors.New("the file is cut off here")
 
 // Arrival is one packet.
 type Arrival struct {
@@ -27,6 +31,8 @@ type Arrival struct {
 	Size units.Bytes
 	// Header is the start of the IP packet. It is valid until the next arrival is read.
 	Header []byte
+	// The MACs are zero unless the file has Ethernet headers.
+	SrcMAC, DstMAC packet.MAC
 }
 
 type format interface {
@@ -47,14 +53,15 @@ type Reader struct {
 
 // NewReader tells the format of r from its first bytes. Errors begin with name.
 func NewReader(name string, r io.Reader) (*Reader, error) {
-	f, err := detect(r, true)
+	f, err := detect(r, true, newCSV)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	return &Reader{name: name, format: f}, nil
 }
 
-func detect(r io.Reader, mayBeGzip bool) (format, error) {
+// detect hands a file that is no capture to otherwise.
+func detect(r io.Reader, mayBeGzip bool, otherwise func(*bufio.Reader) (format, error)) (format, error) {
 	buffered := bufio.NewReaderSize(r, 64<<10)
 	start, err := buffered.Peek(4)
 	if len(start) == 0 && errors.Is(err, io.EOF) {
@@ -68,15 +75,13 @@ func detect(r io.Reader, mayBeGzip bool) (format, error) {
 		if err != nil {
 			return nil, err
 		}
-		return detect(unzipped, false)
+		return detect(unzipped, false, otherwise)
 	case magic == "\x0a\x0d\x0d\x0a":
 		return newPcapng(buffered)
 	case magic == "\xa1\xb2\xc3\xd4", magic == "\xd4\xc3\xb2\xa1", magic == "\xa1\xb2\x3c\x4d", magic == "\x4d\x3c\xb2\xa1":
 		return newPcap(asCurrentPcap(buffered))
-	case magic == "PK\x03\x04", magic == "\xd0\xcf\x11\xe0":
-		return nil, errors.New("this is a workbook or an archive: save the sheet as CSV")
 	}
-	return newCSV(buffered)
+	return otherwise(buffered)
 }
 
 // Next returns the next arrival, or io.EOF after the last.
@@ -100,7 +105,7 @@ func (r *Reader) read() error {
 		r.ended = true
 		return nil
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		return errors.New("the file is cut off here")
+		return ErrCutOff
 	case err != nil:
 		return err
 	case a.Time < 0 || a.Time > latestArrival:
