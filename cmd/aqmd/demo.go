@@ -4,6 +4,7 @@ package main
 
 import (
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -22,7 +23,8 @@ func newDemoCommand() *cobra.Command {
 		Use:   "demo",
 		Short: "Show what aqmd does, on a network of its own",
 		Long: "Build a home, a bloated modem and a server in network namespaces, fill the line with real TCP,\n" +
-			"and measure the delay without aqmd and with it. It needs root, and touches none of the host's interfaces.",
+			"and measure a video call and the delay, without aqmd and with it.\n" +
+			"It needs root, and touches none of the host's interfaces.",
 		Args: noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
@@ -44,24 +46,28 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	}
 	defer picture.discard()
 
-	scenario := demo.Disciplines()
+	scenarios := []demo.Scenario{demo.Call(), demo.Disciplines()}
 	status := progress{cmd: cmd}
 	if f.variable {
-		scenario = demo.Variable()
+		scenarios = []demo.Scenario{demo.Variable()}
 	}
-	results, err := scenario.Run(cmd.Context(), status.show)
+	results, err := demo.Run(cmd.Context(), status.show, scenarios...)
 	status.done()
 	if err != nil {
 		return err
 	}
-	if err := printResult(cmd, results.String()); err != nil {
+	var texts []string
+	for _, r := range results {
+		texts = append(texts, r.String())
+	}
+	if err := printResult(cmd, strings.Join(texts, "\n")); err != nil {
 		return err
 	}
-	if err := page.save(func(w *os.File) error { return results.Report().Write(w) }); err != nil {
+	if err := page.save(func(w *os.File) error { return demo.Report(results).Write(w) }); err != nil {
 		return err
 	}
 	return picture.save(func(w *os.File) error {
-		svg, err := results.PingChart().SVG(chart.Wide)
+		svg, err := results[len(results)-1].PingChart().SVG(chart.Wide)
 		if err == nil {
 			_, err = w.Write(svg)
 		}

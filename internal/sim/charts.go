@@ -68,7 +68,7 @@ func distributionChart(results []Result) chart.Chart {
 
 // Report returns a page about the results. The setting says what was simulated.
 func Report(setting string, results []Result) report.Page {
-	page := report.Page{Title: "aqmd simulation", Intro: setting, Table: Table(results), Charts: []chart.Chart{
+	section := report.Section{Intro: setting, Table: Table(results), Charts: []chart.Chart{
 		DelayChart(results),
 		distributionChart(results),
 		overTime("Queue (kB)", results, func(_, after *sample, _ float64) float64 { return float64(after.queued) / 1e3 }),
@@ -78,7 +78,7 @@ func Report(setting string, results []Result) report.Page {
 		overTime("Drops so far", results, func(_, after *sample, _ float64) float64 { return float64(after.dropped.Packets) }),
 	}}
 	if slices.ContainsFunc(results, func(r Result) bool { return r.Marked > 0 }) {
-		page.Charts = append(page.Charts, overTime("Marks so far", results, func(_, after *sample, _ float64) float64 { return float64(after.marked) }))
+		section.Charts = append(section.Charts, overTime("Marks so far", results, func(_, after *sample, _ float64) float64 { return float64(after.marked) }))
 	}
 	for _, g := range chartedGauges {
 		c := overTime(g.title, results, func(_, after *sample, _ float64) float64 {
@@ -88,9 +88,10 @@ func Report(setting string, results []Result) report.Page {
 			return math.NaN()
 		})
 		if len(c.Lines) > 0 {
-			page.Charts = append(page.Charts, c)
+			section.Charts = append(section.Charts, c)
 		}
 	}
+	page := report.Page{Title: "aqmd simulation", Sections: []report.Section{section}}
 	for i := range results {
 		r := &results[i]
 		page.Notes = append(page.Notes, r.Qdisc.Describe(r.Line))

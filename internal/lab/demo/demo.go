@@ -45,6 +45,8 @@ type Scenario struct {
 	buffer      units.Bytes
 	// mixed is set for a home with Windows and QUIC, on a line that delivers in bursts.
 	mixed bool
+	// call is the highest rate of a video call beside the load, or 0 for none.
+	call units.Rate
 	// capacities are the line's rates, in order. Each holds for an equal part of loadTime.
 	capacities       []units.Rate
 	warmUp, loadTime time.Duration
@@ -69,6 +71,27 @@ func Disciplines() Scenario {
 		s.contenders = append(s.contenders, contender{name: name, flags: []string{"--upload", shaped.Word(), "--qdisc", name}})
 	}
 	return s
+}
+
+// Call compares what a video call keeps while its own device fills the upload.
+func Call() Scenario {
+	const (
+		line      = 5 * units.Mbit
+		shaped    = 4750 * units.Kbit
+		call      = 2500 * units.Kbit // a call in HD
+		buffer    = 400 * time.Millisecond
+		roundTrip = 20 * time.Millisecond
+	)
+	return Scenario{
+		description: fmt.Sprintf("A modelled video call of %v, which slows down under loss or delay, beside %d uploads from the same laptop on a %v line.",
+			call, flows, line),
+		direction: packet.Upload, roundTrip: roundTrip, buffer: line.BytesIn(buffer), capacities: []units.Rate{line}, call: call,
+		warmUp: 5 * time.Second, loadTime: 25 * time.Second, contenders: []contender{
+			{name: "no shaper"},
+			{name: "plain cake", flags: []string{"--upload", shaped.Word(), "--qdisc", "cake"}},
+			{name: "aqmd's default", flags: []string{"--upload", shaped.Word()}},
+		},
+	}
 }
 
 // Variable compares a fixed rate and an automatic one on a line whose capacity moves.
@@ -108,6 +131,9 @@ type result struct {
 	goodput      units.Rate
 	// series is the goodput of each meterEvery from start.
 	series []units.Rate
+	// idleCall and call are the call's quality before the load and after its warm-up. callSeries is its rate beside series.
+	idleCall, call lab.Quality
+	callSeries     []units.Rate
 }
 
 // Results is what every contender of a scenario did.
@@ -116,32 +142,36 @@ type Results struct {
 	runs     []result
 }
 
-// Run measures each contender at once, on a network of its own.
-func (s Scenario) Run(ctx context.Context, progress Progress) (Results, error) {
+// Run measures all contenders of the scenarios at once, each on a network of its own.
+func Run(ctx context.Context, progress Progress, scenarios ...Scenario) ([]Results, error) {
 	binary, err := os.Executable()
 	if err != nil {
-		return Results{}, fmt.Errorf("find aqmd's own binary: %w", err)
+		return nil, fmt.Errorf("find aqmd's own binary: %w", err)
 	}
-	results := Results{scenario: s, runs: make([]result, len(s.contenders))}
+	all := make([]Results, len(scenarios))
+	var runners []*runner
+	for i, s := range scenarios {
+		all[i] = Results{scenario: s, runs: make([]result, len(s.contenders))}
+		for n, c := range s.contenders {
+			runners = append(runners, &runner{Scenario: &s, contender: c, result: &all[i].runs[n], binary: binary, progress: func(string, string) {}})
+		}
+	}
+	runners[0].progress = progress
 
-	progress(fmt.Sprintf("Building %d networks", len(s.contenders)), "")
+	progress(fmt.Sprintf("Building %d networks", len(runners)), "")
 	group, ctx := errgroup.WithContext(ctx)
 	var built, measured sync.WaitGroup
-	built.Add(len(s.contenders))
-	measured.Add(len(s.contenders))
-	for i, c := range s.contenders {
+	built.Add(len(runners))
+	measured.Add(len(runners))
+	for _, r := range runners {
 		group.Go(func() error {
-			r := runner{Scenario: &s, binary: binary, progress: func(string, string) {}}
-			if i == 0 {
-				r.progress = progress
-			}
 			defer r.close()
 			// No network is built or taken down while another is measured.
-			err := r.build(c)
+			err := r.build()
 			built.Done()
 			if err == nil {
 				built.Wait()
-				results.runs[i], err = r.measure(ctx, c.name)
+				err = r.measure(ctx)
 			}
 			measured.Done()
 			if err == nil {
@@ -151,9 +181,9 @@ func (s Scenario) Run(ctx context.Context, progress Progress) (Results, error) {
 		})
 	}
 	if err := group.Wait(); errors.Is(err, context.Canceled) {
-		return Results{}, errors.New("interrupted")
+		return nil, errors.New("interrupted")
 	} else if err != nil {
-		return Results{}, err
+		return nil, err
 	}
-	return results, nil
+	return all, nil
 }

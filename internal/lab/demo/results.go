@@ -11,12 +11,30 @@ import (
 	"aqmd/units"
 )
 
-func (r Results) table() (t table.Table) {
+func (r Results) table() table.Table {
+	if r.scenario.call != 0 {
+		return r.callTable()
+	}
+	return r.pingTable()
+}
+
+func (r Results) callTable() (t table.Table) {
+	t.Add("", "call alone", "beside the uploads", "lost", "added delay, p95", "uploads")
+	for _, run := range r.runs {
+		t.Add(run.name, inMbit(run.idleCall.Rate), inMbit(run.call.Rate), fmt.Sprintf("%.1f%%", 100*run.call.Lost),
+			units.Delay(run.call.P95-run.idleCall.Shortest), inMbit(run.goodput))
+	}
+	return t
+}
+
+func inMbit(rate units.Rate) string { return fmt.Sprintf("%.1f Mbit/s", rate.Mbps()) }
+
+func (r Results) pingTable() (t table.Table) {
 	t.Add("", "idle ping", "loaded ping", "p90", "p99", "pings lost", "goodput")
 	for _, run := range r.runs {
 		loaded := func(q float64) string { return units.Delay(run.loaded.Percentile(q)) }
 		t.Add(run.name, units.Delay(run.idle.Percentile(0.5)), loaded(0.5), loaded(0.9), loaded(0.99),
-			fmt.Sprintf("%d of %d", run.loaded.Lost(), len(run.loaded)), fmt.Sprintf("%.1f Mbit/s", run.goodput.Mbps()))
+			fmt.Sprintf("%d of %d", run.loaded.Lost(), len(run.loaded)), inMbit(run.goodput))
 	}
 	return t
 }
@@ -54,8 +72,34 @@ func (r Results) PingChart() chart.Chart {
 	})
 }
 
-// Report returns a page about the results.
-func (r Results) Report() report.Page {
+func addSeries(line *chart.Line, series []units.Rate) {
+	for i, rate := range series {
+		line.Add((float64(i)+0.5)*meterEvery.Seconds(), rate.Mbps())
+	}
+}
+
+// Report returns a page about the results of some scenarios.
+func Report(all []Results) report.Page {
+	page := report.Page{Title: "aqmd demo"}
+	for _, r := range all {
+		section := report.Section{Intro: r.scenario.description, Table: r.table()}
+		if r.scenario.call != 0 {
+			section.Lead = new(r.callChart())
+		} else {
+			section.Lead, section.Charts = new(r.PingChart()), r.detailCharts()
+		}
+		page.Sections = append(page.Sections, section)
+	}
+	return page
+}
+
+func (r Results) callChart() chart.Chart {
+	return r.plot(chart.Chart{Title: "The call's rate while the line is full (Mbit/s)", XUnit: " s"}, func(run *result, line *chart.Line) {
+		addSeries(line, run.callSeries)
+	})
+}
+
+func (r Results) detailCharts() []chart.Chart {
 	distribution := r.plot(chart.Chart{Title: "Added delay (ms) that a share of the pings stayed within", XUnit: "%", LogFloor: leastShown},
 		func(run *result, line *chart.Line) {
 			for percentile := 1.0; percentile < 100; percentile++ {
@@ -67,12 +111,7 @@ func (r Results) Report() report.Page {
 		capacity.Add(at.Seconds(), r.scenario.capacityAt(at).Mbps())
 	}
 	goodput := r.plot(chart.Chart{Title: "Goodput (Mbit/s)", XUnit: " s", Lines: []chart.Line{capacity}}, func(run *result, line *chart.Line) {
-		for i, rate := range run.series {
-			line.Add((float64(i)+0.5)*meterEvery.Seconds(), rate.Mbps())
-		}
+		addSeries(line, run.series)
 	})
-	return report.Page{
-		Title: "aqmd demo", Intro: r.scenario.description, Table: r.table(),
-		Lead: new(r.PingChart()), Charts: []chart.Chart{distribution, goodput},
-	}
+	return []chart.Chart{distribution, goodput}
 }

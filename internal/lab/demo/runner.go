@@ -15,9 +15,11 @@ import (
 // runner builds and measures one contender's network.
 type runner struct {
 	*Scenario
-	binary   string
-	progress Progress
-	network  *lab.Network
+	contender contender
+	result    *result
+	binary    string
+	progress  Progress
+	network   *lab.Network
 	// access is the line of a mixed home.
 	access *lab.Access
 	undo   []func()
@@ -29,15 +31,15 @@ func (r *runner) close() {
 	}
 }
 
-func (r *runner) build(c contender) error {
+func (r *runner) build() error {
 	buildHome := r.buildPlainHome
 	if r.mixed {
 		buildHome = r.buildMixedHome
 	}
-	if err := buildHome(); err != nil || c.flags == nil {
+	if err := buildHome(); err != nil || r.contender.flags == nil {
 		return err
 	}
-	return r.keep(r.network.Router.StartDaemon(r.binary, append([]string{"--wan", lab.WAN}, c.flags...)...))
+	return r.keep(r.network.Router.StartDaemon(r.binary, append([]string{"--wan", lab.WAN}, r.contender.flags...)...))
 }
 
 func (r *runner) buildNetwork(line lab.Line) (err error) {
@@ -96,31 +98,56 @@ func (r *runner) keep(d *lab.Daemon, err error) error {
 	return err
 }
 
-func (r *runner) measure(ctx context.Context, name string) (result, error) {
+func (r *runner) measure(ctx context.Context) error {
 	pinger, err := r.network.Client.StartPing(lab.Server4, pingEvery)
 	if err != nil {
-		return result{}, err
+		return err
 	}
-	run := result{name: name}
-	if err := r.load(ctx, &run); err != nil {
+	run := r.result
+	run.name = r.contender.name
+	if err := r.load(ctx); err != nil {
 		pinger.Stop(0)
-		return result{}, err
+		return err
 	}
 	end := time.Now()
 	run.pings = pinger.Stop(2 * time.Second)
 	run.idle = run.pings.Between(run.start.Add(-idleTime*3/4), run.start.Add(-idleTime/4))
 	run.loaded = run.pings.Between(run.start.Add(r.warmUp), end)
 	if run.loaded.Lost() == len(run.loaded) {
-		return result{}, errors.New("no ping was answered with " + name)
+		return errors.New("no ping was answered with " + run.name)
 	}
-	return run, nil
+	return nil
 }
 
-func (r *runner) load(ctx context.Context, run *result) error {
+// callMeter is lab.Call's Meter.
+type callMeter func() func() lab.Quality
+
+// startCall returns a meter that measures nothing if the scenario has no call.
+func (r *runner) startCall() (callMeter, error) {
+	if r.call == 0 {
+		return func() func() lab.Quality { return func() lab.Quality { return lab.Quality{} } }, nil
+	}
+	call, err := r.network.StartCall(lab.CallPlan{Direction: r.direction, Rate: r.call})
+	if err != nil {
+		return nil, err
+	}
+	r.undo = append(r.undo, call.Stop)
+	return call.Meter, nil
+}
+
+func (r *runner) load(ctx context.Context) error {
+	run := r.result
+	meterCall, err := r.startCall()
+	if err != nil {
+		return err
+	}
 	r.progress("Measuring the idle line", "")
+	idleCall := meterCall()
 	if err := sleepUntil(ctx, time.Now().Add(idleTime)); err != nil {
 		return err
 	}
+	run.idleCall = idleCall()
+
 	load, err := r.network.StartLoad(r.flows()...)
 	if err != nil {
 		return err
@@ -128,23 +155,25 @@ func (r *runner) load(ctx context.Context, run *result) error {
 	r.undo = append(r.undo, load.Stop)
 	run.start = time.Now()
 	var steady func() units.Rate
+	var steadyCall func() lab.Quality
 	for elapsed := time.Duration(0); elapsed < r.loadTime; elapsed += meterEvery {
 		r.progress(fmt.Sprintf("Filling the line for %v", r.loadTime), fmt.Sprintf("(%d%%)", 100*elapsed/r.loadTime))
 		if elapsed == r.warmUp {
-			steady = load.Meter()
+			steady, steadyCall = load.Meter(), meterCall()
 		}
 		if capacity := r.capacityAt(elapsed); capacity != r.capacityAt(max(elapsed-meterEvery, 0)) {
 			if err := r.setCapacity(capacity); err != nil {
 				return err
 			}
 		}
-		recent := load.Meter()
+		recent, recentCall := load.Meter(), meterCall()
 		if err := sleepUntil(ctx, run.start.Add(elapsed+meterEvery)); err != nil {
 			return err
 		}
 		run.series = append(run.series, recent())
+		run.callSeries = append(run.callSeries, recentCall().Rate)
 	}
-	run.goodput = steady()
+	run.goodput, run.call = steady(), steadyCall()
 	return nil
 }
 

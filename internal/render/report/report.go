@@ -20,29 +20,36 @@ var style string
 
 // Page is a report.
 type Page struct {
-	Title, Intro string
-	Table        table.Table
-	// Lead, if set, is a chart drawn across the page, above Charts.
-	Lead   *chart.Chart
-	Charts []chart.Chart
+	Title    string
+	Sections []Section
 	// Notes lists the settings in force.
 	Notes []string
 }
 
+// Section is the results of one experiment.
+type Section struct {
+	Intro string
+	Table table.Table
+	// Lead, if set, is a chart drawn across the page, above Charts.
+	Lead   *chart.Chart
+	Charts []chart.Chart
+}
+
 // Write writes the page.
 func (p Page) Write(w io.Writer) error {
-	var lead g.Node
-	if p.Lead != nil {
-		lead = figure("card lead", *p.Lead, chart.Size{Width: 1000, Height: 340})
-	}
 	return Document(p.Title, html.Main(
 		html.H1(g.Text(p.Title)),
-		Paragraph("muted", p.Intro),
-		Table(p.Table),
-		lead,
-		Charts(p.Charts),
+		g.Map(p.Sections, Section.node),
 		g.If(len(p.Notes) > 0, Settings(p.Notes)),
 	)).Render(w)
+}
+
+func (s Section) node() g.Node {
+	var lead g.Node
+	if s.Lead != nil {
+		lead = figure("card lead", *s.Lead, chart.Size{Width: 1000, Height: 340})
+	}
+	return g.Group{Paragraph("muted", s.Intro), Table(s.Table), lead, Charts(s.Charts)}
 }
 
 // Document returns a whole page with the style sheet.

@@ -1,0 +1,51 @@
+package lab
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"time"
+)
+
+// connectUDP returns two sockets that are connected to each other, through any NAT.
+func (n *Network) connectUDP(from *Host, to netip.Addr) (near, far *net.UDPConn, err error) {
+	var listener *net.UDPConn
+	if err := n.Server.Do(func() (err error) {
+		listener, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, 0)))
+		return err
+	}); err != nil {
+		return nil, nil, err
+	}
+	server, _ := listener.LocalAddr().(*net.UDPAddr)
+	if err := from.Do(func() (err error) {
+		near, err = net.DialUDP("udp", nil, server)
+		return err
+	}); err != nil {
+		return nil, nil, errors.Join(err, listener.Close())
+	}
+	caller, err := greet(near, listener)
+	if err = errors.Join(err, listener.Close()); err == nil {
+		err = n.Server.Do(func() (err error) {
+			far, err = net.DialUDP("udp", server, caller)
+			return err
+		})
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, near.Close())
+	}
+	return near, far, nil
+}
+
+// greet returns the address that near has at the far end.
+func greet(near, far *net.UDPConn) (caller *net.UDPAddr, err error) {
+	for start := time.Now(); time.Since(start) < dialTimeout; {
+		_, err = near.Write([]byte{0})
+		if err = errors.Join(err, far.SetReadDeadline(time.Now().Add(time.Second))); err != nil {
+			break
+		}
+		if _, caller, err = far.ReadFromUDP(make([]byte, 1)); err == nil {
+			break
+		}
+	}
+	return caller, err
+}
