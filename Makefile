@@ -1,9 +1,13 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 NFPM_VERSION := v2.48.0
+ESLINT_VERSION := 9.39.1
+ESLINT_GLOBALS_VERSION := 16.5.0
 
 TOOLS := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/aqmd-tools
 GOLANGCI_LINT := $(TOOLS)/golangci-lint-$(GOLANGCI_LINT_VERSION)/golangci-lint
 NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)/nfpm
+ESLINT_MODULES := $(TOOLS)/eslint-$(ESLINT_VERSION)/node_modules
+ESLINT := $(ESLINT_MODULES)/.bin/eslint
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate|qdisc)$$')
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium iputils-ping
@@ -35,11 +39,12 @@ test: test-packages
 test-packages:
 	scripts/install-packages $(TEST_PACKAGES)
 
-lint: $(GOLANGCI_LINT)
+lint: $(GOLANGCI_LINT) $(ESLINT)
 	CGO_ENABLED=0 go build ./...
 	go vet ./...
 	$(GOLANGCI_LINT) run
 	$(GOLANGCI_LINT) run --build-tags router --tests=false ./cmd/aqmd
+	NODE_PATH=$(ESLINT_MODULES) $(ESLINT) e2e internal
 
 # The simulations of the queues and the automatic rate start no goroutine, and would take minutes under the race detector.
 unit:
@@ -107,6 +112,11 @@ fuzz:
 
 $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+$(ESLINT):
+	command -v npm >/dev/null || scripts/install-packages npm
+	npm install --silent --no-audit --no-fund --prefix $(dir $(ESLINT_MODULES)) \
+		eslint@$(ESLINT_VERSION) @eslint/js@$(ESLINT_VERSION) globals@$(ESLINT_GLOBALS_VERSION)
 
 $(NFPM):
 	GOBIN=$(@D) go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)

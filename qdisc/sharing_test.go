@@ -57,11 +57,11 @@ func (h *home) addGreedy(host, class int) *source {
 	return s
 }
 
-func (h *home) play(spec Spec) *rig {
+func (h *home) play(spec Spec) {
 	for _, s := range h.sources {
 		s.sent, s.lost, s.longest = 0, 0, 0
 	}
-	return play(spec.WithClasses(h.classes), h.rate, sharingTime, h.sources...)
+	play(spec.WithClasses(h.classes), h.rate, sharingTime, h.sources...)
 }
 
 // part returns the part of the line that some sources have had.

@@ -136,7 +136,8 @@ func TestACallLapsesWhenItsFlowCarriesOtherThings(t *testing.T) {
 	var f flow
 	f.packetsToFind(100, func(n int) []byte { return packettest.RTP(7, n, 100) })
 	ended := f.now
-	for f.send([]byte("\x17\xfe\xfd a DTLS record")) && f.now.Sub(ended) < time.Minute {
+	for f.IsCall(f.now) && f.now.Sub(ended) < time.Minute {
+		f.send([]byte("\x17\xfe\xfd a DTLS record"))
 	}
 	if lasted := f.now.Sub(ended); lasted != Lapse {
 		t.Errorf("it stayed a call for %v", lasted)

@@ -1,0 +1,5 @@
+// "make lint" installs these modules, outside the tree.
+const js = require("@eslint/js");
+const globals = require("globals");
+
+module.exports = [js.configs.recommended, { languageOptions: { globals: globals.browser } }];
