@@ -14,6 +14,9 @@ const (
 	callsRatio = 3
 	// callsBurst is how long calls that have stayed within that may have the whole link, as for a picture's packets.
 	callsBurst = 10 * time.Millisecond
+	// largestPicture is the least burst, in packets. On a slow link a picture takes longer than callsBurst,
+	// and a call takes other packets between its own for congestion.
+	largestPicture = 16
 	// callsRTT gives a call's queue a target of 15 ms. A call slows down by itself when
 	// its delay grows, while a drop freezes its picture, so drops should come late.
 	callsRTT = 300 * time.Millisecond
@@ -38,7 +41,9 @@ func newCallsPreference(line Line) preference {
 	return newPreference(callsRatio, callsBurstOn(line), line)
 }
 
-func callsBurstOn(line Line) Bytes { return min(line.Rate, units.MaxRate).BytesIn(callsBurst) }
+func callsBurstOn(line Line) Bytes {
+	return max(min(line.Rate, units.MaxRate).BytesIn(callsBurst), largestPicture*line.MTU)
+}
 
 // isCall reports whether p belongs among the queue's calls.
 func (q *Queue) isCall(p *packet.Packet) bool { return p.Frame.Call && q.calls != nil }

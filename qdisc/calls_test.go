@@ -172,3 +172,21 @@ func TestAFlowThatChangesQueuesKeepsItsPacketsAndItsOrder(t *testing.T) {
 		}
 	})
 }
+
+func TestAPictureLeavesInOnePieceOnASlowLine(t *testing.T) {
+	const picture = 10 // packets
+	line := tenMbit
+	line.Rate = units.Mbit
+	r := newRigOf(homeQdisc.WithCallsFirst(), line)
+	r.fill(flow{host: 2}, 50, 1500)
+	for range picture {
+		p := r.packet(flow{host: 1}, 1200)
+		p.Frame.Call = true
+		r.Enqueue(p, r.now)
+	}
+	for n := range picture {
+		if !r.next().Frame.Call {
+			t.Fatalf("another packet left after %d of the picture's", n)
+		}
+	}
+}
