@@ -19,7 +19,7 @@ const (
 	alwaysKept = 256 << 10
 
 	// frameCost is what Held counts for a Frame struct, beside its buffer.
-	frameCost Bytes = 240
+	frameCost Bytes = 256
 	// packetCost is what Held counts for a Packet struct.
 	packetCost Bytes = 48
 )
