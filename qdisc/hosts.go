@@ -118,7 +118,7 @@ func (c *hostQueues) enqueue(p *packet.Packet, now Time) Reason {
 	t.receive(p, now)
 	c.put(f, p, now)
 	if f.standing == free {
-		c.activate(f, p.Len)
+		c.activate(f, p)
 	}
 
 	if ack := c.filterACKs(t.tin, &f.lane, p); ack != nil {
@@ -166,7 +166,7 @@ func (c *hostQueues) flowOf(tin int, frame *packet.Frame) *hostFlow {
 	}
 	f.share = c.shareOf(tin, host, device)
 	f.share.known++
-	f.server = c.servers.join(f.share, frame)
+	f.server = c.servers.join(f.share, frame, false)
 	c.weigh(f, memory)
 	return f
 }

@@ -4,12 +4,14 @@ import "aqmd/packet"
 
 // Within a host's turn its servers take turns, and within a server's turn its bulk flows.
 // So a program gains nothing over the host's other programs by opening more connections.
+// A bulk flow of small packets counts as a server of its own, or a voice would have to share a turn with a transfer to the same address.
 
 // serverKey names a far address within a share.
 type serverKey struct {
 	share tinKey
-	// ends hashes both addresses of a flow, which spares knowing the direction.
-	ends packet.Hash
+	// ends hashes both addresses of a flow, which spares knowing the direction. If alone is set, it hashes the one flow.
+	ends  packet.Hash
+	alone bool
 }
 
 // hostServer is the flows that one share has with one far address.
@@ -29,9 +31,12 @@ type hostServers struct {
 	spare chain[hostServer]
 }
 
-// join returns the server of a frame's flow, which is new to the share s.
-func (all *hostServers) join(s *hostShare, frame *packet.Frame) *hostServer {
-	key := serverKey{share: s.key, ends: frame.Hashes.Src ^ frame.Hashes.Dst}
+// join returns the server of a frame's flow, which is new to it.
+func (all *hostServers) join(s *hostShare, frame *packet.Frame, alone bool) *hostServer {
+	key := serverKey{share: s.key, ends: frame.Hashes.Src ^ frame.Hashes.Dst, alone: alone}
+	if alone {
+		key.ends = frame.Hashes.Flow
+	}
 	server := all.byKey[key]
 	if server == nil {
 		server = all.spare.first()
@@ -56,6 +61,15 @@ func (all *hostServers) leave(server *hostServer) {
 	delete(all.byKey, server.key)
 	if all.spare.length < mostSpareFlows {
 		all.spare.push(&server.turn)
+	}
+}
+
+// regroup gives a flow the server that the size of its next packet calls for. The flow must then be made to stand anew.
+func (all *hostServers) regroup(f *hostFlow, next *packet.Packet) {
+	if alone := next.Len <= smallPacket; alone != f.server.key.alone {
+		f.turn.leave()
+		all.leave(f.server)
+		f.server = all.join(f.share, next.Frame, alone)
 	}
 }
 

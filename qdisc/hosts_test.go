@@ -149,6 +149,19 @@ func TestAHostSharesBetweenItsServersBeforeItsFlows(t *testing.T) {
 	}
 }
 
+func TestAVoiceDoesNotShareATurnWithTransfersToItsServer(t *testing.T) {
+	const length = 10 * time.Second
+	voice := &source{host: 1, server: 1, flows: 1, firstPort: 9000, size: 220, rate: 90 * units.Kbit}
+	sources := []*source{voice}
+	for server := range byte(4) {
+		sources = append(sources, &source{host: 1, server: server + 1, flows: 2, size: 1500, rate: 200 * units.Kbit})
+	}
+	play(mustParse("cake").WithHostQueues(), 620*units.Kbit, length, sources...)
+	if voice.lost > 0 || voice.longest > 100*ms {
+		t.Errorf("the voice loses %d packets, and waits up to %v", voice.lost, voice.longest)
+	}
+}
+
 func guests(each Rate) Spec {
 	hosts := netipx.IPRangeFrom(netip.MustParseAddr("10.0.0.100"), netip.MustParseAddr("10.0.0.249"))
 	return Spec{}.WithClasses([]Class{{Name: "guests", Match: Match{HostRanges: []netipx.IPRange{hosts}}, MaxEach: each}})

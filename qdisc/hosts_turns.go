@@ -81,12 +81,16 @@ func (f *hostFlow) stand(to standing, on *chain[hostFlow]) {
 	}
 }
 
-// activate lists a flow that has been idle, and whose latest packet has the given size.
-func (c *hostQueues) activate(f *hostFlow, size Bytes) {
+// activate lists a flow that has been idle, and has just got p.
+func (c *hostQueues) activate(f *hostFlow, p *packet.Packet) {
 	s := f.share
 	t := s.tin
 	f.deficit = t.Quantum
-	if size > smallPacket && (s.listed() >= crowd || t.turns.length >= crowd || f.exceedsServersTurn()) {
+	isLarge := p.Len > smallPacket
+	if isLarge {
+		c.servers.regroup(f, p)
+	}
+	if isLarge && (s.listed() >= crowd || t.turns.length >= crowd || f.exceedsServersTurn()) {
 		f.stand(bulk, &s.old)
 	} else {
 		f.stand(sparse, &s.new)
@@ -243,6 +247,9 @@ func (c *hostQueues) tryExpress(s *hostShare, now Time) *hostFlow {
 func (c *hostQueues) try(f *hostFlow, now Time) *hostFlow {
 	switch s := f.share; {
 	case f.deficit <= 0:
+		if !f.empty() {
+			c.servers.regroup(f, f.packets.Head())
+		}
 		f.stand(bulk, &s.old)
 		f.deficit += f.grant()
 	case f.empty():
