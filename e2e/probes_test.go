@@ -52,9 +52,9 @@ type captured struct {
 }
 
 // captureProbes records the packets on a host's port that are probes or their answers, until the function
-// that it returns is called. It knows them by their low ports, and by the text in an echo.
+// that it returns is called. It knows handshakes by their port, which no load has, and the others by the name in them.
 func (h home) captureProbes(host *lab.Host, port string, d packet.Direction) (stop func() []captured) {
-	const lowestOrdinaryPort = 32768
+	const https = 443
 	w := h.openWire(host, port)
 	check(h.t, unix.SetsockoptTimeval(w.fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Usec: 100_000}))
 	var probes []captured
@@ -68,9 +68,9 @@ func (h home) captureProbes(host *lab.Host, port string, d packet.Direction) (st
 			}
 			var headers packet.Headers
 			headers.Parse(packet.Ethernet, frame[:n])
-			homePort := [...]packet.Port{packet.Upload: headers.Key.SrcPort, packet.Download: headers.Key.DstPort}[d]
-			transport := headers.Key.Protocol == packet.TCP || headers.Key.Protocol == packet.UDP
-			if transport && homePort < lowestOrdinaryPort || strings.HasSuffix(string(frame[:n]), "aqmd-rtt") {
+			remotePort := [...]packet.Port{packet.Upload: headers.Key.DstPort, packet.Download: headers.Key.SrcPort}[d]
+			const nameWithin = 100 // bytes, so that encrypted data is most unlikely to spell it
+			if remotePort == https || strings.Contains(string(frame[:min(n, nameWithin)]), "aqmd") {
 				probes = append(probes, captured{at: time.Now(), to: headers.Key.Dst, size: units.Bytes(n)})
 			}
 		}
@@ -185,6 +185,9 @@ func TestWithoutProbesAqmdSaysWhatIsWrong(t *testing.T) {
 			measured(t, fmt.Sprint(c.want, " after ", units.Delay(took))).mark(took < 10*time.Second)
 			if len(sent()) > 0 {
 				t.Errorf("%d probes were sent", len(sent()))
+			}
+			if text := h.sh(h.Router, aqmd+" status --socket "+daemon.Socket); strings.Contains(text, ": try ") {
+				t.Errorf("status has the line cut for one device's flows:\n%s", text)
 			}
 		})
 	}

@@ -20,6 +20,7 @@ type Answers struct {
 	// Port is an answer's destination port, or the identifier of an echo reply.
 	Port packet.Port
 	// Cookie is 8 bytes into a TCP or ICMP header, or 14 bytes after the start of a UDP header.
+	// A "time exceeded" error is an answer too if it quotes an echo whose sequence number starts with the cookie's first byte.
 	Cookie uint16
 }
 
@@ -62,9 +63,10 @@ func (o *Observer) jumpUnlessAnswer(target string) code {
 	const (
 		pattern = asm.R8
 		// longestAnswer has room for Version Negotiation that lists many versions.
-		longestAnswer    = 256
-		ipv4Len, ipv6Len = 20, 40
-		portAt           = int16(unsafe.Offsetof(answerPattern{}.port))
+		longestAnswer                = 256
+		ipv4Len, ipv6Len             = 20, 40
+		timeExceeded4, timeExceeded6 = 11, 3
+		portAt                       = int16(unsafe.Offsetof(answerPattern{}.port))
 	)
 	return concat(
 		code{
@@ -76,7 +78,11 @@ func (o *Observer) jumpUnlessAnswer(target string) code {
 		},
 		matchAnswer(pattern, ipv4Len, "answer", "try IPv6"),
 		label("try IPv6"),
-		matchAnswer(pattern, ipv6Len, "answer", target),
+		matchAnswer(pattern, ipv6Len, "answer", "try an error"),
+		label("try an error"),
+		matchTimeExceeded(pattern, ipv4Len, timeExceeded4, "answer", "try an IPv6 error"),
+		label("try an IPv6 error"),
+		matchTimeExceeded(pattern, ipv6Len, timeExceeded6, "answer", target),
 		label("answer"),
 	)
 }
@@ -92,17 +98,8 @@ func matchAnswer(pattern asm.Register, ipLen int32, yes, no string) code {
 	)
 	ported := fmt.Sprintf("has the port after %d", ipLen)
 	return concat(
-		clearStack(stackBytes, asm.DWord),
-		clearStack(stackBytes+inspected/2, asm.DWord),
-		stackAddress(asm.R3, stackBytes),
+		loadAfterIP(pattern, ipLen, inspected, no),
 		code{
-			asm.LoadMem(asm.R2, pattern, int16(unsafe.Offsetof(answerPattern{}.ipAt)), asm.Word),
-			asm.Add.Imm(asm.R2, ipLen),
-			asm.Mov.Imm(asm.R4, inspected),
-		},
-		callOnPacket(asm.FnSkbLoadBytes),
-		code{
-			asm.JNE.Imm(asm.R0, 0, no),
 			asm.LoadMem(port, pattern, int16(unsafe.Offsetof(answerPattern{}.port)), asm.Half),
 			asm.LoadMem(cookie, pattern, int16(unsafe.Offsetof(answerPattern{}.cookie)), asm.Half),
 			asm.LoadMem(found, asm.RFP, portAt, asm.Half),
@@ -115,5 +112,48 @@ func matchAnswer(pattern asm.Register, ipLen int32, yes, no string) code {
 			asm.JEq.Reg(found, cookie, yes),
 			asm.Ja.Label(no),
 		},
+	)
+}
+
+// matchTimeExceeded does the same for the echo that an ICMP error of the given type quotes.
+func matchTimeExceeded(pattern asm.Register, ipLen, errorType int32, yes, no string) code {
+	const (
+		icmpLen          = 8
+		idAt, sequenceAt = stackBytes + 4, stackBytes + 6
+
+		wanted, found = asm.R1, asm.R2
+	)
+	return concat(
+		loadAfterIP(pattern, ipLen, icmpLen, no),
+		code{
+			asm.LoadMem(found, asm.RFP, stackBytes, asm.Byte),
+			asm.JNE.Imm(found, errorType, no),
+		},
+		loadAfterIP(pattern, ipLen+icmpLen+ipLen, icmpLen, no),
+		code{
+			asm.LoadMem(wanted, pattern, int16(unsafe.Offsetof(answerPattern{}.port)), asm.Half),
+			asm.LoadMem(found, asm.RFP, idAt, asm.Half),
+			asm.JNE.Reg(found, wanted, no),
+			asm.LoadMem(wanted, pattern, int16(unsafe.Offsetof(answerPattern{}.cookie)), asm.Byte),
+			asm.LoadMem(found, asm.RFP, sequenceAt, asm.Byte),
+			asm.JEq.Reg(found, wanted, yes),
+			asm.Ja.Label(no),
+		},
+	)
+}
+
+// loadAfterIP copies up to 16 bytes to the stack, from the given distance after the start of the IP header. It jumps if the packet is too short.
+func loadAfterIP(pattern asm.Register, distance, count int32, tooShort string) code {
+	return concat(
+		clearStack(stackBytes, asm.DWord),
+		clearStack(stackBytes+8, asm.DWord),
+		stackAddress(asm.R3, stackBytes),
+		code{
+			asm.LoadMem(asm.R2, pattern, int16(unsafe.Offsetof(answerPattern{}.ipAt)), asm.Word),
+			asm.Add.Imm(asm.R2, distance),
+			asm.Mov.Imm(asm.R4, count),
+		},
+		callOnPacket(asm.FnSkbLoadBytes),
+		code{asm.JNE.Imm(asm.R0, 0, tooShort)},
 	)
 }

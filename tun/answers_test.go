@@ -2,9 +2,11 @@ package tun
 
 import (
 	"bytes"
+	"encoding/binary"
 	"net/netip"
 	"testing"
 
+	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
 	"aqmd/internal/lab/packettest"
@@ -42,6 +44,41 @@ func TestOnlyAnswersToProbesAreTakenOffTheLine(t *testing.T) {
 		observer.Drain(func(s Sample) { sampled = bytes.Equal(s.Headers, frame) })
 		if verdict != c.want || c.want == actDrop && !sampled {
 			t.Errorf("%s: the verdict is %d, and sampled is %v", name, verdict, sampled)
+		}
+	}
+}
+
+func TestOnlyErrorsThatQuoteAProbeAreTakenOffTheLine(t *testing.T) {
+	const port, cookie = 2345, 0xbeef
+	observer, err := NewObserver()
+	must(t, err)
+	t.Cleanup(func() { must(t, observer.Close()) })
+	const ethernetLen = 14
+	must(t, observer.Intercept(Answers{LinkHeader: make([]byte, ethernetLen), Port: port, Cookie: cookie}))
+
+	for name, c := range map[string]struct {
+		ipv6         bool
+		errorType    byte
+		id, sequence uint16
+		want         int32
+	}{
+		"time exceeded":    {false, 11, port, 0xbe07, actDrop},
+		"over IPv6":        {true, 3, port, 0xbe07, actDrop},
+		"a traceroute's":   {false, 11, port + 1, 0xbe07, actContinue},
+		"another sequence": {false, 11, port, 0x0007, actContinue},
+		"packet too big":   {true, 2, port, 0xbe07, actContinue},
+	} {
+		link := &layers.Ethernet{SrcMAC: make([]byte, 6), DstMAC: make([]byte, 6), EthernetType: layers.EthernetTypeIPv4}
+		var ip gopacket.SerializableLayer = &layers.IPv4{Version: 4, Protocol: layers.IPProtocolICMPv4, SrcIP: make([]byte, 4), DstIP: make([]byte, 4)}
+		if c.ipv6 {
+			link.EthernetType = layers.EthernetTypeIPv6
+			ip = &layers.IPv6{Version: 6, NextHeader: layers.IPProtocolICMPv6, SrcIP: make([]byte, 16), DstIP: make([]byte, 16)}
+		}
+		echo := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16([]byte{8, 0, 0, 0}, c.id), c.sequence)
+		quoted := packettest.Encode(ip, gopacket.Payload(echo))
+		frame := packettest.Encode(link, ip, gopacket.Payload(append([]byte{c.errorType, 0, 0, 0, 0, 0, 0, 0}, quoted...)))
+		if verdict, _, _ := run(t, observer.watchProgram(packet.Ethernet, packet.Download), frame, skbContext{}); verdict != c.want {
+			t.Errorf("%s: the verdict is %d", name, verdict)
 		}
 	}
 }

@@ -31,9 +31,6 @@ type contest struct {
 	longestPause      time.Duration
 	// stepPause is the longest pause that has ended since the controller's last step.
 	stepPause time.Duration
-	// peer is the remote end of the latest packet, and of all since peerSince.
-	peer      packet.Addr
-	peerSince units.Time
 }
 
 // add takes a packet, with the key that its flow's uploads have.
@@ -44,9 +41,6 @@ func (c *contest) add(now units.Time, flow packet.Key, size units.Bytes) {
 	c.longestPause = max(c.longestPause, now.Sub(c.lastPacket))
 	c.stepPause = max(c.stepPause, now.Sub(c.lastPacket))
 	c.lastPacket = now
-	if flow.Dst != c.peer {
-		c.peer, c.peerSince = flow.Dst, now
-	}
 	if c.present == nil {
 		c.present = map[packet.Key]units.Bytes{}
 	}
@@ -60,14 +54,6 @@ func (c *contest) takePause() time.Duration {
 	pause := c.stepPause
 	c.stepPause = 0
 	return pause
-}
-
-// onlyPeer returns the remote end of all the packets in the last second, or zero if there were several.
-func (c *contest) onlyPeer(now units.Time) packet.Addr {
-	if now.Sub(c.peerSince) < time.Second {
-		return packet.Addr{}
-	}
-	return c.peer
 }
 
 // close ends an interval.

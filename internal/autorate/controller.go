@@ -4,7 +4,8 @@
 // hands it to a Controller for each direction. While a queue stands outside, the line
 // works flat out, so what it delivers is its capacity. The controller goes straight
 // below that until the queue has drained. Otherwise it raises the rate while the shaper
-// is the limit: the more gently, the more often it has met the same capacity.
+// is the limit: the more gently, the more often it has met the same capacity. A line
+// that drops without queueing shows its capacity by TCP's repeats.
 //
 // The code is passive, and is handed the time.
 package autorate
@@ -14,7 +15,6 @@ import (
 
 	"aqmd/internal/autorate/pathdelay"
 	"aqmd/packet"
-	"aqmd/qdisc"
 	"aqmd/units"
 )
 
@@ -42,8 +42,12 @@ type Observation struct {
 	Bulk bool
 	// Ambiguous is set if the queue may just as well be the other direction's.
 	Ambiguous bool
-	// OnlyPeer is the remote end of all the recent bulk traffic, or zero if there are several.
-	OnlyPeer packet.Addr
+	// Waits is set while it is the other direction's turn to raise its rate.
+	Waits bool
+	// Newcomer is set if a remote host has just begun bulk traffic.
+	Newcomer bool
+	// Loss is the window that has just ended, or nil.
+	Loss *LossWindow
 	// Pause is the longest time without a large packet that has ended since the last observation.
 	Pause time.Duration
 }
@@ -55,34 +59,22 @@ type Controller struct {
 	state  State
 	rate   units.Rate
 
-	// capacity is what the line delivered while a queue last stood, or 0 if none has.
-	capacity units.Rate
-	// agreed counts the episodes in a row that have found the same capacity.
-	agreed int
-	// volatility is a moving average of the share by which it changes from one episode to the next.
-	volatility float64
-	// witness is the only host that the capacity was measured with, or zero.
-	witness packet.Addr
-	// doubted is set once others have traffic. The capacity may have been that host's own.
-	doubted bool
-	// stalling repeats the latest reading.
-	stalling bool
-	// proven is the capacity, or the most that the line has carried without a queue since.
-	proven units.Rate
-	// peak is the most that has passed in a second.
-	peak units.Rate
-	// episode is nil while there is no queue.
-	episode *episode
-	// signals is the shaper's count of drops and marks, which last changed at signalled.
-	signals   qdisc.Packets
-	signalled units.Time
-	// evidenceAt is when the queue was last known.
-	evidenceAt units.Time
+	// phase lasts until the deadline, unless the evidence ends it sooner.
+	phase    phase
+	deadline units.Time
+	// Each of these belongs to its phases.
+	episode episode
+	search  search
+	policer policer
+
+	nature
 }
 
 // New returns a controller that knows nothing of the line.
 func New(d packet.Direction, limits Range) *Controller {
-	return &Controller{limits: limits, gauge: gauge{direction: d}, rate: limits.Start()}
+	c := &Controller{limits: limits, gauge: gauge{direction: d}, rate: limits.Start()}
+	c.rest()
+	return c
 }
 
 // SetRange changes the bounds, and keeps what has been learnt.
@@ -98,6 +90,7 @@ func (c *Controller) Rate() units.Rate { return c.rate }
 func (c *Controller) State() State {
 	state := c.state
 	state.Min, state.Max = c.limits.Min, c.limits.Max
+	state.Policed = c.phase == policed
 	if c.capacity != 0 {
 		state.Capacity = c.proven
 	}
@@ -111,58 +104,93 @@ func (c *Controller) carried(now units.Time) units.Rate {
 
 // limited reports whether the shaper is what holds the traffic back.
 func (c *Controller) limited(now units.Time) bool {
-	return now.Sub(c.signalled) < signalLasts || c.carried(now) > c.rate.Scale(limiting)
+	return c.gauge.signalling(now) || c.carried(now) > c.rate.Scale(limiting)
 }
 
-// Update adjusts the rate. It returns true if the delay has proved not to be a
-// queue, so that its measurer should take it as the path's own.
-func (c *Controller) Update(o Observation) (notAQueue bool) {
+// dropsForRate reports whether the shaper's drops can be for the rate, and not only for a class's cap.
+func (c *Controller) dropsForRate(now units.Time) bool {
+	return c.gauge.offeredRate(now, overloadSpan) > c.rate.Scale(leastSignalling)
+}
+
+// Update adjusts the rate. It returns true if the present delays
+// are no queue on the line, so that their measurer should take them as the paths' own.
+func (c *Controller) Update(o Observation) (rebase bool) {
 	c.state.Evidence = o.Queue.Known && !o.Queue.Unproven
 	c.stalling = o.Queue.Stalling
-	if c.witness != (packet.Addr{}) && o.OnlyPeer != c.witness {
-		c.doubted = true
-	}
-	if o.Signals != c.signals {
-		c.signals, c.signalled = o.Signals, o.Now
-	}
 	threshold := c.threshold()
 	quiet := o.Now.Sub(c.gauge.lastNews)
 	news := c.gauge.record(o, threshold/3)
-	if c.episode == nil && !c.limited(o.Now) {
+	// On a radio a pause is more likely the line's own, with a queue behind it.
+	if !c.phase.inEpisode() && !c.limited(o.Now) && c.wildness() == 0 {
 		c.gauge.notePause(o, threshold)
 	}
 	c.peak = max(c.peak, c.carried(o.Now))
-	if o.Queue.Known {
-		c.evidenceAt = o.Now
-	}
 
-	switch {
-	case !news:
-		c.goOnWithout(o, quiet)
-	case o.Queue.Sinking && c.episode != nil && c.episode.cut:
+	if o.Queue.Refuted && c.phase.inEpisode() {
+		c.acquit(o.Now)
+	}
+	// A new host that cannot slow down is worth a look beyond the capacity, which may have been only that of the others' paths.
+	if o.Newcomer && (c.phase == probing || c.phase == searching && !c.search.stale) && c.overload(o.Now) > leastOverload {
+		c.beginSearch(o.Now, true)
+	}
+	c.heedArrivals(o.Now)
+	if news {
+		rebase = c.heedQueue(o, threshold, quiet)
+	} else {
+		c.goOnWithout(o.Now)
+	}
+	c.heedLoss(o)
+	if o.Now >= c.deadline {
+		return c.expire(o, threshold)
+	}
+	return rebase
+}
+
+// heedQueue handles a new reading, which has come after a quiet time.
+func (c *Controller) heedQueue(o Observation, threshold, quiet time.Duration) (rebase bool) {
+	inEpisode := c.phase.inEpisode()
+	if inEpisode {
+		c.noteProgress(o)
+	}
+	if o.Queue.Delay > threshold/2 {
+		c.search.slowDown()
+	}
+	switch delay := o.Queue.Delay; {
+	case inEpisode && o.Queue.Sinking && c.episode.hasCut():
 		c.set(min(c.rate, c.capacity.Scale(sinkingCut)), Queue)
-	case o.Queue.Delay > threshold:
-		return c.drain(o, threshold)
-	case o.Queue.Delay > threshold/2 && c.episode == nil && c.hover(o):
-	case o.Queue.Delay > threshold/2 && c.episode != nil:
-	case c.episode != nil:
-		c.settle()
+	case delay > threshold:
+		c.drain(o, threshold)
+	case inEpisode && delay > threshold/2:
+	case inEpisode:
+		return c.settle(o)
+	case delay > threshold/2 && c.hover(o):
+	case o.Waits && (c.phase == probing || c.phase == searching):
+		c.deadline = c.deadline.Add(quiet)
 	default:
-		const longestStep = 8 * Step
-		c.raise(o.Now, o.Queue, min(quiet, longestStep))
+		c.raise(o.Now, o.Queue, quiet)
 	}
 	return false
 }
 
 // goOnWithout handles a step without a new reading.
-func (c *Controller) goOnWithout(o Observation, quiet time.Duration) {
-	if c.episode != nil && quiet > 2*trialAfter {
-		c.settle() // the traffic has ended, and its queue with it
-	}
+func (c *Controller) goOnWithout(now units.Time) {
 	// A rate that was never cut has nothing to recover from, and raising it could bury the first evidence in a queue.
-	if c.capacity != 0 && o.Now.Sub(c.evidenceAt) > searchAfter && c.limited(o.Now) {
-		c.raise(o.Now, pathdelay.Reading{Passed: o.Now}, Step)
+	if c.capacity != 0 && !c.phase.inEpisode() && now.Sub(c.gauge.knownAt) > blindAfter && c.limited(now) {
+		c.raise(now, pathdelay.Reading{Passed: now}, Step)
 	}
+}
+
+// startOver forgets a capacity that may have been a server's.
+func (c *Controller) startOver(now units.Time) {
+	c.restore(now, max(c.rate, c.limits.Start()), 0)
+	c.gauge.standing = nil
+}
+
+// restore undoes a cut that had no ground.
+func (c *Controller) restore(now units.Time, rate, capacity units.Rate) {
+	c.learn(capacity)
+	c.set(rate, FalseAlarm)
+	c.beginSearch(now, true)
 }
 
 func (c *Controller) set(rate units.Rate, reason Reason) {

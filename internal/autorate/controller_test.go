@@ -274,6 +274,7 @@ func TestTheDropsOfACappedClassDoNotRaiseTheRate(t *testing.T) {
 	for step := range 400 {
 		o.Now = start.Add(time.Duration(step) * Step)
 		o.Line.Bytes += mbit(10).BytesIn(Step)
+		o.Offered = o.Line
 		o.Signals++
 		o.Queue = pathdelay.Reading{Known: true, Passed: o.Now}
 		c.Update(o)

@@ -37,10 +37,10 @@ const (
 	trialAfter = 500 * time.Millisecond
 	// The rate is then halved for trialTime, beyond twice the delay. No queue on this line can outlast that.
 	trialTime = 250 * time.Millisecond
-	// stuckShare of its peak is where a delay counts as not lowered.
+	// stuckShare of its peak is where a delay counts as not lowered yet.
 	stuckShare = 0.75
-	// floodFactor times the rate still arriving shows senders that ignore drops, and so a real queue.
-	floodFactor = 1.5
+	// After longestEpisode no lowering counts, so a delay that merely wanders comes to trial too.
+	longestEpisode = 2 * time.Second
 	// blameBothAfter is how long a queue that may be the other direction's is left to that direction.
 	blameBothAfter = 600 * time.Millisecond
 )
@@ -48,77 +48,91 @@ const (
 // episode is a time with a queue outside.
 type episode struct {
 	began units.Time
-	// peak is the longest delay so far.
-	peak time.Duration
+	// lowered is when the delay last fell, and peak the longest delay since.
+	lowered units.Time
+	// longest is the longest delay of all.
+	longest time.Duration
+	peak    time.Duration
 	// rate and capacity are the controller's from before the episode.
 	rate, capacity units.Rate
 	// measured is the latest capacities that the cuts went by.
 	measured []units.Rate
-	// cut is set once the rate has been cut.
-	cut bool
-	// verdictAt is when the running trial ends, or 0 if there is none.
-	verdictAt units.Time
-	// flood is set if a trial has shown a line that is full whatever the shaper does.
-	flood bool
 }
 
-// drain handles a reading that shows a queue.
-func (c *Controller) drain(o Observation, threshold time.Duration) (notAQueue bool) {
-	measured, ok := c.gauge.capacity()
-	if !ok || !o.Bulk {
-		return false
-	}
-	if c.episode == nil {
-		if c.mayBeWobble(o, threshold) || o.Ambiguous && c.keepsUp(measured) {
-			return false
-		}
-		c.episode = &episode{began: o.Now, rate: c.rate, capacity: c.capacity}
-	}
-	e, delay := c.episode, o.Queue.Delay
-	e.peak = max(e.peak, delay)
-	age := o.Now.Sub(e.began)
-	if measured < e.capacity.Scale(collapse) && age < longestStall {
-		return false
-	}
+func (e *episode) hasCut() bool { return len(e.measured) > 0 }
 
-	stuck := float64(delay) > stuckShare*float64(e.peak)
-	switch {
-	case !stuck:
-		e.verdictAt = 0
-	case e.flood:
-	case e.verdictAt == 0 && e.cut && age > trialAfter+2*e.peak:
-		e.verdictAt = o.Now.Add(trialTime + 2*delay)
-		c.set(min(c.rate, c.capacity/2, measured/2), Queue)
-		return false
-	case o.Now < e.verdictAt:
-		return false
-	case e.verdictAt != 0 && measured > c.rate.Scale(floodFactor):
-		e.flood = true
-	case e.verdictAt != 0:
-		c.acquit()
-		return true
+// drain handles a reading that shows a queue.
+func (c *Controller) drain(o Observation, threshold time.Duration) {
+	measured, ok := c.gauge.capacity()
+	if !ok || !o.Bulk || c.phase == testingDelay {
+		return
 	}
-	c.cut(measured, delay)
-	c.witness, c.doubted = o.OnlyPeer, false
-	return false
+	e := &c.episode
+	if !c.phase.inEpisode() {
+		if c.mayBeWobble(o, threshold) || o.Ambiguous && c.keepsUp(measured, o.Waits) {
+			return
+		}
+		*e = episode{began: o.Now, peak: o.Queue.Delay, rate: c.rate, capacity: c.capacity}
+	}
+	if stallEnds := e.began.Add(longestStall); measured < e.capacity.Scale(collapse) && o.Now < stallEnds {
+		c.enter(stalled, stallEnds)
+		return
+	}
+	if c.phase != draining {
+		c.awaitProgress(o.Now)
+	}
+	c.cut(measured, o.Queue.Delay)
+}
+
+// awaitProgress gives the cuts time, from now, to lower the delay.
+func (c *Controller) awaitProgress(now units.Time) {
+	c.episode.lowered = now
+	c.enter(draining, now.Add(trialAfter+c.timeToShow(c.episode.peak)))
+}
+
+// timeToShow returns how long a change of the rate may take to show in the readings, behind a queue.
+func (c *Controller) timeToShow(queue time.Duration) time.Duration { return 2*queue + 2*c.gauge.gap }
+
+// noteProgress takes a reading within an episode, and moves the deadline.
+func (c *Controller) noteProgress(o Observation) {
+	e, delay := &c.episode, o.Queue.Delay
+	e.peak = max(e.peak, delay)
+	e.longest = max(e.longest, e.peak)
+	lowered := float64(delay) < stuckShare*float64(e.peak) || o.Queue.Sinking
+	switch {
+	case c.phase == stalled:
+	case lowered && o.Now.Sub(e.began) < longestEpisode+c.timeToShow(2*e.longest):
+		e.peak = delay
+		c.awaitProgress(o.Now)
+	case c.phase == draining:
+		c.awaitProgress(e.lowered)
+	}
+}
+
+// halve puts a delay on trial that the cuts have not lowered.
+func (c *Controller) halve(o Observation) {
+	c.set(min(c.rate, c.capacity/2), Queue)
+	c.enter(testingDelay, o.Now.Add(trialTime+c.timeToShow(o.Queue.Delay)))
 }
 
 // mayBeWobble reports whether a delay is too slight or too brief to act on, for traffic
 // that is light. Such traffic says little about the capacity, and must not cap the line.
 func (c *Controller) mayBeWobble(o Observation, threshold time.Duration) bool {
-	light := c.capacity == 0 || c.carried(o.Now) < c.capacity/2
+	light := c.capacity == 0 || c.carried(o.Now) < c.capacity*3/4
 	return light && (o.Queue.Delay < 2*threshold || c.gauge.stoodFor() < longSpan/3)
 }
 
 // keepsUp reports whether this direction is an unlikely cause of a young queue: the line
-// delivers all that the shaper lets by, and that is less than the line has carried before.
-func (c *Controller) keepsUp(measured units.Rate) bool {
-	return c.rate < c.capacity && measured > c.rate.Scale(cruise) && c.gauge.queuedFor() < blameBothAfter
+// delivers all that the shaper lets by, and that is no more than the line has carried before.
+func (c *Controller) keepsUp(measured units.Rate, waits bool) bool {
+	const roughly = 0.8 // the other direction's queue distorts a measurement
+	deliversAll := c.rate < c.capacity && measured > c.rate.Scale(cruise) || waits && measured > c.rate.Scale(roughly)
+	return deliversAll && c.gauge.queuedFor() < blameBothAfter
 }
 
 // cut goes below the capacity, the further the longer the queue is.
 func (c *Controller) cut(measured units.Rate, delay time.Duration) {
-	e := c.episode
+	e := &c.episode
 	const keptMeasurements = 64
 	e.measured = append(e.measured[max(len(e.measured)+1-keptMeasurements, 0):], measured)
 	// One measurement of a slow line rests on a few packets, and can be out by half.
@@ -126,26 +140,16 @@ func (c *Controller) cut(measured units.Rate, delay time.Duration) {
 		measured = units.Percentile(slices.Clone(e.measured), 0.5)
 	}
 	c.learn(measured)
-	e.cut = true
 	// A radio's short dip mostly ends by itself, and TCP would be slow to come back from a cut. So there it is squared.
-	depth := math.Pow(float64(delay)/float64(drainScale), 1+c.wildness())
+	depth := math.Pow(float64(delay)/float64(max(drainScale, c.gauge.gap)), 1+c.wildness())
 	share := min(max(1-depth, deepestCut), lightCut)
-	if e.flood {
-		share = lightCut // a deeper cut would only add to the harm
-	}
 	c.set(min(c.capacity.Scale(share), e.rate), Queue)
 }
 
 // acquit undoes an episode whose delay was no queue.
-func (c *Controller) acquit() {
-	c.learn(c.episode.capacity)
-	c.set(c.episode.rate, FalseAlarm)
-	c.episode = nil
+func (c *Controller) acquit(now units.Time) {
+	c.restore(now, c.episode.rate, c.episode.capacity)
 	c.gauge.standing = nil
-}
-
-func (c *Controller) learn(capacity units.Rate) {
-	c.capacity, c.proven = capacity, capacity
 }
 
 // hover handles a delay that is too short to drain, and reports whether the rate must be held.
@@ -156,7 +160,7 @@ func (c *Controller) hover(o Observation) (hold bool) {
 	if !ok || c.capacity == 0 || c.gauge.stoodFor() <= longSpan/2 {
 		return true
 	}
-	if measured > c.proven.Scale(mostFall) && o.Bulk {
+	if measured > c.proven.Scale(mostFall) && o.Bulk && !o.Waits {
 		c.learn(measured)
 		c.set(min(c.rate, measured.Scale(furthestProbe)), Queue)
 	}
@@ -164,16 +168,22 @@ func (c *Controller) hover(o Observation) (hold bool) {
 	return c.gauge.queuedFor() < 2*longSpan
 }
 
-// settle ends an episode.
-func (c *Controller) settle() {
-	e := c.episode
-	c.episode = nil
-	if !e.cut {
-		return
+// settle ends an episode. It returns true if the floors are to be taken anew, which does no harm while there is no queue.
+func (c *Controller) settle(o Observation) (rebase bool) {
+	e := &c.episode
+	c.beginProbing(o.Now)
+	if !e.hasCut() {
+		return false
 	}
 	if e.capacity != 0 {
 		c.compare(e.capacity)
 	}
 	share := max(1-(1-cruise)*c.slowness(), slowestCruise)
 	c.set(max(c.capacity.Scale(share), e.rate.Scale(radioReturn*c.wildness())), Drained)
+	// A line that moves much does keep falling, and is seldom free of a queue.
+	if !c.keepsFalling() || !o.Queue.Known || c.volatility > (calmChange+wildChange)/2 {
+		return false
+	}
+	c.beginSearch(o.Now, false)
+	return true
 }

@@ -30,7 +30,8 @@ type mark struct {
 // gauge measures what the line carries.
 type gauge struct {
 	direction packet.Direction
-	history   []mark
+	// history has the line's counts, and offered those of the shaper's arrivals.
+	history, offered []mark
 	// standing is what the line had delivered, at times since its queue was last empty.
 	standing []mark
 	// queuedAt is when that queue was first seen.
@@ -39,6 +40,12 @@ type gauge struct {
 	passed, lastNews units.Time
 	delay            time.Duration
 	passive          bool
+	// knownAt is when the queue was last known. gap is the time between the last two readings, if it was known all that time.
+	knownAt, unknownAt units.Time
+	gap                time.Duration
+	// signals is the shaper's count of drops and marks, which last changed at signalled.
+	signals   qdisc.Packets
+	signalled units.Time
 }
 
 func forget(marks []mark, before units.Time, keep int) []mark {
@@ -52,18 +59,31 @@ func forget(marks []mark, before units.Time, keep int) []mark {
 // above floor shows that the line was never idle.
 func (g *gauge) record(o Observation, floor time.Duration) (news bool) {
 	g.history = forget(append(g.history, mark{o.Now, o.Line}), o.Now.Add(-memory), 1)
+	g.offered = forget(append(g.offered, mark{o.Now, o.Offered}), o.Now.Add(-memory), 1)
+	if o.Signals != g.signals {
+		g.signals, g.signalled = o.Signals, o.Now
+	}
+	if o.Queue.Known {
+		g.knownAt = o.Now
+	} else {
+		g.unknownAt = o.Now
+	}
 	if o.Queue.Known && o.Queue.Delay <= floor || !o.Queue.Known && g.mayHaveEmptied(o) {
 		g.standing = g.standing[:0]
 	}
 	if !o.Queue.Known || o.Queue.Passed <= g.passed {
 		return false
 	}
+	g.gap = 0
+	if g.unknownAt < g.lastNews {
+		g.gap = o.Now.Sub(g.lastNews)
+	}
 	g.passed, g.delay = o.Queue.Passed, o.Queue.Delay
 	g.lastNews, g.passive = o.Now, o.Queue.Passive
 	if len(g.standing) == 0 {
 		g.queuedAt = o.Now
 	}
-	delivered := mark{g.left(o.Queue), g.countAt(g.passed)}
+	delivered := mark{g.left(o.Queue), countAt(g.history, g.passed)}
 	if n := len(g.standing); o.Queue.Delay > floor && (n == 0 || delivered.time > g.standing[n-1].time) {
 		const fewest = 8 // readings, however sparse they are
 		g.standing = forget(append(g.standing, delivered), delivered.time.Add(-longSpan), fewest)
@@ -114,12 +134,12 @@ func (g *gauge) delivered(r pathdelay.Reading, span time.Duration) units.Rate {
 	return units.RateOf(g.recent(r.Passed, span).Bytes, g.left(r).Sub(r.Passed)+span)
 }
 
-func (g *gauge) countAt(t units.Time) qdisc.Tally {
-	i, _ := slices.BinarySearchFunc(g.history, t, func(m mark, t units.Time) int { return int(min(max(m.time-t, -1), 1)) })
-	if i == 0 || i == len(g.history) {
-		return g.history[min(i, len(g.history)-1)].Tally
+func countAt(marks []mark, t units.Time) qdisc.Tally {
+	i, _ := slices.BinarySearchFunc(marks, t, func(m mark, t units.Time) int { return int(min(max(m.time-t, -1), 1)) })
+	if i == 0 || i == len(marks) {
+		return marks[min(i, len(marks)-1)].Tally
 	}
-	a, b := g.history[i-1], g.history[i]
+	a, b := marks[i-1], marks[i]
 	share := float64(t-a.time) / float64(b.time-a.time)
 	between := b.Minus(a.Tally)
 	return a.Plus(qdisc.Tally{Packets: qdisc.Packets(share * float64(between.Packets)), Bytes: units.Bytes(share * float64(between.Bytes))})
@@ -127,8 +147,16 @@ func (g *gauge) countAt(t units.Time) qdisc.Tally {
 
 // recent returns what passed the WAN in the span before end.
 func (g *gauge) recent(end units.Time, span time.Duration) qdisc.Tally {
-	return g.countAt(end).Minus(g.countAt(end.Add(-span)))
+	return countAt(g.history, end).Minus(countAt(g.history, end.Add(-span)))
 }
+
+// offeredRate returns the rate at which traffic reached the shaper in the span before end.
+func (g *gauge) offeredRate(end units.Time, span time.Duration) units.Rate {
+	return units.RateOf(countAt(g.offered, end).Bytes-countAt(g.offered, end.Add(-span)).Bytes, span)
+}
+
+// signalling reports whether the shaper has just dropped or marked a packet.
+func (g *gauge) signalling(now units.Time) bool { return now.Sub(g.signalled) < signalLasts }
 
 // capacity returns the rate at which the line has delivered while its queue stood.
 func (g *gauge) capacity() (units.Rate, bool) {

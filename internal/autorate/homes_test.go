@@ -33,6 +33,8 @@ type home struct {
 	ignores       []probe.Kind
 	icmpSkips     bool
 	slowHostFirst bool
+	// spoil changes the timestamps in the answers to probes.
+	spoil func(*world, uint32) uint32
 }
 
 var (
@@ -53,6 +55,14 @@ func cellular(seed uint64, mean units.Rate) func(time.Duration) units.Rate {
 	return func(t time.Duration) units.Rate { return levels[t/step%steps] }
 }
 
+// synCookie puts a connection's options in the low bits, as Linux does, and never runs ahead of the clock.
+func synCookie(_ *world, stamp uint32) uint32 {
+	const bits, options = 1<<6 - 1, 0x17
+	return (stamp-options)&^bits | options
+}
+
+func randomOrigin(w *world, stamp uint32) uint32 { return stamp + w.random.Uint32() }
+
 var homes = []home{
 	{name: "steady", share: 0.9, median: 5 * ms, p90: 15 * ms},
 	{name: "windows", share: 0.9, median: 5 * ms, p90: 20 * ms, traffic: windows},
@@ -67,6 +77,8 @@ var homes = []home{
 	{name: "quic after a slow host", share: 0.85, median: 15 * ms, p90: 35 * ms, traffic: quic, slowHostFirst: true},
 	{name: "cable, both ways, windows", share: 0.8, median: 20 * ms, p90: 35 * ms, traffic: windows, ways: bothWays, slots: [2]time.Duration{4 * ms, 2 * ms}},
 	{name: "both ways, quic", share: 0.8, median: 15 * ms, p90: 35 * ms, traffic: quic, ways: bothWays},
+	{name: "both ways, syn cookies", share: 0.8, median: 15 * ms, p90: 35 * ms, traffic: quic, ways: bothWays, spoil: synCookie},
+	{name: "both ways, random ports", share: 0.8, median: 15 * ms, p90: 35 * ms, traffic: quic, ways: bothWays, spoil: randomOrigin},
 	{name: "both ways, only ping", share: 0.75, median: 20 * ms, p90: 50 * ms, traffic: quic, ways: bothWays, ignores: []probe.Kind{probe.Handshake, probe.Version}},
 	{name: "adsl, both ways", share: 0.8, median: 35 * ms, p90: 70 * ms, down: steady(mbit(4)), up: steady(mbit(0.7)), buffer: 100_000, ways: bothWays},
 	{name: "cellular", share: 0.72, median: 15 * ms, p90: 120 * ms, down: cellular(1, mbit(10))},
@@ -92,7 +104,7 @@ func (h home) build(seed uint64, probes bool) *world {
 	w.tuner.Probes = probes
 	if h.slowHostFirst {
 		slow := honest(99)
-		slow.uplink = mbit(3)
+		slow.narrows[packet.Download] = &narrow{rate: mbit(3)}
 		w.transfer(slow, packet.Download)
 		w.run(8 * second)
 		w.stop()
@@ -100,6 +112,7 @@ func (h home) build(seed uint64, probes bool) *world {
 	for id := range byte(cmp.Or(h.servers, 4)) {
 		host := honest(id + 1)
 		host.traffic, host.ignores = h.traffic, h.ignores
+		host.spoil = h.spoil
 		host.distance = time.Duration(id) * 3 * ms
 		for _, d := range h.loaded() {
 			w.transfer(host, d)

@@ -7,7 +7,26 @@ import (
 	"aqmd/units"
 )
 
-// The nature of a line, slow or moving, sets how much delay is tolerated and how boldly the rate is steered.
+// nature is what has been learnt of the line. Whether that is slow or moving sets how much delay is tolerated, and how boldly the rate is steered.
+type nature struct {
+	// capacity is what the line delivered when it was last full, or 0 if it never was.
+	capacity units.Rate
+	// proven is the capacity, or the most that the line has carried without a queue since.
+	proven units.Rate
+	// peak is the most that has passed in a second.
+	peak units.Rate
+	// agreed counts the episodes in a row that have found the same capacity.
+	agreed int
+	// volatility is a moving average of the share by which it changes from one episode to the next.
+	volatility float64
+	// highest is the highest capacity of late, and lowerFor counts the episodes since one came near it.
+	highest  units.Rate
+	lowerFor int
+	// stalling repeats the latest reading.
+	stalling bool
+}
+
+func (n *nature) learn(capacity units.Rate) { n.capacity, n.proven = capacity, capacity }
 
 // When a delay counts as a queue.
 const (
@@ -18,7 +37,7 @@ const (
 	// radioQueue is tolerated in addition on a radio, which can use a sudden gain only if packets are waiting.
 	radioQueue = 9 * time.Millisecond
 	// probedRadioQueue replaces it for probes, which are too few to find the moments when the queue is shortest.
-	probedRadioQueue = 20 * time.Millisecond
+	probedRadioQueue = 16 * time.Millisecond
 )
 
 // How far a line's capacity changes from one episode to the next, on average.
@@ -40,7 +59,7 @@ func (c *Controller) wildness() float64 {
 // threshold returns the delay from which there is a queue.
 func (c *Controller) threshold() time.Duration {
 	speed := c.rate
-	if c.episode != nil && c.episode.cut {
+	if c.phase.inEpisode() && c.episode.hasCut() {
 		speed = c.capacity
 	}
 	allowance := radioQueue
@@ -64,13 +83,32 @@ func (c *Controller) compare(before units.Rate) {
 	}
 }
 
+// keepsFalling takes the capacity of an episode, and reports whether several have now found less than earlier ones.
+// A slightly longer route does that too: each cut is measured as the next capacity, and the delay goes only by chance.
+func (n *nature) keepsFalling() bool {
+	const (
+		near     = 0.9
+		episodes = 3
+	)
+	n.highest = max(n.highest, n.capacity)
+	n.lowerFor++
+	if n.capacity > n.highest.Scale(near) {
+		n.lowerFor = 0
+	}
+	if n.lowerFor < episodes {
+		return false
+	}
+	n.highest, n.lowerFor = n.capacity, 0
+	return true
+}
+
 // coarseness returns how many times less exactly a slow line's rate is measured, from its fewer packets.
 func (c *Controller) coarseness() float64 { return math.Sqrt(c.slowness()) }
 
 // slowness returns how many times longer a packet takes than on a line that is just not slow, and at least 1.
 // A slow line gives readings as much more seldom, and each packet too many costs as much more delay.
 func (c *Controller) slowness() float64 {
-	if c.doubted || c.rate > c.capacity.Scale(outgrown) {
+	if c.rate > c.capacity.Scale(outgrown) {
 		return 1
 	}
 	return max(float64(slowLine)/float64(max(c.peak, c.capacity, c.limits.Min)), 1)

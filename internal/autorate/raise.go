@@ -25,7 +25,7 @@ const (
 	// A rate of beyondCapacity times the capacity would have met a queue by then, so the capacity has moved.
 	beyondCapacity = 1.03
 	// A slow line is no longer treated as one from outgrown times its capacity.
-	outgrown = 1.12
+	outgrown = 1.5
 	// sameCapacity is how far two measurements of a steady line differ.
 	sameCapacity = 0.05
 	// furthestProbe bounds the rate, as a multiple of what the line is known to carry.
@@ -38,45 +38,67 @@ const (
 	// mostHeadroom bounds that lead, and so the queue when the room ends.
 	mostHeadroom = 0.5
 
-	// searchAfter is how long there must be no evidence before a shaper that is the limit raises its rate without.
+	// blindAfter is how long there must be no evidence before a shaper that is the limit raises its rate without.
 	// It outlasts a stall.
-	searchAfter = 2 * time.Second
+	blindAfter = 2 * time.Second
+	// mostHalvings of the rise's speed take it below slowestProbe.
+	mostHalvings = 8
 )
 
-// raise handles a reading that shows no queue.
-func (c *Controller) raise(now units.Time, reading pathdelay.Reading, elapsed time.Duration) {
+// raise handles a reading that shows no queue, and has come after a quiet time.
+func (c *Controller) raise(now units.Time, reading pathdelay.Reading, quiet time.Duration) {
+	if c.phase.belowPolicer() {
+		return
+	}
 	const (
-		shortestSpan  = 6 * Step // several round trips, so that TCP's bursts even out
-		fewestPackets = 40       // one more or less is then too little to look like growth
+		longestStep   = 16 * Step // so that sparse readings raise the rate more slowly
+		shortestSpan  = 6 * Step  // several round trips, so that TCP's bursts even out
+		fewestPackets = 40        // one more or less is then too little to look like growth
 	)
+	elapsed := min(quiet, longestStep)
 	span := min(max(shortestSpan, c.rate.TimeFor(fewestPackets*fullPacket)), time.Second)
 	carried := c.gauge.delivered(reading, span)
 	growth := carried.Mbps() / c.proven.Mbps()
 	if growth > 1 {
 		c.proven += (carried - c.proven).Scale(float64(elapsed) / float64(growthSpan))
 	}
-	if c.doubted || c.rate > c.capacity.Scale(beyondCapacity) {
+	if c.rate > c.capacity.Scale(beyondCapacity) {
 		c.agreed = 0
 	}
 	switch {
+	case c.rate < c.policer.rate.Scale(policerBurst) && c.limited(now):
+		// What a policer lets by beyond its rate is a burst, and no room.
+		c.probe(now, c.policer.rate.Scale(policerBurst), elapsed)
+	case c.arrivalsExceedRate(now) && now.Sub(c.episode.lowered) > 2*overloadSpan:
+		// The line has carried all that without a queue, so dropping it would help nobody.
+		c.set(c.rate.Scale(c.overload(now)*growing), Room)
 	case growth > 1+(growing-1)*c.coarseness():
 		headroom := min(2*(growth-1), mostHeadroom)
 		c.set(max(c.rate, min(carried, c.rate).Scale(1+headroom)), Room)
-	case now.Sub(c.signalled) < signalLasts && carried > c.rate.Scale(leastSignalling):
+	case c.gauge.signalling(now) && carried > c.rate.Scale(leastSignalling):
 		// TCP that is told to slow down does not show by itself that there is room.
-		c.probe(max(c.proven.Scale(furthestProbe), carried.Scale(1+mostHeadroom)), elapsed)
+		c.probe(now, max(c.proven.Scale(furthestProbe), carried.Scale(1+mostHeadroom)), elapsed)
 	case carried > c.rate.Scale(limiting):
-		c.probe(c.proven.Scale(furthestProbe), elapsed)
+		c.probe(now, c.proven.Scale(furthestProbe), elapsed)
 	}
 }
 
-func (c *Controller) probe(ceiling units.Rate, elapsed time.Duration) {
-	next := min(c.rate.Scale(1+c.probeSpeed()*elapsed.Seconds()), ceiling)
+// probe raises a rate that is the limit.
+func (c *Controller) probe(now units.Time, ceiling units.Rate, elapsed time.Duration) {
+	speed := c.probeSpeed()
+	if c.phase == resting {
+		c.beginSearch(now, true)
+	}
+	if c.phase == searching {
+		c.prolongSearch(now, max(elapsed, c.gauge.gap))
+		speed = max(speed, c.searchSpeed(now))
+		ceiling = max(ceiling, c.gauge.offeredRate(now, overloadSpan).Scale(searchLead))
+	}
+	next := min(c.rate.Scale(1+speed*elapsed.Seconds()), ceiling)
 	c.set(max(c.rate, next), Probe)
 }
 
 // probeSpeed returns the share by which the rate rises in a second. It halves each time that the same capacity is met.
 func (c *Controller) probeSpeed() float64 {
-	const mostHalvings = 8
-	return max(fastestProbe/float64(int(1)<<min(c.agreed, mostHalvings)), slowestProbe)/c.slowness() + radioProbe*c.wildness()
+	return max(fastestProbe/float64(int(1)<<min(c.agreed, mostHalvings))/c.slowness(), slowestProbe) + radioProbe*c.wildness()
 }

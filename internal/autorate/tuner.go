@@ -1,7 +1,9 @@
 package autorate
 
 import (
+	"cmp"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"aqmd/internal/autorate/pathdelay"
@@ -32,8 +34,12 @@ type Counts struct {
 	Now units.Time
 	// Line counts what has entered the line (upload) or left it (download), in bytes with framing.
 	Line qdisc.Tally
+	// Offered counts what has reached the shaper, likewise. For the download that is the same.
+	Offered qdisc.Tally
 	// Signals counts the shaper's own drops and marks.
 	Signals qdisc.Packets
+	// Drops has those of its drops that have not been handed over yet.
+	Drops []Drop
 }
 
 // Tuner measures one line, and steers those of its directions whose rates are automatic.
@@ -51,7 +57,10 @@ type Tuner struct {
 	controllers [2]*Controller
 	volumes     [2]probe.Volume
 	contests    [2]contest
+	peers       [2]peers
+	losses      [2]lossMeter
 	blindness   [2]Blindness
+	turns       turns
 	// lackingSince is when the traffic's own evidence began to fall short, or 0. lackingAt is when it last did.
 	lackingSince, lackingAt units.Time
 	// stirredAt is when a queue last showed or the traffic grew, beyond calmTraffic.
@@ -112,12 +121,21 @@ func (t *Tuner) Observe(now units.Time, d packet.Direction, link packet.Link, fr
 		t.Prober.Note(now, d, &h, frame)
 	}
 	t.volumes[d].Add(h.IPLen(), now)
-	flow := h.Key
-	if d == packet.Download {
-		flow = flow.Reverse()
-	}
+	flow := asUpload(d, h.Key)
 	t.contests[d].add(now, flow, h.IPLen())
+	if t.controllers[d] != nil {
+		t.peers[d].add(now, flow.Dst, h.IPLen())
+		t.losses[d].add(now, flow, dataOf(&h, frame))
+	}
 	return t.Path.Observe(now, d, &h, frame)
+}
+
+// asUpload returns the key that a flow's uploads have.
+func asUpload(d packet.Direction, key packet.Key) packet.Key {
+	if d == packet.Download {
+		return key.Reverse()
+	}
+	return key
 }
 
 // Rivalry returns how a direction's flows have got on since the last call.
@@ -128,46 +146,81 @@ func (t *Tuner) Rivalry(d packet.Direction) Rivalry { return t.contests[d].close
 func (t *Tuner) Step(now units.Time, counts [2]Counts) (probes [][]byte) {
 	bulk := [2]bool{t.volumes[packet.Upload].Bulk(now), t.volumes[packet.Download].Bulk(now)}
 	readings := t.Path.Read(now, bulk)
-	lacking, needsDirections := false, false
+	proxy := t.Path.Proxy(now)
+	want := probe.Want{EchoFollows: t.Path.EchoFollows(), EchoSkips: t.Path.EchoSkips(), NoHandshakes: proxy == pathdelay.HasProxy}
+	takeTurns := !slices.Contains(t.controllers[:], nil)
+	if takeTurns {
+		t.turns.advance(now, t.controllers[t.turns.holder])
+	}
+	lacking := false
 	for _, d := range packet.Directions {
-		c, reading := t.controllers[d], readings[d]
-		if c == nil || counts[d].Now == 0 {
+		if t.controllers[d] == nil || counts[d].Now == 0 {
 			continue
 		}
-		ambiguous := bulk[1-d] && !reading.Directed
-		o := Observation{Counts: counts[d], Queue: reading, Bulk: bulk[d], Ambiguous: ambiguous, OnlyPeer: t.contests[d].onlyPeer(now)}
-		o.Pause = t.contests[d].takePause()
-		if notAQueue := c.Update(o); notAQueue {
-			t.Path.Rebase()
+		reading := readings[d]
+		concerns := t.peers[d].judge(now, reading, t.Path)
+		// Servers that are doubted may still show that there is no queue.
+		if concerns.doubted && (!reading.Known || reading.Delay > tolerated/2) {
+			reading = t.Path.ReadRouters(d, now)
 		}
+		if concerns.newlyDoubted {
+			t.controllers[d].startOver(now)
+		}
+		o := Observation{Counts: counts[d], Queue: reading, Bulk: bulk[d], Ambiguous: bulk[1-d] && !reading.Directed}
+		o.Newcomer = concerns.newcomer
+		o.Waits = o.Ambiguous && takeTurns && t.turns.holder != d
+		t.steer(d, o)
 		t.blindness[d] = Sighted
 		if !bulk[d] {
 			continue
 		}
-		t.blindness[d] = t.blindnessOf(reading, ambiguous)
+		t.blindness[d] = t.blindnessOf(d, o, proxy)
 		t.noteCalm(d, reading, now)
 		// One host's word is not enough if others could be asked.
 		unconfirmed := reading.Lone && t.mayProbe() && t.Prober.BulkHosts(now) > 1
-		if !reading.Known || !reading.Passive || ambiguous || unconfirmed {
+		if !reading.Known || !reading.Passive || o.Ambiguous || unconfirmed || concerns.toProbe != (packet.Addr{}) || proxy == pathdelay.MaybeProxy {
 			lacking = true
-			needsDirections = needsDirections || bulk[1-d]
+			want.Directions = want.Directions || bulk[1-d] && proxy == pathdelay.NoProxy
+			want.First = cmp.Or(want.First, concerns.toProbe)
+			want.Hops = want.Hops || concerns.doubted
 		}
 	}
 	if !t.needsProbes(lacking, now) || !t.mayProbe() {
 		return t.Prober.Due(now, nil)
 	}
-	return t.Prober.Due(now, &probe.Want{
-		Directions:  needsDirections,
-		EchoFollows: t.Path.EchoFollows(),
-		EchoSkips:   t.Path.EchoSkips(),
-		Calm:        now.Sub(t.stirredAt) > calmAfter,
-		Upload:      t.leastUpload(now),
-	})
+	want.Calm = now.Sub(t.stirredAt) > calmAfter
+	want.Seldom = func(host packet.Addr) bool { return t.Path.IsSlow(host, now) }
+	want.Upload = t.leastUpload(now)
+	return t.Prober.Due(now, &want)
 }
 
-func (t *Tuner) blindnessOf(reading pathdelay.Reading, ambiguous bool) Blindness {
+// steer completes an observation, and hands it to the direction's controller.
+func (t *Tuner) steer(d packet.Direction, o Observation) {
+	c := t.controllers[d]
+	for _, drop := range o.Drops {
+		t.losses[d].drop(o.Now, asUpload(d, drop.key), drop.data)
+	}
+	o.Loss = t.losses[d].close(d, mark{o.Now, o.Line}, func(host packet.Addr) bool { return t.Path.ShowsQueue(host, d, o.Now) })
+	o.Pause = t.contests[d].takePause()
+	if rebase := c.Update(o); rebase {
+		t.Path.Rebase()
+	}
+	if len(o.Drops) == 0 || !c.dropsForRate(o.Now) {
+		return
+	}
+	for _, drop := range o.Drops {
+		t.peers[d].drop(o.Now, asUpload(d, drop.key).Dst, drop.size)
+	}
+}
+
+func (t *Tuner) blindnessOf(d packet.Direction, o Observation, proxy pathdelay.Proxy) Blindness {
+	reading := o.Queue
 	switch {
-	case !t.Probes && (!reading.Known || ambiguous && reading.Passive):
+	case proxy == pathdelay.HasProxy, proxy == pathdelay.MaybeProxy && t.Probes && t.controllers[d].capacity == 0:
+		return Proxied
+	case !reading.Known && t.peers[d].doubted:
+		return OnlyServers
+	case !t.Probes && (!reading.Known || o.Ambiguous && reading.Passive):
 		return ProbesOff
 	case !reading.Known:
 		return Unanswered

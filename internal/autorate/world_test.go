@@ -2,6 +2,7 @@ package autorate
 
 import (
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -13,11 +14,12 @@ import (
 )
 
 const (
-	ms          = time.Millisecond
-	second      = time.Second
-	oneWay      = 12500 * time.Microsecond
-	modemBuffer = 1_500_000
-	start       = units.Time(time.Hour)
+	ms            = time.Millisecond
+	second        = time.Second
+	oneWay        = 12500 * time.Microsecond
+	modemBuffer   = 1_500_000
+	policerBucket = 100_000
+	start         = units.Time(time.Hour)
 )
 
 // world is a home, a line and remote hosts in virtual time, with the real
@@ -32,7 +34,9 @@ type world struct {
 	tuner  *Tuner
 	sides  [2]*side
 	flows  []*connection
-	hosts  map[byte]*remote
+	hosts  map[netip.Addr]*remote
+	// router is nil if none of the provider's answers.
+	router *router
 	// icmpSkips lets ICMP pass the modem's queues, as some satellite links do.
 	icmpSkips bool
 	// probes records each one that was sent.
@@ -49,15 +53,23 @@ type side struct {
 	buffer   units.Bytes
 	// slot is the mean time between two bursts of a shared medium, or 0.
 	slot time.Duration
+	// policer, if not 0, drops what exceeds it by more than policerBucket. policedUntil is when the bytes so far are paid for.
+	policer      units.Rate
+	policedUntil units.Time
+	// randomLoss is the share of packets that a radio loses.
+	randomLoss float64
 
 	link   *shaper.Link
 	wakeAt units.Time
 	line   qdisc.Tally
+	// arrived counts what has reached the shaper.
+	arrived qdisc.Tally
+	drops   DropLog
 
 	// freeAt is when the modem will have sent all that it holds, and slotEnd when the last of that arrives.
 	freeAt, slotEnd units.Time
 	held            units.Bytes
-	// lost counts the packets that found the modem full.
+	// lost counts the packets that the line has lost.
 	lost int
 
 	// For each step: the modem's queue and the rate. In all: what the line has delivered, and could have.
@@ -118,14 +130,11 @@ var anyRate = Range{250 * units.Kbit, 10 * units.Gbit}
 
 // newWorld has one direction's capacity follow a function, and the other's stay at 20 Mbit/s.
 func newWorld(seed uint64, d packet.Direction, capacity func(time.Duration) units.Rate) *world {
-	w := &world{now: start, step: Step, random: packettest.Random(seed), pool: packettest.NewPool(), hosts: map[byte]*remote{}}
+	w := &world{now: start, step: Step, random: packettest.Random(seed), pool: packettest.NewPool(), hosts: map[netip.Addr]*remote{}}
 	w.tuner = NewTuner(w.random)
 	w.tuner.Probes = true
-	drop := func(p *packet.Packet, _ qdisc.Reason) {
-		w.dropped++
-		w.pool.Release(p)
-	}
 	for _, way := range packet.Directions {
+		drop := func(p *packet.Packet, _ qdisc.Reason) { w.drop(way, p) }
 		spec, err := qdisc.Parse([...]string{"cake", "cake ingress"}[way])
 		if err != nil {
 			panic(err)
@@ -137,6 +146,17 @@ func newWorld(seed uint64, d packet.Direction, capacity func(time.Duration) unit
 	w.sides[d].capacity = capacity
 	w.after(Step, w.control)
 	return w
+}
+
+func (w *world) drop(d packet.Direction, p *packet.Packet) {
+	c := w.flows[p.Frame.Key.SrcPort-firstPort]
+	w.dropped++
+	c.dropped++
+	frame := c.onWire(d, headers(p.Frame.Data()))
+	var h packet.Headers
+	h.Parse(packet.RawIP, frame)
+	w.sides[d].drops.Add(&h, frame, p.Len)
+	w.pool.Release(p)
 }
 
 func (w *world) elapsed() time.Duration { return w.now.Sub(start) }
@@ -174,7 +194,7 @@ func (w *world) control() {
 	w.after(w.step, w.control)
 	var counts [2]Counts
 	for d, s := range w.sides {
-		counts[d] = Counts{Now: w.now, Line: s.line, Signals: s.link.Queue().Counters().Signals()}
+		counts[d] = Counts{Now: w.now, Line: s.line, Offered: s.arrived, Signals: s.link.Queue().Counters().Signals(), Drops: s.drops.Take()}
 	}
 	for _, frame := range w.tuner.Step(w.now, counts) {
 		w.sendProbe(frame)
@@ -213,10 +233,22 @@ func (w *world) forget() {
 // used returns the share of its capacity that the line has carried.
 func (s *side) used() float64 { return float64(s.delivered) / float64(s.offered) }
 
+// polices reports whether a policer drops a packet.
+func (s *side) polices(size units.Bytes, now units.Time) bool {
+	if s.policer == 0 {
+		return false
+	}
+	if s.policedUntil.Sub(now) > s.policer.TimeFor(policerBucket) {
+		return true
+	}
+	s.policedUntil = max(s.policedUntil, now).Add(s.policer.TimeFor(size))
+	return false
+}
+
 // cross takes a packet over one direction of the line.
 func (w *world) cross(d packet.Direction, size units.Bytes, done func()) {
 	s := w.sides[d]
-	if s.held+size > s.buffer {
+	if s.held+size > s.buffer || s.randomLoss > 0 && w.random.Float64() < s.randomLoss || s.polices(size, w.now) {
 		s.lost++
 		return
 	}
@@ -247,6 +279,7 @@ func (w *world) cross(d packet.Direction, size units.Bytes, done func()) {
 
 // shape offers a packet to one direction's shaper.
 func (w *world) shape(d packet.Direction, h *headers, size units.Bytes) {
+	w.sides[d].arrived = w.sides[d].arrived.Plus(qdisc.Tally{Packets: 1, Bytes: size})
 	w.sides[d].link.Arrive(w.pool.Captured(packet.RawIP, h[:], size), w.now)
 	w.pump(d)
 }

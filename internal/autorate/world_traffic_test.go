@@ -1,16 +1,11 @@
 package autorate
 
 import (
+	"cmp"
 	"encoding/binary"
-	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-
-	"aqmd/internal/autorate/probe"
-	"aqmd/internal/lab/packettest"
 	"aqmd/internal/sim/tcpmodel"
 	"aqmd/packet"
 	"aqmd/units"
@@ -28,6 +23,9 @@ type headers [ackSize]byte
 
 const seqAt, ackAt, stampAt, echoAt = 28, 32, 44, 48
 
+// repeatAt is where a TCP packet says which earlier one it repeats. The model of TCP gives a repeat a new number.
+const repeatAt = 36
+
 func (h *headers) field(at int) uint32 { return binary.BigEndian.Uint32(h[at:]) }
 
 // traffic is what a home's connections show.
@@ -39,57 +37,6 @@ const (
 	quic
 )
 
-// remote is a host beyond the line.
-type remote struct {
-	id      byte
-	traffic traffic
-	// distance is added to both ways, and farther to its downloads' way.
-	distance time.Duration
-	farther  func(time.Duration) time.Duration
-	// clock gives its timestamps' time, which they count in ticks.
-	clock func(time.Duration) time.Duration
-	tick  time.Duration
-	// ackDelay holds back its acknowledgements.
-	ackDelay func() time.Duration
-	// ignores is the kinds of probe that it does not answer.
-	ignores []probe.Kind
-	// uplink, if not 0, limits what it sends, behind a plain queue.
-	uplink       units.Rate
-	uplinkFreeAt units.Time
-	origin       uint32
-}
-
-// skewed is a clock that is wrong by so many parts in a million.
-func skewed(parts float64) func(time.Duration) time.Duration {
-	return func(t time.Duration) time.Duration { return t + time.Duration(float64(t)*parts/1e6) }
-}
-
-func honest(id byte) *remote {
-	return &remote{
-		id: id, clock: skewed(100), tick: ms,
-		farther:  func(time.Duration) time.Duration { return 0 },
-		ackDelay: func() time.Duration { return 0 },
-	}
-}
-
-func (r *remote) stamp(elapsed time.Duration) uint32 {
-	return r.origin + uint32(r.clock(elapsed)/r.tick)
-}
-
-// toModem takes a download from a host to the line, or loses it at the host's own uplink.
-func (w *world) toModem(r *remote, size units.Bytes, do func()) {
-	const uplinkQueue = 200 * ms
-	leaves := w.now
-	if r.uplink != 0 {
-		if r.uplinkFreeAt.Sub(w.now) > uplinkQueue {
-			return
-		}
-		r.uplinkFreeAt = max(r.uplinkFreeAt, w.now).Add(r.uplink.TimeFor(size))
-		leaves = r.uplinkFreeAt
-	}
-	w.events.push(leaves.Add(oneWay+r.distance+r.farther(w.elapsed())), do)
-}
-
 type connection struct {
 	*world
 	*remote
@@ -99,19 +46,24 @@ type connection struct {
 	stopped   bool
 	// segments is the number of the last full packet, and base what it was when the sender began.
 	segments, base uint32
-	// received counts the full packets that have arrived.
-	received int
+	// received counts the full packets that have arrived, and dropped those that a shaper has dropped.
+	received, dropped int
+	// missing is the lost packets that await their repeat, and repeats has for each repeat the packet that it stands for.
+	missing []uint32
+	repeats map[uint32]uint32
+	// confirmed is the latest packet that was acknowledged.
+	confirmed uint32
 	// These are indexed by the direction in which an end sends.
 	echo, acked [2]uint32
 	sampled     [2]units.Time
 }
 
 func (w *world) connect(host *remote, d packet.Direction) *connection {
-	if w.hosts[host.id] == nil && host.origin == 0 {
+	if w.hosts[host.address] == nil && host.origin == 0 {
 		host.origin = w.random.Uint32()
 	}
-	w.hosts[host.id] = host
-	c := &connection{world: w, remote: host, port: firstPort + uint16(len(w.flows)), direction: d}
+	w.hosts[host.address] = host
+	c := &connection{world: w, remote: host, port: firstPort + uint16(len(w.flows)), direction: d, repeats: map[uint32]uint32{}}
 	w.flows = append(w.flows, c)
 	return c
 }
@@ -167,7 +119,7 @@ func (w *world) video(host *remote, d packet.Direction, mean, speed units.Rate) 
 
 // burst has a stream send as fast as CUBIC can, until its sender is set to nil.
 func (c *connection) burst() {
-	c.base = c.segments
+	c.base, c.confirmed = c.segments, c.segments
 	c.sender = tcpmodel.NewSender(tcpmodel.CUBIC, 2*(oneWay+c.distance), c.now)
 }
 
@@ -182,6 +134,9 @@ func (c *connection) fill() {
 	for seq, ok := c.sender.Send(); ok; seq, ok = c.sender.Send() {
 		number := c.base + uint32(seq) + 1
 		c.segments = max(c.segments, number)
+		if len(c.missing) > 0 {
+			c.repeats[number], c.missing = c.missing[0], c.missing[1:]
+		}
 		c.send(c.direction, number*segment, fullSize, packet.ACK)
 	}
 }
@@ -210,6 +165,7 @@ func (c *connection) send(d packet.Direction, seq uint32, size units.Bytes, flag
 		be.PutUint32(h[24:], seq)
 		be.PutUint32(h[28:], c.acked[d])
 		h[32], h[33] = 8<<4, byte(flags)
+		be.PutUint32(h[repeatAt:], c.repeats[seq/segment]*segment)
 	}
 	if c.traffic == windows {
 		h[42] = 0 // the options end before the timestamp
@@ -218,7 +174,7 @@ func (c *connection) send(d packet.Direction, seq uint32, size units.Bytes, flag
 		c.shape(d, h, size)
 		return
 	}
-	c.toModem(c.remote, size, func() {
+	c.travel(c.remote, d, size, func() {
 		c.cross(d, size, func() {
 			c.pass(d, h, size)
 			c.shape(d, h, size)
@@ -234,20 +190,48 @@ func (c *connection) read(h *headers) (seq, ack uint32, flags packet.TCPFlags) {
 	return h.field(24), h.field(28), packet.TCPFlags(h[33])
 }
 
+// onWire returns headers as aqmd would see them.
+func (c *connection) onWire(d packet.Direction, h headers) []byte {
+	if c.traffic != quic && h.field(repeatAt) != 0 {
+		binary.BigEndian.PutUint32(h[24:], h.field(repeatAt))
+	}
+	if c.address.Is4() {
+		return h[:]
+	}
+	const ipv4Len = 20
+	ends := [2][]byte{home6.AsSlice(), c.address.AsSlice()}
+	if d == packet.Download {
+		slices.Reverse(ends[:])
+	}
+	start := binary.BigEndian.AppendUint16([]byte{0x60, 0, 0, 0}, binary.BigEndian.Uint16(h[2:])-ipv4Len)
+	return slices.Concat(start, []byte{h[9], 64}, ends[0], ends[1], h[ipv4Len:])
+}
+
+// confirm takes the acknowledgement of a packet. Those that it has overtaken were lost.
+func (c *connection) confirm(number uint32) {
+	for c.confirmed < number {
+		c.confirmed++
+		if c.confirmed < number {
+			c.missing = append(c.missing, cmp.Or(c.repeats[c.confirmed], c.confirmed))
+		}
+		delete(c.repeats, c.confirmed)
+	}
+}
+
 // pass is a packet at the WAN, where the kernel samples a flow once a millisecond.
 func (c *connection) pass(d packet.Direction, h *headers, size units.Bytes) {
 	c.sides[d].line.Packets++
 	c.sides[d].line.Bytes += size
 	if c.now.Sub(c.sampled[d]) >= ms {
 		c.sampled[d] = c.now
-		c.tuner.Observe(c.now, d, packet.RawIP, h[:])
+		c.tuner.Observe(c.now, d, packet.RawIP, c.onWire(d, *h))
 	}
 }
 
 func (c *connection) leaveHome(h *headers, size units.Bytes) {
 	c.pass(packet.Upload, h, size)
 	c.cross(packet.Upload, size, func() {
-		c.after(oneWay+c.distance, func() { c.receive(packet.Upload, h, size) })
+		c.travel(c.remote, packet.Upload, size, func() { c.receive(packet.Upload, h, size) })
 	})
 }
 
@@ -264,71 +248,17 @@ func (c *connection) receive(d packet.Direction, h *headers, size units.Bytes) {
 		c.received++
 		c.acked[back] = seq + segment
 		acknowledge := func() { c.send(back, 1, ackSize, packet.ACK) }
+		if c.mute && c.sender == nil {
+			return
+		}
 		if wait := c.ackDelay(); wait > 0 {
 			c.after(wait, acknowledge)
 		} else {
 			acknowledge()
 		}
 	case c.sender != nil && ack > (c.base+1)*segment:
+		c.confirm(ack/segment - 1)
 		c.sender.Acked(tcpmodel.Seq(ack/segment-c.base-2), false, c.now)
 		c.fill()
 	}
-}
-
-// sentProbe is one packet of aqmd's own.
-type sentProbe struct {
-	at   units.Time
-	host byte
-	size units.Bytes
-}
-
-// sendProbe takes a probe over the line, and its answer back. gopacket reads the one and makes the other.
-func (w *world) sendProbe(frame []byte) {
-	decoded := gopacket.NewPacket(frame, layers.LayerTypeIPv4, gopacket.NoCopy)
-	ip, _ := decoded.NetworkLayer().(*layers.IPv4)
-	host := w.hosts[ip.DstIP[3]]
-	w.probes = append(w.probes, sentProbe{w.now, host.id, units.Bytes(len(frame))})
-	cross := w.cross
-	if w.icmpSkips && ip.Protocol == layers.IPProtocolICMPv4 {
-		cross = func(_ packet.Direction, _ units.Bytes, done func()) { done() }
-	}
-	cross(packet.Upload, units.Bytes(len(frame)), func() {
-		w.after(oneWay+host.distance, func() {
-			kind, answer := host.answer(ip, decoded, w.elapsed())
-			if answer == nil || slices.Contains(host.ignores, kind) {
-				return
-			}
-			size := units.Bytes(len(answer))
-			w.toModem(host, size, func() {
-				cross(packet.Download, size, func() { w.tuner.Observe(w.now, packet.Download, packet.RawIP, answer) })
-			})
-		})
-	})
-}
-
-func (r *remote) answer(ip *layers.IPv4, request gopacket.Packet, elapsed time.Duration) (probe.Kind, []byte) {
-	reply := packettest.Frame{Link: packet.RawIP}
-	address := func(from, to uint16) {
-		reply.Src = netip.AddrPortFrom(netip.AddrFrom4([4]byte(ip.DstIP)), from)
-		reply.Dst = netip.AddrPortFrom(netip.AddrFrom4([4]byte(ip.SrcIP)), to)
-	}
-	switch l := request.Layers()[1].(type) {
-	case *layers.ICMPv4:
-		back := &layers.IPv4{Version: 4, Protocol: ip.Protocol, SrcIP: ip.DstIP, DstIP: ip.SrcIP}
-		return probe.Echo, packettest.Encode(back, &layers.ICMPv4{Id: l.Id, Seq: l.Seq}, gopacket.Payload(l.Payload))
-	case *layers.TCP:
-		if !l.SYN {
-			return probe.Handshake, nil
-		}
-		address(uint16(l.DstPort), uint16(l.SrcPort))
-		stamps := binary.BigEndian.AppendUint64(nil, uint64(r.stamp(elapsed))<<32)
-		reply.TCP = &layers.TCP{SYN: true, ACK: true, Ack: l.Seq + 1, Options: []layers.TCPOption{{OptionType: layers.TCPOptionKindTimestamps, OptionData: stamps}}}
-		return probe.Handshake, reply.Bytes()
-	case *layers.UDP:
-		address(uint16(l.DstPort), uint16(l.SrcPort))
-		const idsAt, idsLen = 5, 18
-		reply.Payload = slices.Concat([]byte{0x80, 0, 0, 0, 0}, l.Payload[idsAt:][:idsLen], []byte{0, 0, 0, 1})
-		return probe.Version, reply.Bytes()
-	}
-	return 0, nil
 }

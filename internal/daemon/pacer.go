@@ -37,8 +37,10 @@ const (
 type pacer struct {
 	host host
 	log  *slog.Logger
-	// loops and noteUpload are set before run starts. The second is handed the start of each sampled upload.
-	loops      [2]*packetLoop
+	// These three are set before run starts. Each of drops belongs to its loop.
+	loops [2]*packetLoop
+	drops [2]*autorate.DropLog
+	// noteUpload is handed the start of each sampled upload.
 	noteUpload func(packet.Link, []byte)
 	// busy is set while there is traffic.
 	busy atomic.Bool
@@ -106,10 +108,10 @@ func (p *pacer) count() (counts [2]loopCounts, automatic bool) {
 			continue
 		}
 		automatic = true
-		loop, read := p.loops[way], new(loopCounts)
+		loop, drops, read := p.loops[way], p.drops[way], new(loopCounts)
 		err := loop.do(func(pump *shaper.Pump, now units.Time) {
 			arrived, sent, signals := pump.Wire()
-			read.Counts = autorate.Counts{Now: now, Line: sent, Signals: signals}
+			read.Counts = autorate.Counts{Now: now, Line: sent, Offered: arrived, Signals: signals, Drops: drops.Take()}
 			if way == packet.Download {
 				read.Line = arrived
 			}

@@ -49,47 +49,83 @@ type answers struct {
 	echoScore int
 }
 
+// passed returns when the probe passed the WAN as an upload, or its answer as a download.
+func (b *answer) passed(d packet.Direction) units.Time {
+	if d == packet.Upload {
+		return b.left
+	}
+	return b.arrived
+}
+
 // Answer takes the answer to a probe.
 func (e *Estimator) Answer(a probe.Answer) {
+	if a.Kind == probe.Hop {
+		e.hearRouter(a)
+		return
+	}
 	h := e.hostOf(a.Host, a.Arrived)
 	if h == nil {
 		return
 	}
+	e.hear(h, a.Arrived)
 	rtt := a.Arrived.Sub(a.Left)
 	e.RTT.Observe(rtt)
-	p := h.pathOf(a.Kind, rtt, a.Arrived)
+	if a.Kind == probe.Echo {
+		e.proxy.noteEcho(h, rtt, a.Arrived)
+	}
+	if a.Kind == probe.Handshake {
+		e.proxy.noteTCP(h, rtt, true, a.Arrived)
+		if e.proxy.answersFor(h, a.Arrived) {
+			return
+		}
+	}
+
+	p := e.pathOf(h, a)
 	before := p.roundTrip.value
-	met := p.measure(reply{arrived: a.Arrived, left: a.Left, prompt: true, stamp: a.Stamp, hasStamp: a.HasStamp}, &e.line)
-	if a.Kind != probe.Echo && h.answeredNearby(a.Kind) {
+	believed := a.HasStamp && p.believesStamp(a)
+	met := p.measure(reply{arrived: a.Arrived, left: a.Left, prompt: true, stamp: a.Stamp, hasStamp: believed}, &e.line)
+	h.alignFloors(p)
+	latest := answer{rises: met, host: h, kind: a.Kind, left: a.Left, arrived: a.Arrived, sank: max(before-p.roundTrip.value, 0)}
+	e.answers.add(latest)
+	if !e.meetsTheQueue(&latest) {
 		return
 	}
-	e.answers.add(answer{rises: met, host: h, kind: a.Kind, left: a.Left, arrived: a.Arrived, sank: max(before-p.roundTrip.value, 0)})
+	h.answered = a.Arrived
+	if !h.showsByTraffic(a.Arrived) {
+		h.noteRoundTrip(met.total, a.Left, a.Arrived, &e.line)
+	}
 }
 
-// pathOf returns the path of a kind of probe. Probes begin only when a queue may already
+// pathOf returns the path that an answer has come by. Probes begin only when a queue may already
 // stand, so a new one takes its floor from the best round trip that the host has shown.
-func (h *host) pathOf(kind probe.Kind, rtt time.Duration, now units.Time) *path {
+func (e *Estimator) pathOf(h *host, a probe.Answer) *probedPath {
 	if h.probed == nil {
-		h.probed = new([probe.Kinds]path)
+		h.probed = new([probe.HostKinds]probedPath)
 	}
-	p := &h.probed[kind]
-	if p.roundTrip.at != 0 {
-		return p
+	p := &h.probed[a.Kind]
+	bestMayBeProxys := a.Kind != probe.Handshake && e.proxy.mayAnswerFor(h)
+	if p.roundTrip.at == 0 && h.best.at != 0 && !bestMayBeProxys {
+		p.roundTrip = floorAtMost(h.best.value+sameRoute, a.Arrived.Sub(a.Left), a.Arrived)
 	}
-	best := rtt
-	if h.best.at != 0 {
-		best = min(best, h.best.value+sameRoute)
-	}
-	p.roundTrip = floor{value: best, lastRise: rtt - best, at: now}
 	return p
 }
 
-// answeredNearby reports whether a proxy on this side of the line answers in the host's name, as satellite modems do.
-func (h *host) answeredNearby(kind probe.Kind) bool {
-	const nearby = 3 * time.Millisecond
-	echo := h.probed[probe.Echo].roundTrip
-	return h.probed[kind].roundTrip.value < nearby && h.probed[kind].roundTrip.lastRise < nearby && echo.at != 0 && echo.value > 5*nearby
+// alignFloors lowers the floor of one kind of probe to another's, if both have just taken equally long.
+// Otherwise a change of route that only one of them has in its floor would come and go in the readings.
+func (h *host) alignFloors(p *probedPath) {
+	for i := range h.probed {
+		a, b := &p.roundTrip, &h.probed[i].roundTrip
+		sameTrip := a.at.Sub(b.at) < lately && (a.value+a.lastRise-b.value-b.lastRise).Abs() < noQueue
+		if sameTrip && (a.value-b.value).Abs() > sameRoute {
+			lower := min(a.value, b.value)
+			a.shift(lower - a.value)
+			b.shift(lower - b.value)
+		}
+	}
 }
+
+// meetsTheQueue reports whether an answer is of a kind that cannot have skipped the line's queue.
+func (e *Estimator) meetsTheQueue(b *answer) bool { return b.kind != probe.Echo || e.EchoFollows() }
 
 func (a *answers) add(latest answer) {
 	if latest.kind == probe.Echo {
@@ -131,7 +167,7 @@ func (a *answers) lastTwo(now units.Time, wanted func(*answer) bool) (two []*ans
 		case now.Sub(b.arrived) > answerLife || !wanted(b):
 		case len(two) == 0:
 			two = append(two, b)
-		case b.host != two[0].host:
+		case b.host.voter != two[0].host.voter:
 			return append(two, b)
 		case sameHost == nil:
 			sameHost = b
@@ -146,19 +182,23 @@ func (a *answers) lastTwo(now units.Time, wanted func(*answer) bool) (two []*ans
 // readAnswers returns the queue that the latest answers agree on. Where they cannot tell the
 // directions apart, it takes off otherWay, which is known to be the other direction's.
 func (e *Estimator) readAnswers(d packet.Direction, otherWay Reading, now units.Time) Reading {
+	counts := func(b *answer) bool {
+		fromProxy := b.kind == probe.Handshake && e.proxy.answersFor(b.host, now)
+		return !fromProxy && !b.host.isSlow(d, now)
+	}
 	a := &e.answers
 	if e.line.bulk[1-d] && !otherWay.Known {
-		if two := a.lastTwo(now, func(b *answer) bool { return b.directed }); len(two) == 2 {
+		if two := a.lastTwo(now, func(b *answer) bool { return counts(b) && b.directed }); len(two) == 2 {
 			return agree(two, d, func(b *answer) time.Duration { return b.oneWay(d) }, true)
 		}
 	}
-	trusted := func(b *answer) bool { return b.kind != probe.Echo || e.EchoFollows() }
-	noQueue := a.scatter(trusted) + otherWay.Delay
-	total := func(b *answer) time.Duration { return max(b.total-noQueue, 0) }
+	trusted := func(b *answer) bool { return counts(b) && e.meetsTheQueue(b) }
+	notThisWay := a.scatter(trusted) + otherWay.Delay
+	total := func(b *answer) time.Duration { return max(b.total-notThisWay, 0) }
 	if two := a.lastTwo(now, trusted); len(two) == 2 {
 		return agree(two, d, total, otherWay.Known)
 	}
-	if two := a.lastTwo(now, func(*answer) bool { return true }); len(two) == 2 {
+	if two := a.lastTwo(now, counts); len(two) == 2 {
 		reading := agree(two, d, total, otherWay.Known)
 		reading.Unproven = true
 		return reading
@@ -204,10 +244,8 @@ func agree(two []*answer, d packet.Direction, riseOf func(*answer) time.Duration
 	if riseOf(two[1]) < riseOf(least) {
 		least = two[1]
 	}
-	reading := Reading{Known: true, Delay: riseOf(least), Passed: least.arrived, Lone: two[0].host == two[1].host, Directed: directed}
-	if d == packet.Upload {
-		reading.Passed = least.left
-	}
+	reading := Reading{Known: true, Delay: riseOf(least), Passed: least.passed(d), MayBeHosts: true, Directed: directed, witness: least.host}
+	reading.Lone = two[0].host.voter == two[1].host.voter
 	reading.Sinking = min(two[0].sank, two[1].sank) >= leastSinking
 	return reading
 }

@@ -44,6 +44,8 @@ type Estimator struct {
 	reflectors map[packet.Addr]*reflector
 	credit     [2]pingCredit
 	answers    answers
+	routers    routers
+	proxy      proxyCheck
 	// speaking lists the hosts that were heard lately.
 	speaking []*host
 	line     line
@@ -52,7 +54,7 @@ type Estimator struct {
 
 // New returns an estimator that has seen nothing.
 func New() *Estimator {
-	return &Estimator{flows: map[packet.Key]*flow{}, openings: map[packet.Key]opening{}, hosts: map[packet.Addr]*host{}}
+	return &Estimator{flows: map[packet.Key]*flow{}, openings: map[packet.Key]opening{}, hosts: map[packet.Addr]*host{}, routers: routers{}}
 }
 
 // Observe takes the start of an upload as it left, or of a download as it arrived, which h describes.
@@ -84,6 +86,7 @@ func (e *Estimator) observeTCP(now units.Time, d packet.Direction, key packet.Ke
 	f := e.flows[key]
 	if d == packet.Download {
 		if f != nil {
+			f.host.volume.Add(payload, now)
 			e.arrived(f, now, tcp)
 		}
 		return
@@ -100,31 +103,8 @@ func (e *Estimator) observeTCP(now units.Time, d packet.Direction, key packet.Ke
 		f = &flow{host: h}
 		e.flows[key] = f
 	}
+	f.host.volume.Add(payload, now)
 	f.left(now, tcp, payload)
-}
-
-func (e *Estimator) hostOf(address packet.Addr, now units.Time) *host {
-	if !address.Is4() {
-		clear(address[8:]) // one machine can use a whole /64
-	}
-	h := e.hosts[address]
-	if h == nil && len(e.hosts) < maxHosts {
-		h = &host{since: now}
-		e.hosts[address] = h
-	}
-	if h != nil {
-		h.heard = now
-	}
-	return h
-}
-
-// hear notes a download from a host.
-func (e *Estimator) hear(h *host, now units.Time) {
-	h.heard = now
-	if !h.speaking {
-		h.speaking = true
-		e.speaking = append(e.speaking, h)
-	}
 }
 
 func (e *Estimator) sweep(now units.Time) {
@@ -151,10 +131,11 @@ func (e *Estimator) Rebase() {
 		f.path.rebase()
 	}
 	for _, h := range e.hosts {
-		*h = host{since: h.since, heard: h.heard, speaking: h.speaking}
+		h.measurements = measurements{}
 	}
 	for _, r := range e.reflectors {
 		*r = reflector{}
 	}
 	e.answers.recent = nil
+	e.routers.rebase()
 }

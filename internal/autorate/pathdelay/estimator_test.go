@@ -9,6 +9,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"aqmd/internal/autorate/probe"
 	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
 	"aqmd/units"
@@ -107,5 +108,50 @@ func TestMemoryIsBounded(t *testing.T) {
 	e.Read(at(time.Hour), [2]bool{})
 	if len(e.flows)+len(e.hosts)+len(e.speaking) != 0 || e.RTT.Count() < 10_000 {
 		t.Errorf("an hour later %d flows are left; %d were measured", len(e.flows), e.RTT.Count())
+	}
+}
+
+func TestAProxyIsToldFromANearServerByEchoes(t *testing.T) {
+	for name, c := range map[string]struct {
+		echo time.Duration
+		want Proxy
+	}{
+		"a proxy":       {40 * ms, HasProxy},
+		"a near server": {2 * ms, NoProxy},
+		"no echo":       {0, MaybeProxy},
+	} {
+		e := New()
+		var now units.Time
+		answer := func(kind probe.Kind, rtt time.Duration) {
+			e.Answer(probe.Answer{Kind: kind, Host: packet.AddrOf(server.Addr()), Left: now.Add(-rtt), Arrived: now})
+		}
+		for step := range 10 {
+			now = at(time.Duration(step) * 100 * ms)
+			if step%2 == 1 {
+				answer(probe.Handshake, ms)
+			} else if c.echo != 0 {
+				answer(probe.Echo, c.echo)
+			}
+		}
+		// The proxy's round trip must neither vouch for the line nor be the echoes' floor.
+		reading := e.Read(now, [2]bool{packet.Download: true})[packet.Download]
+		if e.Proxy(now) != c.want || reading.Delay > ms || reading.Unproven != (c.want == HasProxy) {
+			t.Errorf("%s: the finding is %d, and the reading %+v", name, e.Proxy(now), reading)
+		}
+	}
+}
+
+func TestOneSubnetHasOneVote(t *testing.T) {
+	for addresses, same := range map[[2]string]bool{
+		{"2001:db8::1", "2001:db8::2"}:                     true,
+		{"2001:db8::1", "2001:db8:0:1::1"}:                 false,
+		{"64:ff9b::192.0.2.1", "64:ff9b::192.0.2.2"}:       false,
+		{"64:ff9b:1::192.0.2.1", "64:ff9b:1::203.0.113.1"}: false,
+		{"192.0.2.1", "192.0.2.2"}:                         false,
+	} {
+		voter := func(i int) packet.Addr { return VoterOf(packet.AddrOf(netip.MustParseAddr(addresses[i]))) }
+		if (voter(0) == voter(1)) != same {
+			t.Errorf("for %v, one vote is %v", addresses, !same)
+		}
 	}
 }

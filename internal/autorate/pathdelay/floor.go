@@ -28,6 +28,12 @@ type floor struct {
 	at       units.Time
 }
 
+// floorAtMost starts a floor with a first delay that may have met a queue.
+func floorAtMost(most, delay time.Duration, now units.Time) floor {
+	value := min(most, delay)
+	return floor{value: value, lastRise: delay - value, at: now}
+}
+
 // rise takes a delay, and returns how far it lies above the floor.
 func (f *floor) rise(delay time.Duration, now units.Time, creep drift, line *line) time.Duration {
 	if f.at == 0 {

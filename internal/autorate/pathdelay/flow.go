@@ -148,10 +148,18 @@ func (e *Estimator) arrived(f *flow, now units.Time, tcp packet.TCPHeader) {
 		f.lastRTT = now.Sub(r.left)
 		e.RTT.Observe(f.lastRTT)
 		aboveHost = h.best.rise(f.lastRTT, now, routeDrift, &e.line)
+		e.proxy.noteTCP(h, f.lastRTT, false, now)
+	}
+	if e.proxy.answersFor(h, now) {
+		return
+	}
+	if (met.directed || r.prompt) && h.volume.Bulk(now) {
+		h.shownAt = now
 	}
 	if !met.directed {
 		if r.prompt {
 			h.roundTrip.add(point{rise: aboveHost, passed: r.left, at: now})
+			h.noteRoundTrip(aboveHost, r.left, now, &e.line)
 		}
 		return
 	}
@@ -170,7 +178,9 @@ func (e *Estimator) arrived(f *flow, now units.Time, tcp packet.TCPHeader) {
 		down += hiddenDown
 	}
 	h.directed[packet.Download].add(point{rise: down, passed: now, at: now})
+	h.standings[packet.Download].add(down, down, f.path.roundTrip.value, now)
 	if r.prompt {
 		h.directed[packet.Upload].add(point{rise: up, passed: r.left, at: now})
+		h.standings[packet.Upload].add(up, up, f.path.roundTrip.value, r.left)
 	}
 }

@@ -48,6 +48,20 @@ type path struct {
 	bounded units.Time
 	// leastQueue is what both directions held together at least, in that round trip.
 	leastQueue time.Duration
+	// idleWay is the rise in the direction without bulk traffic.
+	idleWay stepWatch
+}
+
+// stepWatch tells a delay that came at once, as by a change of route, from one that clocks have drifted into.
+type stepWatch struct {
+	// followed trails the delay at the speed of the worst drift.
+	followed time.Duration
+	stepped  bool
+}
+
+func (w *stepWatch) add(delay, elapsed time.Duration) {
+	w.followed = min(delay, w.followed+2*elapsed/time.Duration(clockDrift))
+	w.stepped = delay-w.followed > 2*noQueue || w.stepped && delay > noQueue
 }
 
 func (p *path) measure(r reply, line *line) (out rises) {
@@ -82,7 +96,13 @@ func (p *path) measure(r reply, line *line) (out rises) {
 // Two clocks that drift apart would otherwise move it to the other direction within minutes.
 func (p *path) leak(elapsed time.Duration, line *line) {
 	total, download := p.leastQueue, p.oneWay.lastRise
-	if total < smallQueue || elapsed > boundLife {
+	switch {
+	case line.only(packet.Download):
+		p.idleWay.add(max(total-download, 0), elapsed)
+	case line.only(packet.Upload):
+		p.idleWay.add(download, elapsed)
+	}
+	if total < smallQueue || elapsed > boundLife || p.idleWay.stepped {
 		return
 	}
 	most := elapsed / leakDivisor
@@ -101,4 +121,5 @@ func (p *path) rebase() {
 	p.roundTrip = floor{}
 	p.oneWay = floor{}
 	p.leastQueue = 0
+	p.idleWay = stepWatch{}
 }

@@ -18,6 +18,10 @@ type Reading struct {
 	Passed units.Time
 	// Lone is set if one host alone was heard, so the queue may be at its end.
 	Lone bool
+	// MayBeHosts is set if the host that showed it has traffic that could fill a queue of its own.
+	MayBeHosts bool
+	// Refuted is set at the moment when a host's queue, which earlier readings may have shown, has proved to be its own.
+	Refuted bool
 	// Directed is set if the other direction's queue is known not to be part of Delay.
 	Directed bool
 	// Sinking is set while round trips keep falling below any before them. They were first measured in a queue, which is draining.
@@ -28,6 +32,9 @@ type Reading struct {
 	Passive bool
 	// Stalling is set while the line often falls silent for a moment. It is valid even if Known is not.
 	Stalling bool
+
+	// witness is the host that showed it, or nil.
+	witness *host
 }
 
 // Read returns the readings, by packet.Direction, and starts the next ones.
@@ -42,15 +49,18 @@ func (e *Estimator) Read(now units.Time, bulk [2]bool) (readings [2]Reading) {
 	})
 
 	var byTimestamps [2]Reading
+	var refuted [2]bool
 	for _, d := range packet.Directions {
-		var b ballot
+		refuted[d] = e.findSlowHosts(d, now)
+		b := ballot{direction: d}
 		for _, h := range e.speaking {
-			b.add(&h.directed[d], 0, h.since, now)
+			b.add(h, &h.directed[d], 0, now)
 		}
-		byTimestamps[d] = b.count()
+		byTimestamps[d] = b.count(now)
 	}
 	for _, d := range packet.Directions {
 		readings[d] = e.choose(d, byTimestamps[d].Known, byTimestamps[1-d], now)
+		readings[d].Refuted = refuted[d]
 		readings[d].Stalling = e.line.silence.frequent(now)
 		if readings[d].Known {
 			e.Queue[d].Observe(readings[d].Delay)
@@ -61,7 +71,7 @@ func (e *Estimator) Read(now units.Time, bulk [2]bool) (readings [2]Reading) {
 	return readings
 }
 
-// choose returns the reading of the best source: the traffic, then probes, then reflectors.
+// choose returns the reading of the best source: the traffic, then probes, then reflectors, then routers.
 func (e *Estimator) choose(d packet.Direction, hasTimestamps bool, otherWay Reading, now units.Time) Reading {
 	traffic := e.readTraffic(d, otherWay.Delay, now)
 	traffic.Directed = hasTimestamps || otherWay.Known
@@ -74,12 +84,14 @@ func (e *Estimator) choose(d packet.Direction, hasTimestamps bool, otherWay Read
 	switch {
 	case !traffic.Known && probes.Known && (!probes.Unproven || !pings.Known):
 		return probes
-	case !traffic.Known:
+	case !traffic.Known && pings.Known:
 		return pings
+	case !traffic.Known:
+		return e.routers.read(d, otherWay, now)
 	case ambiguous && probes.Directed:
 		return probes
-	case traffic.Lone && probes.Known && !probes.Lone && !probes.Unproven:
-		return probes
+	case traffic.Lone && probes.Known && !probes.Unproven && (!probes.Lone || probes.witness != traffic.witness):
+		return lesser(traffic, probes)
 	}
 	if ping, pinged := e.latestPing(now); pinged && e.credit[d].overrules(traffic, ping, otherWay.Delay) {
 		return pings
@@ -87,25 +99,35 @@ func (e *Estimator) choose(d packet.Direction, hasTimestamps bool, otherWay Read
 	return traffic
 }
 
+// lesser returns what a lone host's traffic and the answers of others agree on.
+func lesser(traffic, probes Reading) Reading {
+	agreed := probes
+	if traffic.Delay < probes.Delay {
+		agreed = traffic
+	}
+	agreed.Lone = probes.Lone && traffic.witness.voter == probes.witness.voter
+	return agreed
+}
+
 // readTraffic counts the votes of TCP flows. A bare round trip has both queues in it, so otherWay is taken off those.
 func (e *Estimator) readTraffic(d packet.Direction, otherWay time.Duration, now units.Time) Reading {
-	var b ballot
+	b := ballot{direction: d}
 	for _, h := range e.speaking {
 		if h.directed[d].fresh(now) || h.directed[d].latest().at >= h.roundTrip.latest().at {
-			b.add(&h.directed[d], 0, h.since, now)
+			b.add(h, &h.directed[d], 0, now)
 		} else {
-			b.add(&h.roundTrip, otherWay, h.since, now)
+			b.add(h, &h.roundTrip, otherWay, now)
 		}
 	}
-	return b.count()
+	return b.count(now)
 }
 
 func (e *Estimator) readReflectors(otherWay Reading, now units.Time) Reading {
 	b := ballot{slack: pingSlack}
 	for _, r := range e.reflectors {
-		b.add(&r.roundTrip, otherWay.Delay, 0, now)
+		b.add(nil, &r.roundTrip, otherWay.Delay, now)
 	}
-	reading := b.count()
+	reading := b.count(now)
 	reading.Directed = otherWay.Known
 	return reading
 }

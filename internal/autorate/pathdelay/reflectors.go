@@ -81,16 +81,11 @@ func (c *pingCredit) age() {
 // overrules reports whether the pings are to be believed: they have met this line's queue
 // before, or most of the traffic is not that host's and would suffer for its slowness.
 func (c *pingCredit) overrules(traffic Reading, ping, otherWay time.Duration) bool {
-	const (
-		// anyQueue is just above the jitter of a wired line.
-		anyQueue = 3 * time.Millisecond
-		// convincing readings span two rounds of pings.
-		convincing = 8
-	)
+	const convincing = 8 // readings, which span two rounds of pings
 	switch {
-	case traffic.Delay < anyQueue:
+	case traffic.Delay < noQueue:
 	case ping-otherWay > traffic.Delay/2:
-		if traffic.Delay > 2*anyQueue {
+		if traffic.Delay > 2*noQueue {
 			c.shared = min(c.shared+1, 4*convincing)
 		}
 	case ping > traffic.Delay/4:

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"aqmd/internal/autorate/probe"
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -23,25 +23,6 @@ const (
 	// newcomer is how long a host's floor is doubted, since it may have been found in a queue.
 	newcomer = time.Second
 )
-
-// host is a remote machine.
-type host struct {
-	// since and heard are the times of its first and latest samples.
-	since, heard units.Time
-	// trusted is when a flow with a sound floor last spoke, and trustedDownload the download's queue by its word.
-	trusted         units.Time
-	trustedDownload time.Duration
-	// speaking is set while it is in the estimator's list of that name.
-	speaking bool
-	// best is the floor of all its flows' round trips.
-	best floor
-	// directed has the rises of each packet.Direction, from flows that can tell the two apart.
-	directed [2]track
-	// roundTrip has the rises of both directions together, from flows that cannot.
-	roundTrip track
-	// probed has a path for each kind of probe, or is nil before the first answer.
-	probed *[probe.Kinds]path
-}
 
 // point is a rise in delay, when its packet passed the WAN, and when that became known.
 type point struct {
@@ -87,44 +68,52 @@ func (t *track) lowest() point {
 
 func byRise(a, b point) int { return cmp.Compare(a.rise, b.rise) }
 
+// vote is one host's word on the queue.
+type vote struct {
+	point
+	// host is nil for a reflector.
+	host *host
+}
+
 // ballot finds the queue that the hosts agree on.
 type ballot struct {
+	direction packet.Direction
 	// The votes of newcomers count only if there are no others.
-	settled, newcomers []point
+	settled, newcomers []vote
 	// firm is set once a host has voted with several samples.
 	firm bool
 	// slack is how much longer a vote lasts than usual.
 	slack time.Duration
 	// bystander is the last word of the host that fell silent last.
-	bystander point
+	bystander vote
 }
 
-// add takes a host's vote, less a delay that is known to be the other direction's.
-func (b *ballot) add(t *track, less time.Duration, since, now units.Time) {
-	vote := t.latest()
-	if vote.at == 0 || now.Sub(vote.at) > lately {
+// add takes the vote of a host, or with nil of a reflector, less a delay that is known to be the other direction's.
+func (b *ballot) add(h *host, t *track, less time.Duration, now units.Time) {
+	v := vote{point: t.latest(), host: h}
+	if v.at == 0 || now.Sub(v.at) > lately || h != nil && h.isSlow(b.direction, now) {
 		return
 	}
 	fresh := t.fresh(now.Add(-b.slack))
 	oldest := t.recent[len(t.recent)-1].at
 	if fresh && oldest != 0 && now.Sub(oldest) < firmWithin+3*b.slack {
 		b.firm = true
-		vote = t.lowest()
+		v.point = t.lowest()
 	}
-	vote.rise = max(vote.rise-less, 0)
-	settled := now.Sub(since) > newcomer
+	v.rise = max(v.rise-less, 0)
+	settled := h == nil || now.Sub(h.since) > newcomer
 	switch {
 	case fresh && settled:
-		b.settled = append(b.settled, vote)
+		b.settled = append(b.settled, v)
 	case fresh:
-		b.newcomers = append(b.newcomers, vote)
-	case settled && vote.at > b.bystander.at:
-		b.bystander = vote
+		b.newcomers = append(b.newcomers, v)
+	case settled && v.at > b.bystander.at:
+		b.bystander = v
 	}
 }
 
 // count returns the lower median, so that no single host can claim a queue while another denies it.
-func (b *ballot) count() Reading {
+func (b *ballot) count(now units.Time) Reading {
 	if !b.firm {
 		return Reading{}
 	}
@@ -132,18 +121,33 @@ func (b *ballot) count() Reading {
 	if len(votes) == 0 {
 		votes = b.newcomers
 	}
-	votes = withoutOutdated(votes)
+	votes = oneForEachVoter(withoutOutdated(votes))
 	if len(votes) == 1 && b.bystander.at != 0 {
-		votes = append(votes, b.bystander)
+		votes = oneForEachVoter(append(votes, b.bystander))
 	}
-	slices.SortFunc(votes, byRise)
 	median := votes[(len(votes)-1)/2]
-	return Reading{Known: true, Delay: median.rise, Passed: median.passed, Lone: len(votes) == 1}
+	reading := Reading{Known: true, Delay: median.rise, Passed: median.passed, Lone: len(votes) == 1, witness: median.host}
+	reading.MayBeHosts = median.host != nil && !median.host.volume.Idle(now)
+	return reading
+}
+
+// oneForEachVoter sorts the votes, and keeps the least of those that may be from one machine.
+func oneForEachVoter(votes []vote) []vote {
+	slices.SortStableFunc(votes, func(a, b vote) int { return byRise(a.point, b.point) })
+	voted := map[packet.Addr]bool{}
+	return slices.DeleteFunc(votes, func(v vote) bool {
+		if v.host == nil {
+			return false
+		}
+		again := voted[v.host.voter]
+		voted[v.host.voter] = true
+		return again
+	})
 }
 
 // withoutOutdated leaves out the votes that took so long to come back that they tell of an earlier queue.
-func withoutOutdated(votes []point) []point {
+func withoutOutdated(votes []vote) []vote {
 	const mostOlder = 250 * time.Millisecond // half way round the world and back
-	newest := slices.MaxFunc(votes, func(a, b point) int { return cmp.Compare(a.passed, b.passed) })
-	return slices.DeleteFunc(votes, func(p point) bool { return newest.at.Sub(newest.passed)+mostOlder < p.at.Sub(p.passed) })
+	newest := slices.MaxFunc(votes, func(a, b vote) int { return cmp.Compare(a.passed, b.passed) })
+	return slices.DeleteFunc(votes, func(v vote) bool { return newest.at.Sub(newest.passed)+mostOlder < v.at.Sub(v.passed) })
 }

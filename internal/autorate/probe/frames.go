@@ -2,7 +2,6 @@ package probe
 
 import (
 	"encoding/binary"
-	"math/rand/v2"
 	"slices"
 
 	"aqmd/packet"
@@ -21,9 +20,11 @@ const (
 	Handshake
 	// Version is a QUIC packet of a version that nobody speaks, which draws Version Negotiation.
 	Version
+	// Hop is an echo request whose hop limit ends at one of the provider's routers, which answers in the host's place.
+	Hop
 
-	// Kinds is one more than the last.
-	Kinds
+	// HostKinds is how many kinds the host answers itself.
+	HostKinds = Hop
 )
 
 // Signature is what every answer to a prober's probes has, and other traffic does not.
@@ -50,12 +51,16 @@ type route struct {
 	// from is the home's address on the line, and to the host's.
 	from, to packet.Addr
 	dscp     packet.DSCP
+	hopLimit hopLimit
 }
+
+// hopLimit is IPv6's field of that name, or IPv4's TTL.
+type hopLimit uint8
 
 const (
 	ipv4Len, ipv6Len = 20, 40
-	// hopLimit is Linux's default.
-	hopLimit = 64
+	// usualHopLimit is Linux's default.
+	usualHopLimit hopLimit = 64
 )
 
 // wrap puts a transport header and its payload in a frame, and fills in the checksum at the given offset.
@@ -64,12 +69,12 @@ func (r *route) wrap(protocol packet.Protocol, transport []byte, checksumAt int)
 	if r.to.Is4() {
 		const dontFragment = 0x40
 		addresses = slices.Concat(r.from[12:], r.to[12:])
-		ip = append([]byte{0x45, byte(r.dscp << 2), 0, 0, 0, 0, dontFragment, 0, hopLimit, byte(protocol), 0, 0}, addresses...)
+		ip = append([]byte{0x45, byte(r.dscp << 2), 0, 0, 0, 0, dontFragment, 0, byte(r.hopLimit), byte(protocol), 0, 0}, addresses...)
 		be.PutUint16(ip[2:], uint16(ipv4Len+len(transport)))
 		packet.SetIPv4Checksum(ip)
 	} else {
 		addresses = slices.Concat(r.from[:], r.to[:])
-		ip = append([]byte{0x60 | byte(r.dscp>>2), byte(r.dscp << 6), 0, 0, 0, 0, byte(protocol), hopLimit}, addresses...)
+		ip = append([]byte{0x60 | byte(r.dscp>>2), byte(r.dscp << 6), 0, 0, 0, 0, byte(protocol), byte(r.hopLimit)}, addresses...)
 		be.PutUint16(ip[4:], uint16(len(transport)))
 	}
 
@@ -105,18 +110,34 @@ func (s Signature) echo(r *route, n serial) []byte {
 		protocol, kind = packet.ICMP, request4
 	}
 	header := be.AppendUint16([]byte{kind, 0, 0, 0}, uint16(s.Port))
-	header = be.AppendUint16(header, uint16(n))
+	// A router quotes nothing beyond the sequence number, so that holds half of the cookie.
+	header = append(header, byte(s.Cookie>>8), byte(n))
 	return r.wrap(protocol, slices.Concat(header, s.tag(n), []byte("aqmd-rtt")), checksumAt)
 }
 
 const tcpChecksumAt = 16
 
-// syn offers timestamps, and sends the given one.
+// syn has the window and the options of Linux's own, since firewalls drop a SYN that looks odd.
 func (s Signature) syn(r *route, to packet.Port, n serial, stamp packet.Serial) []byte {
-	const words, window, timestamps = 8, 0x72, 8
-	header := slices.Concat(s.ports(to), s.tag(n), []byte{0, 0, 0, 0, words << 4, byte(packet.SYN), window, 0, 0, 0, 0, 0})
-	header = be.AppendUint32(append(header, 1, 1, timestamps, 10), uint32(stamp))
-	return r.wrap(packet.TCP, be.AppendUint32(header, 0), tcpChecksumAt)
+	const (
+		words  = 10
+		window = 64240
+		scale  = 7
+		// The kinds of option.
+		padding, segmentSize, windowScale, sackPermitted, timestamps = 1, 2, 3, 4, 8
+	)
+	largestSegment := uint16(1440)
+	if r.to.Is4() {
+		largestSegment = 1460
+	}
+	header := slices.Concat(s.ports(to), s.tag(n), []byte{0, 0, 0, 0, words << 4, byte(packet.SYN)})
+	header = append(be.AppendUint16(header, window), 0, 0, 0, 0)
+	header = be.AppendUint16(append(header, segmentSize, 4), largestSegment)
+	header = append(header, sackPermitted, 2)
+	header = be.AppendUint32(append(header, timestamps, 10), uint32(stamp))
+	header = be.AppendUint32(header, 0)
+	header = append(header, padding, windowScale, 3, scale)
+	return r.wrap(packet.TCP, header, tcpChecksumAt)
 }
 
 // reset ends what the SYN with the same serial began.
@@ -163,12 +184,6 @@ func outer(h *packet.Headers, frame []byte) (from, to packet.Addr, transport []b
 	return from, to, nil
 }
 
-// newSignature picks a port below those that systems pick for their connections.
-func newSignature(random *rand.Rand) Signature {
-	const lowestPort, ports = 2000, 8000
-	return Signature{Port: packet.Port(lowestPort + random.IntN(ports)), Cookie: uint16(random.Uint32())}
-}
-
 // sent reports whether an upload is one of the probes.
 func (s Signature) sent(h *packet.Headers, frame []byte) bool {
 	const sequenceAt = 4
@@ -187,6 +202,9 @@ func (s Signature) sent(h *packet.Headers, frame []byte) bool {
 
 // answered returns the probe that a download answers, if it does.
 func (s Signature) answered(h *packet.Headers, frame []byte) (kind Kind, n serial, ok bool) {
+	if n, expired := s.expired(h, frame); expired {
+		return Hop, n, true
+	}
 	at := cookieAt
 	echo, isEcho := h.Echo(frame)
 	switch {
@@ -204,4 +222,25 @@ func (s Signature) answered(h *packet.Headers, frame []byte) (kind Kind, n seria
 		return 0, 0, false
 	}
 	return kind, serial(transport[at+2]), true
+}
+
+// expired returns the probe that a "time exceeded" error quotes, if the download is one.
+func (s Signature) expired(h *packet.Headers, frame []byte) (n serial, ok bool) {
+	const (
+		timeExceeded4, timeExceeded6 = 11, 3
+		icmpLen                      = 8
+		idAt, sequenceAt             = 4, 6
+	)
+	kind, quotedAt := byte(timeExceeded4), icmpLen+ipv4Len
+	if h.Key.Protocol == packet.ICMPv6 {
+		kind, quotedAt = timeExceeded6, icmpLen+ipv6Len
+	} else if h.Key.Protocol != packet.ICMP {
+		return 0, false
+	}
+	_, _, icmp := outer(h, frame)
+	if len(icmp) < quotedAt+icmpLen || icmp[0] != kind {
+		return 0, false
+	}
+	echo := icmp[quotedAt:]
+	return serial(echo[sequenceAt+1]), packet.Port(be.Uint16(echo[idAt:])) == s.Port && echo[sequenceAt] == byte(s.Cookie>>8)
 }

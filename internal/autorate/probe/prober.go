@@ -7,7 +7,6 @@
 package probe
 
 import (
-	"cmp"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -34,12 +33,6 @@ const (
 	targetLife = 10 * time.Minute
 	// crowdedLife replaces it while the table is full.
 	crowdedLife = 2 * time.Second
-	// mostProbed is how many hosts take turns. With more, each would be heard too seldom to be known.
-	mostProbed = 4
-	// resetAfter is the longest that a handshake stays open. A server repeats its answer only after a second.
-	resetAfter = 150 * time.Millisecond
-	// checkEvery is how often the kind that is not in use is sent, so that one can be held against the other.
-	checkEvery = 8
 )
 
 // Want says what is needed of the probes.
@@ -50,6 +43,14 @@ type Want struct {
 	EchoFollows bool
 	// EchoSkips is set once they have been seen to miss it.
 	EchoSkips bool
+	// NoHandshakes is set if a proxy on this side of the line would answer them.
+	NoHandshakes bool
+	// Hops asks for the routers' answers even if hosts answer.
+	Hops bool
+	// First is a host that gets every other probe, or zero.
+	First packet.Addr
+	// Seldom, if not nil, reports whether a host's answers say so little that one a second will do.
+	Seldom func(packet.Addr) bool
 	// Calm is set if few probes will do.
 	Calm bool
 	// Upload is the least that the line's upload is thought to carry.
@@ -58,7 +59,8 @@ type Want struct {
 
 // Answer is a round trip to a host.
 type Answer struct {
-	Kind          Kind
+	Kind Kind
+	// Host is who has answered, which for a Hop is a router.
 	Host          packet.Addr
 	Left, Arrived units.Time
 	// Stamp is the host's TCP timestamp, if HasStamp is set.
@@ -75,7 +77,8 @@ type request struct {
 	kind      Kind
 	serial    serial
 	port      packet.Port
-	// number is its place among the target's probes of that kind.
+	// record counts the probes like it, and number is its place among them.
+	record   *record
 	number   int
 	left     units.Time
 	answered bool
@@ -85,13 +88,18 @@ type request struct {
 type Prober struct {
 	random    *rand.Rand
 	signature Signature
-	targets   map[packet.Addr]*target
-	requests  [1 << 8]*request // by serial
-	next      serial
+	usedPorts usedPorts
+	// portIsHomes is set if the signature's port lies beside one that the home has used.
+	portIsHomes bool
+
+	targets  map[packet.Addr]*target
+	hops     hops
+	requests [1 << 8]*request // by serial
+	next     serial
 	// fresh is the requests of the last call of Due.
 	fresh []*request
-	// opened is the targets with an open handshake.
-	opened []*target
+	// accepted is the handshakes that are owed a reset.
+	accepted []*request
 
 	sent window
 	// freeAt is when the packets and bytes sent so far are paid for.
@@ -99,13 +107,15 @@ type Prober struct {
 	// versionPaidAt is when a QUIC probe that was sent beside echoes is paid for. Until then the two share the budget.
 	versionPaidAt units.Time
 	sweepAt       units.Time
-	// route is that of the latest probe.
-	route *route
+	// latest is the target of the latest probe.
+	latest *target
 }
 
 // New returns a prober that knows no host.
 func New(random *rand.Rand) *Prober {
-	return &Prober{random: random, signature: newSignature(random), targets: map[packet.Addr]*target{}}
+	p := &Prober{random: random, targets: map[packet.Addr]*target{}}
+	p.sign(randomPort(random))
+	return p
 }
 
 // Signature returns what answers are known by.
@@ -113,10 +123,10 @@ func (p *Prober) Signature() Signature { return p.signature }
 
 // LinkHeader returns the headers that the latest probe had before its IP header.
 func (p *Prober) LinkHeader() []byte {
-	if p.route == nil {
+	if p.latest == nil {
 		return nil
 	}
-	return p.route.header
+	return p.latest.route.header
 }
 
 // Own reports whether a frame is a probe or an answer to one. It returns an answer only the first time that it comes.
@@ -126,26 +136,29 @@ func (p *Prober) Own(now units.Time, d packet.Direction, h *packet.Headers, fram
 	}
 	kind, n, own := p.signature.answered(h, frame)
 	r := p.requests[n]
-	if !own || r == nil || r.answered || r.kind != kind || r.target.route.to != h.Key.Src || now <= r.left {
+	if !own || r == nil || r.answered || r.kind != kind || now <= r.left || kind != Hop && r.route.to != h.Key.Src {
 		return own, nil
 	}
 	r.answered = true
-	r.target.kinds[kind].answer(r.number)
+	r.record.answer(r.number)
 	answer = &Answer{Kind: kind, Host: h.Key.Src, Left: r.left, Arrived: now}
-	if tcp := h.TCP(frame); tcp != nil {
-		options := tcp.Options()
-		answer.Stamp, answer.HasStamp = options.Value, options.HasTimestamp
-		if tcp.Flags()&packet.RST != 0 && r.target.open == r {
-			r.target.open = nil // the port is closed, so there is nothing to end
-		}
+	if kind != Handshake {
+		return true, answer
 	}
+	tcp := h.TCP(frame)
+	if latest := p.answerHandshake(r, tcp); !latest || tcp == nil {
+		return true, nil
+	}
+	r.target.roundTrip = now.Sub(r.left)
+	options := tcp.Options()
+	answer.Stamp, answer.HasStamp = options.Value, options.HasTimestamp
 	return true, answer
 }
 
 // Note takes a sample of the home's own traffic.
 func (p *Prober) Note(now units.Time, d packet.Direction, h *packet.Headers, frame []byte) {
-	if d == packet.Upload && h.Key.SrcPort == p.signature.Port {
-		p.signature = newSignature(p.random) // a connection of the home has that port
+	if d == packet.Upload {
+		p.notePort(h.Key.SrcPort, now)
 	}
 	from, to, transport := outer(h, frame)
 	if transport == nil || !isExchange(h, frame) {
@@ -163,17 +176,18 @@ func (p *Prober) Note(now units.Time, d packet.Direction, h *packet.Headers, fra
 		return
 	}
 	if d == packet.Upload {
-		t.route = route{link: h.Link, header: append(t.route.header[:0], frame[:h.LinkLen()]...), from: from, to: to, dscp: h.DSCP()}
+		t.route = route{link: h.Link, header: append(t.route.header[:0], frame[:h.LinkLen()]...), from: from, to: to, dscp: h.DSCP(), hopLimit: usualHopLimit}
+		t.homePort = h.Key.SrcPort
 		t.noteUpload(port, now)
 	} else if !t.isAnswered(port, now) {
 		return // anyone can forge a download, and so choose whom to have probed
 	}
 	t.seen = now
 	t.volume.Add(h.IPLen(), now)
-	if h.IPLen() >= LargePacket && t.open == nil {
+	if h.IPLen() >= LargePacket {
 		t.protocol, t.port = h.Key.Protocol, port
 		if inner != remote {
-			t.port = 0 // the host is only the far end of a tunnel
+			t.port, t.homePort = 0, 0 // the host is only the far end of a tunnel
 		}
 	}
 }
@@ -194,22 +208,6 @@ func (p *Prober) addTarget(address packet.Addr) *target {
 	t := new(target)
 	p.targets[address] = t
 	return t
-}
-
-// BulkHosts returns how many hosts the home is exchanging bulk traffic with.
-func (p *Prober) BulkHosts(now units.Time) int { return len(p.bulkTargets(now)) }
-
-// bulkTargets returns the busiest first.
-func (p *Prober) bulkTargets(now units.Time) (bulk []*target) {
-	for _, t := range p.targets {
-		if t.volume.Bulk(now) && t.volume.lasted() >= shortestBulk {
-			bulk = append(bulk, t)
-		}
-	}
-	slices.SortFunc(bulk, func(a, b *target) int {
-		return cmp.Or(cmp.Compare(b.volume.recent(now), a.volume.recent(now)), slices.Compare(a.route.to[:], b.route.to[:]))
-	})
-	return bulk
 }
 
 // Due returns the frames to send now. With a nil want, those are only the resets that are owed.
@@ -238,112 +236,38 @@ func (p *Prober) Sent(at units.Time) {
 	}
 }
 
-func (p *Prober) dueResets(now units.Time) (frames [][]byte) {
-	p.opened = slices.DeleteFunc(p.opened, func(t *target) bool {
-		r := t.open
-		if r == nil {
-			return true
-		}
-		due := r.answered || now.Sub(r.left) >= resetAfter
-		if !due || !p.sent.room(1, packetsPerSecond, now) || !t.sent.room(1, packetsPerSecondPerHost, now) {
-			return false
-		}
-		frames = append(frames, r.signature.reset(&r.route, r.port, r.serial))
-		p.count(t, now)
-		t.open = nil
-		return true
-	})
-	return frames
-}
-
 func (p *Prober) count(t *target, now units.Time) {
 	p.sent.add(now)
 	t.sent.add(now)
 }
 
-// packetsOf returns how many packets a probe takes.
-func packetsOf(kind Kind) int {
-	if kind == Handshake {
-		return 2
-	}
-	return 1
-}
-
-// choose returns the bulk host that has waited longest and may be probed now, or nil.
-func (p *Prober) choose(now units.Time, want *Want) (chosen *target, kind Kind) {
-	candidates := 0
-	for _, t := range p.bulkTargets(now) {
-		itsKind, useful := t.nextKind(now, want, now >= p.versionPaidAt)
-		if !useful {
-			continue
-		}
-		candidates++
-		if candidates > mostProbed {
-			break
-		}
-		packets := packetsOf(itsKind)
-		spaced := now.Sub(t.probed) >= time.Duration(packets)*time.Second/packetsPerSecondPerHost
-		allowed := t.sent.room(packets, packetsPerSecondPerHost, now) && p.sent.room(packets+len(p.opened), packetsPerSecond, now)
-		if spaced && allowed && t.open == nil && (chosen == nil || t.probed < chosen.probed) {
-			chosen, kind = t, itsKind
-		}
-	}
-	return chosen, kind
-}
-
-// nextKind returns the best kind that the host may be sent, if there is one.
-func (t *target) nextKind(now units.Time, want *Want, versionIsDue bool) (Kind, bool) {
-	order := []Kind{Handshake, Echo, Version}
-	if want.EchoSkips {
-		order = []Kind{Handshake, Version, Echo}
-	}
-	if want.EchoFollows && !want.Directions {
-		order = []Kind{Echo, Handshake, Version}
-	}
-	order = slices.DeleteFunc(order, func(kind Kind) bool {
-		t.kinds[kind].refresh(now)
-		return !t.can(kind) || t.kinds[kind].givenUp(now)
-	})
-	if len(order) == 0 {
-		return 0, false
-	}
-	// Echoes are held against another kind now and then, to learn whether they meet the queue.
-	main, other := order[0], Echo
-	if main == Echo && len(order) > 1 {
-		other = order[1]
-	}
-	every := checkEvery
-	if !want.EchoFollows && !want.EchoSkips {
-		every = 2
-	}
-	asked := t.kinds[Echo].count + t.kinds[Handshake].count + t.kinds[Version].count
-	checkIsDue := asked%every == every-1 && !want.Directions && (other != Version || versionIsDue)
-	if checkIsDue && slices.Contains(order, other) && !t.kinds[other].waiting() {
-		return other, true
-	}
-	return main, !t.kinds[main].waiting()
-}
-
 func (p *Prober) ask(t *target, kind Kind, now units.Time) (frame []byte) {
-	r := &request{target: t, kind: kind, serial: p.next, port: t.port, number: t.kinds[kind].ask(now), left: now}
-	r.route, r.signature = t.route, p.signature
+	p.takeHomesPort(t, now)
+	r := &request{target: t, route: t.route, signature: p.signature, kind: kind, serial: p.next, left: now}
 	r.route.header = slices.Clone(t.route.header)
+	if kind == Hop {
+		r.route.hopLimit = p.hops.due(now)
+		r.record = p.hops.of(r.route.hopLimit)
+	} else {
+		r.record = &t.kinds[kind]
+	}
+	r.number = r.record.ask(now)
 	p.requests[r.serial] = r
 	p.next++
 	p.fresh = append(p.fresh, r)
 	p.count(t, now)
-	p.route = &t.route
+	p.latest = t
 	t.probed = now
 
 	switch kind {
 	case Handshake:
-		t.open = r
-		p.opened = append(p.opened, t)
-		return p.signature.syn(&t.route, t.port, r.serial, packet.Serial(now.Sub(0).Milliseconds()))
+		r.port = t.handshakePort()
+		t.handshake = r
+		return p.signature.syn(&r.route, r.port, r.serial, packet.Serial(now.Sub(0).Milliseconds()))
 	case Version:
-		return p.signature.version(&t.route, t.port, r.serial)
+		return p.signature.version(&r.route, t.port, r.serial)
 	default:
-		return p.signature.echo(&t.route, r.serial)
+		return p.signature.echo(&r.route, r.serial)
 	}
 }
 

@@ -103,7 +103,7 @@ func expectWellFormed(t *testing.T, upload packettest.Frame) {
 		}
 		protocols[h.Key.Protocol]++
 	}
-	if len(protocols) != int(Kinds) || protocols[packet.UDP] != firstTries || protocols[packet.TCP] != 2*firstTries {
+	if len(protocols) != int(HostKinds) || protocols[packet.UDP] != firstTries || protocols[packet.TCP] != firstTries {
 		t.Errorf("by protocol, the packets are %v", protocols)
 	}
 }
@@ -158,4 +158,71 @@ func TestProbesLeaveAPortThatTheHomeUses(t *testing.T) {
 	if own || p.Signature().Port == taken {
 		t.Errorf("own is %v, and the port is still %d", own, p.Signature().Port)
 	}
+}
+
+var homeEnd, serverEnd = netip.MustParseAddrPort("192.0.2.1:20500"), netip.MustParseAddrPort("198.51.100.1:22")
+
+func upload(to netip.AddrPort) packettest.Frame {
+	return packettest.Frame{Link: packet.RawIP, Src: homeEnd, Dst: to, TCP: &layers.TCP{ACK: true}, Payload: make([]byte, 1200)}
+}
+
+// tcpOf returns a probe's TCP header, or nil.
+func tcpOf(frame []byte) *layers.TCP {
+	tcp, _ := gopacket.NewPacket(frame, layers.LayerTypeIPv4, gopacket.Default).TransportLayer().(*layers.TCP)
+	return tcp
+}
+
+func TestHandshakesLookRealAndGoOnlyToWebServers(t *testing.T) {
+	for used, want := range map[uint16]layers.TCPPort{22: 443, 80: 80, 443: 443, 8080: 443} {
+		handshakes := 0
+		for _, frame := range probesDuring(packet.Upload, upload(netip.AddrPortFrom(serverEnd.Addr(), used))) {
+			tcp := tcpOf(frame)
+			if tcp == nil {
+				continue
+			}
+			handshakes++
+			hasSegmentSize := len(tcp.Options) > 0 && tcp.Options[0].OptionType == layers.TCPOptionKindMSS
+			// MAP-E gives a home its ports in aligned blocks.
+			homesPort := uint16(tcp.SrcPort)/portBlock == homeEnd.Port()/portBlock
+			if tcp.DstPort != want || !tcp.SYN || !hasSegmentSize || tcp.Window == 0 || !homesPort {
+				t.Errorf("for traffic to port %d there is %+v", used, tcp)
+			}
+		}
+		if handshakes == 0 {
+			t.Errorf("for traffic to port %d there is no handshake", used)
+		}
+	}
+}
+
+func TestTheResetWaitsForTheAnswer(t *testing.T) {
+	const queue = 900 * time.Millisecond
+	p := New(packettest.Random(1))
+	var syn *layers.TCP
+	var answerAt units.Time
+	for now := start; now < start.Add(2*time.Second); now = now.Add(step) {
+		note(p, now, packet.Upload, upload(serverEnd))
+		if now == answerAt {
+			answer := packettest.Frame{
+				Link: packet.RawIP, TCP: &layers.TCP{SYN: true, ACK: true, Ack: syn.Seq + 1},
+				Src: netip.AddrPortFrom(serverEnd.Addr(), uint16(syn.DstPort)), Dst: netip.AddrPortFrom(homeEnd.Addr(), uint16(syn.SrcPort)),
+			}.Bytes()
+			var h packet.Headers
+			h.Parse(packet.RawIP, answer)
+			if _, a := p.Own(now, packet.Download, &h, answer); a == nil || a.Arrived.Sub(a.Left) != queue {
+				t.Fatalf("the late answer gives %+v", a)
+			}
+		}
+		for _, frame := range p.Due(now, ample) {
+			switch tcp := tcpOf(frame); {
+			case tcp == nil:
+			case syn == nil:
+				syn, answerAt = tcp, now.Add(queue)
+			case now != answerAt || !tcp.RST || tcp.Seq != syn.Seq+1:
+				t.Fatalf("%v before the answer, there is %+v", answerAt.Sub(now), tcp)
+			default:
+				return
+			}
+		}
+	}
+	t.Error("the handshake was not reset")
 }

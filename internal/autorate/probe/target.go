@@ -46,22 +46,27 @@ func (v *Volume) Add(size units.Bytes, now units.Time) {
 	if size < LargePacket {
 		return
 	}
-	if now.Sub(v.at) > 2*bulkSpan {
+	if v.Idle(now) {
 		v.began = now
 	}
-	v.bytes = v.recent(now) + float64(size)
+	v.bytes = v.Recent(now) + float64(size)
 	v.at = now
 }
 
-func (v *Volume) lasted() time.Duration { return v.at.Sub(v.began) }
+// Idle reports whether its packets have paused.
+func (v *Volume) Idle(now units.Time) bool { return now.Sub(v.at) > 2*bulkSpan }
 
-func (v *Volume) recent(now units.Time) float64 {
+// Lasted returns how long its packets have come without a pause.
+func (v *Volume) Lasted() time.Duration { return v.at.Sub(v.began) }
+
+// Recent returns the bytes, as they count now.
+func (v *Volume) Recent(now units.Time) float64 {
 	return v.bytes * math.Exp(-float64(max(now.Sub(v.at), 0))/float64(bulkSpan))
 }
 
 // Bulk reports whether enough is passing at this moment to fill a line.
 func (v *Volume) Bulk(now units.Time) bool {
-	return now.Sub(v.at) < bulkSpan && v.recent(now) >= bulkBytes
+	return now.Sub(v.at) < bulkSpan && v.Recent(now) >= bulkBytes
 }
 
 // target is a remote host that the home has sent to.
@@ -71,18 +76,21 @@ type target struct {
 	// protocol and port are those of its bulk traffic, at its end.
 	protocol packet.Protocol
 	port     packet.Port
+	// homePort is the source port of the latest upload to it.
+	homePort packet.Port
 	// seen is when anything last passed to or from it.
 	seen units.Time
 
 	// sentTo is the ports at its end that the home has sent to last.
 	sentTo [4]portUse
 
-	kinds [Kinds]record
+	kinds [HostKinds]record
 	sent  window
 	// probed is when it was last sent a probe.
 	probed units.Time
-	// open is the handshake that awaits its reset, or nil.
-	open *request
+	// handshake is the latest one, until it has been refused or reset. roundTrip is how long the last answer to one took.
+	handshake *request
+	roundTrip time.Duration
 }
 
 type portUse struct {

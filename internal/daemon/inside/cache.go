@@ -7,6 +7,7 @@ package inside
 import (
 	"time"
 
+	"aqmd/internal/autorate"
 	"aqmd/internal/traffic/call"
 	"aqmd/packet"
 	"aqmd/units"
@@ -97,6 +98,8 @@ type Cache struct {
 	// CallLate is the wait from which a connection's packet counts as late.
 	CallLate time.Duration
 	calls    []listedCall
+	// Drops is for the automatic rate.
+	Drops autorate.DropLog
 }
 
 // NewCache returns an empty cache. Until a resolver serves it, it reports the addresses on the wire.

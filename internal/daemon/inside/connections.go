@@ -80,6 +80,7 @@ func (c *Cache) Sent(p *packet.Packet, now units.Time) {
 // Dropped implements shaper.Accountant.
 func (c *Cache) Dropped(p *packet.Packet) {
 	c.dropped(p)
+	c.Drops.Add(&p.Frame.Headers, p.Frame.Data(), p.Len)
 	if e := c.taggedEntry(p.Frame); e != nil {
 		e.fate.Dropped++
 	}

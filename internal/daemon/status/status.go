@@ -94,7 +94,9 @@ type Auto struct {
 	// Capacity is the estimate of what the line carries. It is 0, and absent from the JSON, until the line has been full.
 	Capacity units.Rate `json:"capacity_bits_per_second,omitempty"`
 	// Evidence is unset while the rate is held because the path's delay is unknown.
-	Evidence    bool   `json:"evidence"`
+	Evidence bool `json:"evidence"`
+	// Policed is set while the rate is held below one from which the provider drops packets.
+	Policed     bool   `json:"policed"`
 	Reason      string `json:"last_change"`
 	Explanation string `json:"explanation"`
 }
@@ -180,6 +182,7 @@ func newDirection(settings *config.Direction, mtu units.Bytes, was, is *metrics.
 			Max:         a.Max,
 			Capacity:    a.Capacity,
 			Evidence:    a.Evidence,
+			Policed:     a.Policed,
 			Reason:      a.Reason.String(),
 			Explanation: a.Reason.Explanation(),
 		}

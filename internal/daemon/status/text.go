@@ -87,6 +87,9 @@ func (r *Report) AutoRates() (sentences []string) {
 		}
 		text := fmt.Sprintf("The %s's rate is automatic. The line's capacity is %s. The rate was last %s.",
 			d.Direction, rateOr(d.Auto.Capacity, "not known yet"), d.Auto.Explanation)
+		if d.Auto.Policed {
+			text += " The provider drops what exceeds that capacity, without queueing it."
+		}
 		if !d.Auto.Evidence {
 			text += " Nothing shows the line's delay at the moment."
 		}

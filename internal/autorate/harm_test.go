@@ -1,0 +1,243 @@
+package autorate
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+// Each of these homes needs one rule of the controller, and fails without it.
+
+func silent(id byte) *remote {
+	host := honest(id)
+	host.traffic, host.ignores = quic, everyProbe
+	return host
+}
+
+func (w *world) picture(host *remote, d packet.Direction, rate units.Rate) *connection {
+	return w.stream(host, d, rate.TimeFor(fullSize))
+}
+
+func expectLoss(t *testing.T, c *connection, most float64) {
+	t.Helper()
+	if share := float64(c.dropped) / float64(c.segments); share > most {
+		t.Errorf("the shaper dropped %.1f%% of the stream", 100*share)
+	}
+}
+
+func expectHome(t *testing.T, w *world, marks home, span time.Duration) {
+	t.Helper()
+	figures, met := marks.measure(w, span)
+	t.Log(figures)
+	if !met {
+		t.Fail()
+	}
+}
+
+func TestALongerRouteCostsAStreamOneTrial(t *testing.T) {
+	w, host := newWorld(1, packet.Download, steady(mbit(100))), honest(1)
+	host.farther = from10s(func(since time.Duration) time.Duration { return min(since/10, 30*ms) })
+	stream := w.picture(host, packet.Download, mbit(15))
+	w.run(13 * second)
+	dropped := stream.dropped
+	w.run(30 * second)
+	expectLoss(t, stream, 0.01)
+	if stream.dropped > dropped {
+		t.Errorf("%d packets were dropped after the trial", stream.dropped-dropped)
+	}
+}
+
+func TestALongerRouteForAcknowledgementsIsNoQueue(t *testing.T) {
+	w, host := newWorld(1, packet.Upload, steady(mbit(10))), honest(1)
+	host.farther = from10s(func(since time.Duration) time.Duration { return min(since/10, 40*ms) })
+	w.picture(host, packet.Upload, mbit(3))
+	w.run(2 * time.Minute)
+	expectRates(t, w.sides[packet.Upload].rates, units.Gbit, units.Gbit)
+}
+
+func TestSlowServersDoNotCapAnotherHost(t *testing.T) {
+	mute := func(id byte) *remote {
+		host := silent(id)
+		host.mute = true
+		return host
+	}
+	for name, other := range map[string]func(byte) *remote{"linux": honest, "mute": mute} {
+		for _, servers := range []byte{1, 3} {
+			bothDirections(t, fmt.Sprint(name, servers), func(t *testing.T, d packet.Direction) {
+				t.Helper()
+				w, throttled := newWorld(1, d, steady(mbit(30))), &narrow{rate: mbit(1.5)}
+				for id := range servers {
+					film := honest(id + 1)
+					film.narrows[d] = throttled
+					w.transfer(film, d)
+				}
+				w.run(6 * second)
+				stream := w.picture(other(9), d, mbit(2.5))
+				w.run(time.Minute)
+				expectLoss(t, stream, 0.02)
+			})
+		}
+	}
+}
+
+func TestServersBehindNAT64HaveTheirOwnFloors(t *testing.T) {
+	for name, address := range map[string]addressing{"well-known": nat64, "provider's": providersNAT64} {
+		bothDirections(t, name, func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			w, near, far := newWorld(1, d, steady(mbit(8))), honest(1), honest(2)
+			near.address, far.address = address(1), address(2)
+			far.distance, far.traffic = 30*ms, windows
+			w.stream(near, packet.Upload, 500*ms)
+			w.run(2 * second)
+			w.load(far, d)
+			w.run(6 * second)
+			expectHome(t, w, home{share: 0.85, median: 10 * ms, p90: 40 * ms, ways: []packet.Direction{d}}, 20*second)
+		})
+	}
+}
+
+// dipUntil is a line that carries low at first.
+func dipUntil(end time.Duration, low, high units.Rate) func(time.Duration) units.Rate {
+	return func(t time.Duration) units.Rate {
+		if t < end {
+			return low
+		}
+		return high
+	}
+}
+
+func TestTheRateIsBackWithinSecondsOfTheLine(t *testing.T) {
+	bothDirections(t, "", func(t *testing.T, d packet.Direction) {
+		t.Helper()
+		w := newWorld(1, d, dipUntil(15*second, mbit(1), mbit(50)))
+		w.load(honest(1), d)
+		w.run(21 * second)
+		expectRates(t, []units.Rate{w.tuner.Rate(d)}, mbit(10), mbit(75))
+	})
+}
+
+func TestAnOldCapacityGivesWayAtOnce(t *testing.T) {
+	bothDirections(t, "", func(t *testing.T, d packet.Direction) {
+		t.Helper()
+		w := newWorld(1, d, dipUntil(8*second, mbit(0.6), mbit(10)))
+		w.sides[d].buffer = 100_000
+		w.load(honest(1), d)
+		w.run(5 * second)
+		w.stop()
+		w.run(6 * second)
+		host := silent(2)
+		host.mute = true
+		stream := w.picture(host, d, mbit(3))
+		w.run(1500 * ms)
+		expectRates(t, []units.Rate{w.tuner.Rate(d)}, mbit(3), units.Gbit)
+		w.run(10 * second)
+		expectLoss(t, stream, 0.02)
+	})
+}
+
+// lossyHome has eight transfers with four hosts, on a port that is far faster than they.
+func lossyHome(seed uint64, d packet.Direction) *world {
+	w := newWorld(seed, d, steady(mbit(200)))
+	for n := range byte(8) {
+		host := honest(n%4 + 1)
+		host.distance = time.Duration(n%4) * 3 * ms
+		w.transfer(host, d)
+	}
+	return w
+}
+
+func TestAPolicerIsFoundAndLetGo(t *testing.T) {
+	for _, policer := range []units.Rate{mbit(5), mbit(20)} {
+		bothDirections(t, policer.Word(), func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			w := lossyHome(1, d)
+			s := w.sides[d]
+			s.policer = policer
+			w.run(12 * second)
+			s.forget()
+			lostBefore, sentBefore := s.lost, s.line.Packets
+			w.run(40 * second)
+			expectRates(t, []units.Rate{units.Percentile(s.rates, 0.05), units.Percentile(s.rates, 0.75)}, policer.Scale(0.8), policer)
+			if lost := float64(s.lost-lostBefore) / float64(s.line.Packets-sentBefore); lost > 0.01 {
+				t.Errorf("the policer drops %.2f%%", 100*lost)
+			}
+			s.policer = 0
+			w.run(policedLasts + 8*second)
+			expectRates(t, []units.Rate{w.tuner.Rate(d)}, 3*policer, units.Gbit)
+		})
+	}
+}
+
+func TestRandomLossDoesNotCutTheRate(t *testing.T) {
+	for _, loss := range []float64{0.005, 0.02, 0.05} {
+		bothDirections(t, fmt.Sprint(loss), func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			for seed := range uint64(3) {
+				w := lossyHome(seed, d)
+				w.sides[d].randomLoss = loss
+				w.run(3 * second)
+				w.forget()
+				w.run(40 * second)
+				expectRates(t, w.sides[d].rates, mbit(180), units.Gbit)
+			}
+		})
+	}
+}
+
+func TestARouterShowsTheQueueOfASilentServer(t *testing.T) {
+	for name, address := range map[string]addressing{"IPv4": ipv4, "IPv6": ipv6} {
+		bothDirections(t, name, func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			w, vpn := newWorld(1, d, steady(mbit(20))), silent(1)
+			w.router, vpn.address = new(router), address(1)
+			w.load(vpn, d)
+			w.run(10 * second)
+			expectHome(t, w, home{share: 0.85, median: 30 * ms, p90: 120 * ms, ways: []packet.Direction{d}}, 40*second)
+			expectManners(t, w)
+		})
+	}
+}
+
+func TestASilentServerBesideAnotherIsStillShaped(t *testing.T) {
+	bothDirections(t, "", func(t *testing.T, d packet.Direction) {
+		t.Helper()
+		w := newWorld(1, d, steady(mbit(20)))
+		w.router = new(router)
+		w.load(silent(1), d)
+		w.load(honest(2), d)
+		w.run(12 * second)
+		expectHome(t, w, home{share: 0.85, median: 30 * ms, p90: 120 * ms, ways: []packet.Direction{d}}, 40*second)
+	})
+}
+
+func TestABusyRouterCutsAnEmptyLineAtMostOnce(t *testing.T) {
+	for name, busy := range map[string]func(*world) time.Duration{
+		"now and then": func(w *world) time.Duration { return time.Duration(w.random.IntN(8)/7) * 100 * ms },
+		"always":       func(w *world) time.Duration { return time.Duration(between(w.random, 0, 150)) * ms },
+	} {
+		bothDirections(t, name, func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			w := newWorld(1, d, steady(mbit(50)))
+			w.router = &router{busy: func() time.Duration { return busy(w) }}
+			stream := w.picture(silent(1), d, mbit(5))
+			const span, oneTrial = 15 * time.Minute, 6 * second
+			w.run(span)
+			expectLoss(t, stream, float64(oneTrial)/float64(span))
+		})
+	}
+}
+
+func TestAFloodThatFillsTheLineIsNotCutFurther(t *testing.T) {
+	w := newWorld(1, packet.Download, steady(mbit(10)))
+	w.sides[packet.Download].buffer = mbit(10).BytesIn(200 * ms)
+	flood := w.picture(honest(1), packet.Download, mbit(15))
+	w.run(10 * second)
+	dropped := flood.dropped
+	w.run(20 * second)
+	if flood.dropped > dropped {
+		t.Errorf("the shaper has dropped %d more of the packets that crossed the line", flood.dropped-dropped)
+	}
+}

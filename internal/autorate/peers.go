@@ -1,0 +1,134 @@
+package autorate
+
+import (
+	"maps"
+	"time"
+
+	"aqmd/internal/autorate/pathdelay"
+	"aqmd/internal/autorate/probe"
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+// A queue that only busy servers show may be their own. It is no ground for dropping the packets
+// of another host, whose path is not known. Such a host is probed, and if it stays silent the
+// servers are doubted: only the provider's routers are believed then.
+
+const (
+	// maxPeers bounds memory. A home has fewer hosts with bulk traffic.
+	maxPeers = 128
+	// timeToAnswer is how long a host's traffic must have lasted, so that probes have had their chance.
+	timeToAnswer = 750 * time.Millisecond
+	// harmfulDrops, each within dropSpell of the one before, are more than a passing queue costs.
+	harmfulDrops = 5
+	dropSpell    = 5 * time.Second
+	// A host that loses heavyLoss of all the traffic for heavyFor cannot slow down. Then even several servers are doubted.
+	heavyLoss = 0.05
+	heavyFor  = 500 * time.Millisecond
+	// doubtLasts is how soon the servers' word is tried again, at the cost of a few packets.
+	doubtLasts = 30 * time.Second
+	// newcomerFor is how long a host counts as new.
+	newcomerFor = time.Second
+)
+
+// peer is a remote host that has large packets in one direction.
+type peer struct {
+	volume, lost probe.Volume
+	// drops counts those of the present spell, whose latest was at droppedAt.
+	drops     int
+	droppedAt units.Time
+	// mildAt is when its loss was last below heavyLoss.
+	mildAt units.Time
+	// harmedUntil is when its drops no longer count, and floodedUntil the same for a heavy loss.
+	harmedUntil, floodedUntil units.Time
+	// castsDoubt is set once the servers have been doubted for its sake, until its drops no longer count.
+	castsDoubt bool
+}
+
+// peers follows the remote hosts of one direction. Its zero value is ready to use.
+type peers struct {
+	byAddress map[packet.Addr]*peer
+	// volume is all their traffic.
+	volume probe.Volume
+	// doubted repeats the latest judgement.
+	doubted bool
+}
+
+func (all *peers) add(now units.Time, remote packet.Addr, size units.Bytes) {
+	if size < probe.LargePacket {
+		return
+	}
+	all.volume.Add(size, now)
+	if all.byAddress == nil {
+		all.byAddress = map[packet.Addr]*peer{}
+	}
+	p := all.byAddress[remote]
+	if p == nil && len(all.byAddress) == maxPeers {
+		return
+	}
+	if p == nil {
+		p = &peer{mildAt: now}
+		all.byAddress[remote] = p
+	}
+	p.volume.Add(size, now)
+}
+
+// drop takes a packet that was dropped to keep to the rate.
+func (all *peers) drop(now units.Time, remote packet.Addr, size units.Bytes) {
+	p := all.byAddress[remote]
+	if p == nil {
+		return
+	}
+	if now.Sub(p.droppedAt) > dropSpell {
+		p.drops = 0
+	}
+	p.drops++
+	p.droppedAt = now
+	p.lost.Add(size, now)
+	if p.drops < harmfulDrops {
+		return
+	}
+	p.harmedUntil = now.Add(doubtLasts)
+	if now.Sub(p.mildAt) > heavyFor {
+		p.floodedUntil = p.harmedUntil
+	}
+}
+
+// concerns is what the hosts' drops call for.
+type concerns struct {
+	// toProbe is the host that loses most among those whose traffic shows nothing of their paths, or zero.
+	toProbe packet.Addr
+	// doubted is set if the servers' queue must not hold the traffic back, and newlyDoubted if it has until now.
+	doubted, newlyDoubted bool
+	// newcomer is set if a host has just begun bulk traffic.
+	newcomer bool
+}
+
+func (all *peers) judge(now units.Time, reading pathdelay.Reading, path *pathdelay.Estimator) (c concerns) {
+	maps.DeleteFunc(all.byAddress, func(_ packet.Addr, p *peer) bool { return p.volume.Idle(now) && now >= p.harmedUntil })
+	mostLost := 0.0
+	for address, p := range all.byAddress {
+		lost := p.lost.Recent(now)
+		if lost <= heavyLoss*all.volume.Recent(now) {
+			p.mildAt = now
+		}
+		if !p.volume.Bulk(now) && !p.lost.Bulk(now) || path.IsSlow(address, now) {
+			continue
+		}
+		c.newcomer = c.newcomer || p.volume.Lasted() < newcomerFor
+		source := path.SourceOf(address, now)
+		if source != pathdelay.FromTraffic && lost > mostLost && now.Sub(p.droppedAt) < dropSpell {
+			c.toProbe, mostLost = address, lost
+		}
+		p.castsDoubt = source == pathdelay.Unheard && now < p.harmedUntil && (p.castsDoubt || p.isWronged(now, reading))
+		c.doubted = c.doubted || p.castsDoubt
+	}
+	c.newlyDoubted = c.doubted && !all.doubted
+	all.doubted = c.doubted
+	return c
+}
+
+// isWronged reports whether a reading is too little ground for the drops of a host whose path is not known.
+func (p *peer) isWronged(now units.Time, reading pathdelay.Reading) bool {
+	return p.volume.Lasted() >= timeToAnswer && reading.MayBeHosts && (reading.Lone || now < p.floodedUntil)
+}

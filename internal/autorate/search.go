@@ -1,0 +1,90 @@
+package autorate
+
+import (
+	"math"
+	"time"
+
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+// How a capacity is found that has risen.
+const (
+	// A search raises the rate by firstSearch a second. That doubles in each searchDoubles, up to fastestSearch.
+	firstSearch   = 0.1
+	searchDoubles = 500 * time.Millisecond
+	fastestSearch = 2.0
+	// searchLead is how far the rate may run ahead of the traffic.
+	searchLead = 1.25
+
+	// Traffic that stays at leastOverload times the rate for two overloadSpans cannot slow down, as TCP would have.
+	leastOverload = 1.1
+	overloadSpan  = 200 * time.Millisecond
+	// overloadCatchUp is how many times in a second the rate then makes up what it lacks.
+	overloadCatchUp = 3
+
+	// disproof times the capacity is more than an error of measurement.
+	disproof = 1.25
+)
+
+// search is a time in which the shaper is the limit, and meets no queue.
+type search struct {
+	// lasted leaves out the moments in which it was not the limit.
+	lasted time.Duration
+	// stale is set if the capacity is old or disproved.
+	stale bool
+}
+
+// slowDown is for the first sign of a queue, which on a slow line comes long before it can be measured.
+func (s *search) slowDown() { s.lasted /= 2 }
+
+func (c *Controller) prolongSearch(now units.Time, elapsed time.Duration) {
+	c.search.lasted += elapsed
+	c.enter(searching, now.Add(restAfter))
+}
+
+// searchSpeed returns the share by which the rate rises in a second.
+func (c *Controller) searchSpeed(now units.Time) float64 {
+	speed := min(firstSearch*math.Exp2(float64(c.search.lasted)/float64(searchDoubles)), fastestSearch)
+	overload := c.overload(now)
+	// Near a fresh capacity, an overload is just what the shaper is there to stop.
+	if overload > leastOverload && c.search.stale {
+		speed += overloadCatchUp * (overload*searchLead - 1)
+	}
+	return speed
+}
+
+// overload returns how many times the rate the traffic has been in each of the last two spans.
+func (c *Controller) overload(now units.Time) float64 {
+	const fewestPackets = 30 // one more or less then does not look like an overload
+	span := min(max(overloadSpan, c.rate.TimeFor(fewestPackets*fullPacket)), 2*overloadSpan)
+	offered := min(c.gauge.offeredRate(now, span), c.gauge.offeredRate(now.Add(-span), span))
+	return offered.Mbps() / c.rate.Mbps()
+}
+
+// arrivalsExceedRate reports whether more of a download has crossed the line than the shaper lets by, and keeps doing so.
+func (c *Controller) arrivalsExceedRate(now units.Time) bool {
+	return c.gauge.direction == packet.Download && c.overload(now) > growing
+}
+
+// heedArrivals gives up a download's capacity that the line has plainly exceeded. That needs no reading.
+func (c *Controller) heedArrivals(now units.Time) {
+	if c.gauge.direction != packet.Download || c.capacity == 0 || c.phase.inEpisode() {
+		return
+	}
+	const fewestPackets = 20 // one more or less is then far from a disproof
+	span := min(max(overloadSpan, c.proven.TimeFor(fewestPackets*fullPacket)), time.Second)
+	if c.policer.rate != 0 {
+		span = time.Second // a policer lets bursts by
+	}
+	arrivals := c.gauge.offeredRate(now, span)
+	if arrivals < c.proven.Scale(disproof) {
+		return
+	}
+	c.proven, c.policer.rate = arrivals, 0
+	c.set(max(c.rate, arrivals.Scale(furthestProbe)), Room)
+	// A radio's rate rises fast enough as it is.
+	if c.phase != searching && c.wildness() == 0 {
+		c.beginSearch(now, true)
+	}
+}
