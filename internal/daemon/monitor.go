@@ -111,8 +111,10 @@ func (d *daemon) examine() error {
 			interval = between(was, is, now.Time.Sub(before.Time))
 			interval.Interface = state.Bytes[way.way] - stateBefore.Bytes[way.way]
 			interval.Exempt = is.Exempt.Minus(was.Exempt)
+			uses := now.Usage[way.way].Since(before.Usage[way.way])
+			interval.OneDevice = isOneDevice(uses)
 			if way.settings.Qdisc.Managed() {
-				interval.LateLight = lateLight(now.Usage[way.way].Since(before.Usage[way.way]))
+				interval.LateLight = lateLight(uses)
 			}
 			interval.HarmedCall = mostHarmed(now.Calls[way.way].Since(before.Calls[way.way]))
 			interval.CallsFirst = way.settings.Qdisc.CallsFirst()
@@ -134,6 +136,21 @@ func lateLight(uses inside.Uses) (worst float64) {
 		worst = max(worst, float64(use.LateLight)/float64(max(use.Light, 1)))
 	}
 	return worst
+}
+
+// isOneDevice reports whether nine tenths of the traffic are one device's, whichever of its addresses they have.
+func isOneDevice(uses inside.Uses) bool {
+	var all, most units.Bytes
+	byMAC := map[packet.MAC]units.Bytes{}
+	for _, use := range uses {
+		all += use.Sent
+		most = max(most, use.Sent)
+		if use.MAC != (packet.MAC{}) {
+			byMAC[use.MAC] += use.Sent
+			most = max(most, byMAC[use.MAC])
+		}
+	}
+	return most > all*9/10
 }
 
 // mostHarmed returns the share of packets that were late or dropped, for the call that fared worst.

@@ -35,6 +35,8 @@ type Interval struct {
 	LongestPause time.Duration
 	// LoneWitness is set if all of that evidence comes from one remote host.
 	LoneWitness bool
+	// OneDevice is set if nearly all the traffic is one device's.
+	OneDevice bool
 	// Blind says why an automatic rate cannot see the queue that bulk traffic may be building, or is "".
 	Blind string
 	// LateLight is the share of light packets that were late or dropped, for the host that fared worst.

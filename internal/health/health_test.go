@@ -22,6 +22,8 @@ func TestDiagnosis(t *testing.T) {
 			"upload is set to 45 Mbit/s, but the line queues at about 20 Mbit/s: try 19mbit (only one remote host shows this, so check first that it is not just a slow one)"},
 		"flows that trade shares": {func(i *Interval) { i.PathQueue, i.Shift = 0, 0.05 },
 			"upload is set to 45 Mbit/s, but its flows compete for something else, probably the line, at about 20 Mbit/s: try 19mbit"},
+		"one device's flows": {func(i *Interval) { i.PathQueue, i.Shift, i.OneDevice = 0, 0.05, true },
+			"upload is set to 45 Mbit/s, but one device's flows compete at about 20 Mbit/s: that may be its Wi-Fi or cable and not the line, so see what a second device adds"},
 		"steady streams":               {func(i *Interval) { i.PathQueue, i.Shift = 0, 0.002 }, ""},
 		"videos that take turns":       {func(i *Interval) { i.PathQueue, i.Shift, i.LongestPause = 0, 0.3, 200*time.Millisecond }, ""},
 		"flows that share aqmd's rate": {func(i *Interval) { i.PathQueue, i.Shift, i.Rate = 0, 0.05, 20*units.Mbit }, ""},

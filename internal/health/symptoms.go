@@ -106,6 +106,10 @@ func explainBottleneck(d packet.Direction, showing []Interval) string {
 		took += max(last.PathQueue-first.PathQueue, 0)
 	}
 	line := round(units.RateOf(carried, took))
+	if last.PathQueue == 0 && !slices.ContainsFunc(showing, func(i Interval) bool { return !i.OneDevice }) {
+		return fmt.Sprintf("%s is set to %v, but one device's flows compete at about %v: "+
+			"that may be its Wi-Fi or cable and not the line, so see what a second device adds", d, last.Rate, line)
+	}
 	finding := "the line queues"
 	if last.PathQueue == 0 {
 		finding = "its flows compete for something else, probably the line,"
