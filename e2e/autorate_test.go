@@ -73,10 +73,10 @@ func followJumps(h home, d packet.Direction, congestion string) {
 	goodput, pings := 100*float64(load.Received()-before)/float64(offered), pinger.Stop(time.Second)
 	added := func(q float64) time.Duration { return pings.Percentile(q) - baseRoundTrip }
 	measured(h.t, fmt.Sprintf("goodput %.1f%% of the capacity", goodput)).
-		sound(goodput >= 50).
+		sound(goodput >= 50 && goodput <= 100).
 		mark(goodput >= 80)
 	measured(h.t, fmt.Sprintf("added ping %s, p90 %s, p95 %s", units.Delay(added(0.5)), units.Delay(added(0.9)), units.Delay(added(0.95)))).
-		sound(added(0.5) <= 60*ms).
+		sound(added(0.5) >= -ms && added(0.5) <= 60*ms).
 		mark(added(0.5) <= 10*ms && added(0.9) <= 50*ms)
 }
 
@@ -93,7 +93,7 @@ func TestAutoFindsASteadyLine(t *testing.T) {
 				time.Sleep(4500 * ms)
 				rate := units.Percentile(ratesOver(t, daemon, d, 500*ms), 0.5)
 				measured(t, rate.String()).
-					sound(rate < capacity.Scale(1.5) || capacity > 100*units.Mbit).
+					sound(within(0.5, rate, capacity)).
 					mark(within(0.15, rate, capacity))
 				load.Stop()
 				check(t, daemon.Stop())
@@ -108,7 +108,8 @@ func TestBloatInOneDirectionLeavesTheOthersRate(t *testing.T) {
 		t.Run(bloated.String(), func(t *testing.T) {
 			t.Parallel()
 			h, other := newFarHome(t), 1-bloated
-			h.setLine(other, 20*units.Mbit)
+			const otherLine = 20 * units.Mbit
+			h.setLine(other, otherLine)
 			h.setLine(bloated, 40*units.Mbit)
 			// Its range keeps the one direction from curing its bloat.
 			daemon := h.shape("--"+bloated.String(), "30mbit..60mbit", "--"+other.String(), "auto")
@@ -123,7 +124,7 @@ func TestBloatInOneDirectionLeavesTheOthersRate(t *testing.T) {
 			added, during := pinger.Stop(time.Second).Percentile(0.5)-baseRoundTrip, units.Percentile(rates, 0.5)
 			measured(t, units.Delay(added)+" of bloat").sound(added > 50*ms)
 			measured(t, fmt.Sprint("the other rate ", before, " before, and ", during, " during it")).
-				sound(during >= before/2).
+				sound(within(0.5, before, otherLine) && within(0.5, during, otherLine)).
 				mark(within(0.1, during, before))
 		})
 	}
@@ -142,8 +143,8 @@ func TestAutoIsBackSoonAfterASecondOfSilence(t *testing.T) {
 	time.Sleep(1700 * ms)
 	rate := units.Percentile(ratesOver(t, daemon, packet.Download, 300*ms), 0.5)
 	measured(t, rate.String()).
-		sound(rate >= 10*units.Mbit).
-		mark(rate >= 27*units.Mbit)
+		sound(rate >= 10*units.Mbit && rate <= 90*units.Mbit).
+		mark(rate >= 27*units.Mbit && rate <= 45*units.Mbit)
 }
 
 // pour sends UDP from the client at a steady rate until the test ends, for at most a quarter of an hour.
