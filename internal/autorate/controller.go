@@ -135,19 +135,19 @@ func (c *Controller) Update(o Observation) (rebase bool) {
 	}
 	c.heedArrivals(o.Now)
 	if news {
-		rebase = c.heedQueue(o, threshold, quiet)
+		c.heedQueue(o, threshold, quiet)
 	} else {
 		c.goOnWithout(o.Now)
 	}
 	c.heedLoss(o)
-	if o.Now >= c.deadline {
-		return c.expire(o, threshold)
+	if o.Now < c.deadline {
+		return false
 	}
-	return rebase
+	return c.expire(o, threshold)
 }
 
 // heedQueue handles a new reading, which has come after a quiet time.
-func (c *Controller) heedQueue(o Observation, threshold, quiet time.Duration) (rebase bool) {
+func (c *Controller) heedQueue(o Observation, threshold, quiet time.Duration) {
 	inEpisode := c.phase.inEpisode()
 	if inEpisode {
 		c.noteProgress(o)
@@ -162,14 +162,13 @@ func (c *Controller) heedQueue(o Observation, threshold, quiet time.Duration) (r
 		c.drain(o, threshold)
 	case inEpisode && delay > threshold/2:
 	case inEpisode:
-		return c.settle(o)
+		c.settle(o.Now)
 	case delay > threshold/2 && c.hover(o):
 	case o.Waits && (c.phase == probing || c.phase == searching):
 		c.deadline = c.deadline.Add(quiet)
 	default:
 		c.raise(o.Now, o.Queue, quiet)
 	}
-	return false
 }
 
 // goOnWithout handles a step without a new reading.

@@ -168,22 +168,16 @@ func (c *Controller) hover(o Observation) (hold bool) {
 	return c.gauge.queuedFor() < 2*longSpan
 }
 
-// settle ends an episode. It returns true if the floors are to be taken anew, which does no harm while there is no queue.
-func (c *Controller) settle(o Observation) (rebase bool) {
+// settle ends an episode.
+func (c *Controller) settle(now units.Time) {
 	e := &c.episode
-	c.beginProbing(o.Now)
+	c.beginProbing(now)
 	if !e.hasCut() {
-		return false
+		return
 	}
 	if e.capacity != 0 {
 		c.compare(e.capacity)
 	}
 	share := max(1-(1-cruise)*c.slowness(), slowestCruise)
 	c.set(max(c.capacity.Scale(share), e.rate.Scale(radioReturn*c.wildness())), Drained)
-	// A line that moves much does keep falling, and is seldom free of a queue.
-	if !c.keepsFalling() || !o.Queue.Known || c.volatility > (calmChange+wildChange)/2 {
-		return false
-	}
-	c.beginSearch(o.Now, false)
-	return true
 }

@@ -2,6 +2,7 @@ package autorate
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -9,7 +10,7 @@ import (
 	"aqmd/units"
 )
 
-// Each of these homes needs one rule of the controller, and fails without it.
+// Each of these homes has one kind of trouble. TestNoHarm mixes them.
 
 func silent(id byte) *remote {
 	host := honest(id)
@@ -239,5 +240,50 @@ func TestAFloodThatFillsTheLineIsNotCutFurther(t *testing.T) {
 	w.run(20 * second)
 	if flood.dropped > dropped {
 		t.Errorf("the shaper has dropped %d more of the packets that crossed the line", flood.dropped-dropped)
+	}
+}
+
+func TestAHostWithALongerRouteGetsItsVoteBack(t *testing.T) {
+	w, moved := newWorld(1, packet.Download, steady(mbit(20))), honest(2)
+	moved.farther = from10s(func(since time.Duration) time.Duration { return min(since/10, 30*ms) })
+	w.load(honest(1), packet.Download)
+	others := slices.Clone(w.flows)
+	w.load(moved, packet.Download)
+	w.run(20 * second)
+	for _, c := range others {
+		c.sender = nil
+	}
+	expectHome(t, w, home{share: 0.8, median: 10 * ms, p90: 30 * ms}, 10*second)
+}
+
+func TestASlightlyLongerRouteDoesNotWearTheRateDown(t *testing.T) {
+	for adds := 8 * ms; adds < 16*ms; adds += ms {
+		bothDirections(t, adds.String(), func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			w, host := newWorld(1, d, steady(mbit(18))), honest(1)
+			host.traffic, host.distance = quic, 13*ms
+			host.farther = from10s(func(since time.Duration) time.Duration { return min(since, adds) })
+			w.load(host, d)
+			w.run(18 * second)
+			expectHome(t, w, home{share: 0.85, median: 15 * ms, p90: 40 * ms, ways: []packet.Direction{d}}, 5*second)
+		})
+	}
+}
+
+func TestServersWithPolicersOfTheirOwnDoNotCapAStream(t *testing.T) {
+	// Beside a small stream they may pass for the line's policer, which is then tried.
+	for rate, mostLost := range map[units.Rate]float64{mbit(1.5): 0.01, mbit(8): 0} {
+		t.Run(rate.Word(), func(t *testing.T) {
+			t.Parallel()
+			w := newWorld(1, packet.Download, steady(mbit(50)))
+			for id := range byte(4) {
+				film := honest(id + 1)
+				film.narrows[packet.Download] = &narrow{rate: mbit(1), polices: true}
+				w.transfer(film, packet.Download)
+			}
+			stream := w.picture(honest(9), packet.Download, rate)
+			w.run(10 * time.Minute)
+			expectLoss(t, stream, mostLost)
+		})
 	}
 }

@@ -19,9 +19,6 @@ type nature struct {
 	agreed int
 	// volatility is a moving average of the share by which it changes from one episode to the next.
 	volatility float64
-	// highest is the highest capacity of late, and lowerFor counts the episodes since one came near it.
-	highest  units.Rate
-	lowerFor int
 	// stalling repeats the latest reading.
 	stalling bool
 }
@@ -81,25 +78,6 @@ func (c *Controller) compare(before units.Rate) {
 	if change > sameCapacity*c.coarseness() {
 		c.agreed = 0
 	}
-}
-
-// keepsFalling takes the capacity of an episode, and reports whether several have now found less than earlier ones.
-// A slightly longer route does that too: each cut is measured as the next capacity, and the delay goes only by chance.
-func (n *nature) keepsFalling() bool {
-	const (
-		near     = 0.9
-		episodes = 3
-	)
-	n.highest = max(n.highest, n.capacity)
-	n.lowerFor++
-	if n.capacity > n.highest.Scale(near) {
-		n.lowerFor = 0
-	}
-	if n.lowerFor < episodes {
-		return false
-	}
-	n.highest, n.lowerFor = n.capacity, 0
-	return true
 }
 
 // coarseness returns how many times less exactly a slow line's rate is measured, from its fewer packets.

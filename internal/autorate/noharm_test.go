@@ -16,7 +16,7 @@ import (
 	"aqmd/units"
 )
 
-var homeCount = flag.Uint64("homes", 40, "how many random homes the property of no harm is checked in")
+var homeCount = flag.Uint64("homes", 300, "how many random homes the property of no harm is checked in")
 
 // randomHome has troubles until calmFrom. Then either its traffic fits the line, or downloads or uploads go on filling it.
 type randomHome struct {

@@ -74,16 +74,16 @@ func (c *Controller) expire(o Observation, threshold time.Duration) (rebase bool
 		c.awaitProgress(o.Now)
 	case draining:
 		if !delayStands || o.Queue.Delay <= threshold {
-			// A delay that is tolerated needs no trial to become the path's own.
-			return c.settle(o) || delayStands
+			c.settle(o.Now)
+			return delayStands // a delay that is tolerated needs no trial to become the path's own
 		}
 		c.halve(o)
 	case testingDelay:
-		if !delayStands {
-			return c.settle(o)
+		if delayStands {
+			c.acquit(o.Now)
+			return true
 		}
-		c.acquit(o.Now)
-		return true
+		c.settle(o.Now)
 	case testingLoss:
 		c.judgeLoss(o.Now)
 	case policed:

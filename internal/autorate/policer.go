@@ -4,7 +4,6 @@ import (
 	"math"
 	"time"
 
-	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -77,8 +76,6 @@ func (c *Controller) heedLoss(o Observation) {
 	case c.phase.inEpisode() || !o.Bulk:
 		p.windows = p.windows[:0]
 	case w == nil:
-	case c.phase.belowPolicer() && c.keepsArriving(o.Now):
-		c.failLossTrial(o.Now)
 	case c.phase == testingLoss:
 		if w.Began >= p.trial.began.Add(lossSettles) {
 			p.trial.during.add(w.Loss)
@@ -95,13 +92,6 @@ func (c *Controller) heedLoss(o Observation) {
 			c.beginLossTrial(o.Now, evidence)
 		}
 	}
-}
-
-// keepsArriving reports whether a download has not slowed down to the rate. Then the shaper only adds to its loss.
-func (c *Controller) keepsArriving(now units.Time) bool {
-	const span = 1500 * time.Millisecond // BBR takes a second to slow down
-	settled := now.Sub(c.policer.trial.began) > lossSettles+span
-	return c.gauge.direction == packet.Download && settled && c.gauge.offeredRate(now, span) > c.rate.Scale(growing)
 }
 
 // meetsPolicerAgain reports whether a loss has begun above a known policer's rate.

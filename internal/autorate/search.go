@@ -83,8 +83,7 @@ func (c *Controller) heedArrivals(now units.Time) {
 	}
 	c.proven, c.policer.rate = arrivals, 0
 	c.set(max(c.rate, arrivals.Scale(furthestProbe)), Room)
-	// A radio's rate rises fast enough as it is.
-	if c.phase != searching && c.wildness() == 0 {
+	if c.phase != searching {
 		c.beginSearch(now, true)
 	}
 }
