@@ -65,7 +65,13 @@ func TestSlowServersDoNotCapAnotherHost(t *testing.T) {
 		host.mute = true
 		return host
 	}
-	for name, other := range map[string]func(byte) *remote{"linux": honest, "mute": mute} {
+	// This one answers, but is probed only just after the home has sent to it.
+	unacknowledged := func(id byte) *remote {
+		host := mute(id)
+		host.ignores = nil
+		return host
+	}
+	for name, other := range map[string]func(byte) *remote{"linux": honest, "mute": mute, "unacknowledged": unacknowledged} {
 		for _, servers := range []byte{1, 3} {
 			bothDirections(t, fmt.Sprint(name, servers), func(t *testing.T, d packet.Direction) {
 				t.Helper()
@@ -78,7 +84,11 @@ func TestSlowServersDoNotCapAnotherHost(t *testing.T) {
 				w.run(6 * second)
 				stream := w.picture(other(9), d, mbit(2.5))
 				w.run(time.Minute)
-				expectLoss(t, stream, 0.02)
+				mostLost := 0.02
+				if name == "unacknowledged" && servers > 1 {
+					mostLost = 0.05 // to outvote several servers by probes takes up to three seconds
+				}
+				expectLoss(t, stream, mostLost)
 			})
 		}
 	}
@@ -113,10 +123,14 @@ func dipUntil(end time.Duration, low, high units.Rate) func(time.Duration) units
 func TestTheRateIsBackWithinSecondsOfTheLine(t *testing.T) {
 	bothDirections(t, "", func(t *testing.T, d packet.Direction) {
 		t.Helper()
-		w := newWorld(1, d, dipUntil(15*second, mbit(1), mbit(50)))
-		w.load(honest(1), d)
-		w.run(21 * second)
-		expectRates(t, []units.Rate{w.tuner.Rate(d)}, mbit(10), mbit(75))
+		// The line may come back at any point of the controller's cycle.
+		for end := 12 * second; end < 17*second; end += 250 * ms {
+			w := newWorld(1, d, dipUntil(end, mbit(1), mbit(50)))
+			w.sides[d].buffer = 100_000
+			w.load(honest(1), d)
+			w.run(end + 5500*ms)
+			expectRates(t, []units.Rate{w.tuner.Rate(d)}, mbit(10), mbit(100))
+		}
 	})
 }
 

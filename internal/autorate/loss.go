@@ -33,7 +33,7 @@ type Loss struct {
 	hosts []packet.Addr
 }
 
-func (l *Loss) share() float64 { return float64(l.Repeated) / float64(max(l.Sampled, 1)) }
+func (l Loss) share() float64 { return float64(l.Repeated) / float64(max(l.Sampled, 1)) }
 
 func (l *Loss) addHost(voter packet.Addr) {
 	if len(l.hosts) < 2 && !slices.Contains(l.hosts, voter) {

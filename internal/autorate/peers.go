@@ -27,8 +27,8 @@ const (
 	heavyFor  = 500 * time.Millisecond
 	// doubtLasts is how soon the servers' word is tried again, at the cost of a few packets.
 	doubtLasts = 30 * time.Second
-	// newcomerFor is how long a host counts as new.
-	newcomerFor = time.Second
+	// newcomerFor is how long a host counts as new. It covers the first few answers to probes.
+	newcomerFor = 3 * time.Second
 )
 
 // peer is a remote host that has large packets in one direction.
@@ -104,7 +104,7 @@ type concerns struct {
 	newcomer bool
 }
 
-func (all *peers) judge(now units.Time, reading pathdelay.Reading, path *pathdelay.Estimator) (c concerns) {
+func (all *peers) judge(now units.Time, reading pathdelay.Reading, path *pathdelay.Estimator, prober *probe.Prober) (c concerns) {
 	maps.DeleteFunc(all.byAddress, func(_ packet.Addr, p *peer) bool { return p.volume.Idle(now) && now >= p.harmedUntil })
 	mostLost := 0.0
 	for address, p := range all.byAddress {
@@ -112,15 +112,19 @@ func (all *peers) judge(now units.Time, reading pathdelay.Reading, path *pathdel
 		if lost <= heavyLoss*all.volume.Recent(now) {
 			p.mildAt = now
 		}
-		if !p.volume.Bulk(now) && !p.lost.Bulk(now) || path.IsSlow(address, now) {
+		if !p.volume.Bulk(now) && !p.lost.Bulk(now) {
 			continue
 		}
 		c.newcomer = c.newcomer || p.volume.Lasted() < newcomerFor
 		source := path.SourceOf(address, now)
+		if source == pathdelay.FromProbes && !prober.IsTarget(address, now) {
+			source = pathdelay.Unheard // no further answer will come
+		}
 		if source != pathdelay.FromTraffic && lost > mostLost && now.Sub(p.droppedAt) < dropSpell {
 			c.toProbe, mostLost = address, lost
 		}
-		p.castsDoubt = source == pathdelay.Unheard && now < p.harmedUntil && (p.castsDoubt || p.isWronged(now, reading))
+		unknown := source == pathdelay.Unheard && !path.IsSlow(address, now)
+		p.castsDoubt = unknown && now < p.harmedUntil && (p.castsDoubt || p.isWronged(now, reading))
 		c.doubted = c.doubted || p.castsDoubt
 	}
 	c.newlyDoubted = c.doubted && !all.doubted

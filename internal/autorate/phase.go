@@ -87,6 +87,7 @@ func (c *Controller) expire(o Observation, threshold time.Duration) (rebase bool
 	case testingLoss:
 		c.judgeLoss(o.Now)
 	case policed:
+		c.policer.lossBelow = lossOf(c.policer.windows).share()
 		c.beginProbing(o.Now)
 	}
 	return false

@@ -82,9 +82,9 @@ func (c *Controller) heedLoss(o Observation) {
 		}
 	case c.meetsPolicerAgain(w):
 		if c.rate > p.rate.Scale(samePolicer) {
-			p.rate = w.Delivered
+			// Repeats come after the losses, so while those grow an upload seems to deliver more than it does.
+			p.rate = w.Delivered.Scale(1 - w.share()/2)
 		}
-		p.trial.began = o.Now
 		c.holdBelowPolicer(o.Now)
 	default:
 		p.windows = append(p.windows[max(len(p.windows)+1-mostWindows, 0):], *w)

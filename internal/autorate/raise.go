@@ -25,7 +25,7 @@ const (
 	// A rate of beyondCapacity times the capacity would have met a queue by then, so the capacity has moved.
 	beyondCapacity = 1.03
 	// A slow line is no longer treated as one from outgrown times its capacity.
-	outgrown = 1.5
+	outgrown = 1.35
 	// sameCapacity is how far two measurements of a steady line differ.
 	sameCapacity = 0.05
 	// furthestProbe bounds the rate, as a multiple of what the line is known to carry.
@@ -62,11 +62,12 @@ func (c *Controller) raise(now units.Time, reading pathdelay.Reading, quiet time
 	if growth > 1 {
 		c.proven += (carried - c.proven).Scale(float64(elapsed) / float64(growthSpan))
 	}
-	if c.rate > c.capacity.Scale(beyondCapacity) {
+	nearPolicer := c.rate < c.policer.rate.Scale(policerBurst)
+	if c.rate > c.capacity.Scale(beyondCapacity) && !nearPolicer {
 		c.agreed = 0
 	}
 	switch {
-	case c.rate < c.policer.rate.Scale(policerBurst) && c.limited(now):
+	case nearPolicer && c.limited(now):
 		// What a policer lets by beyond its rate is a burst, and no room.
 		c.probe(now, c.policer.rate.Scale(policerBurst), elapsed)
 	case c.arrivalsExceedRate(now) && now.Sub(c.episode.lowered) > 2*overloadSpan:

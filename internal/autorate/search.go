@@ -46,6 +46,10 @@ func (c *Controller) prolongSearch(now units.Time, elapsed time.Duration) {
 // searchSpeed returns the share by which the rate rises in a second.
 func (c *Controller) searchSpeed(now units.Time) float64 {
 	speed := min(firstSearch*math.Exp2(float64(c.search.lasted)/float64(searchDoubles)), fastestSearch)
+	// A slow line's search has begun late and gently, and must now make up for that.
+	if c.peak < slowLine && c.rate > c.capacity.Scale(outgrown) {
+		speed = fastestSearch
+	}
 	overload := c.overload(now)
 	// Near a fresh capacity, an overload is just what the shaper is there to stop.
 	if overload > leastOverload && c.search.stale {

@@ -158,7 +158,7 @@ func (t *Tuner) Step(now units.Time, counts [2]Counts) (probes [][]byte) {
 			continue
 		}
 		reading := readings[d]
-		concerns := t.peers[d].judge(now, reading, t.Path)
+		concerns := t.peers[d].judge(now, reading, t.Path, t.Prober)
 		// Servers that are doubted may still show that there is no queue.
 		if concerns.doubted && (!reading.Known || reading.Delay > tolerated/2) {
 			reading = t.Path.ReadRouters(d, now)

@@ -90,13 +90,13 @@ const (
 
 // SourceOf returns how the path to a host is known at this moment.
 func (e *Estimator) SourceOf(address packet.Addr, now units.Time) Source {
-	const answersLast = 10 * time.Second // longer than a radio's worst queue holds the next one up
+	const lasts = 10 * time.Second // longer than the worst queue holds the next sample up
 	switch h := e.hosts[address]; {
 	case h == nil:
 		return Unheard
-	case h.showsByTraffic(now) || now.Sub(h.shownAt) < lately:
+	case h.showsByTraffic(now) || now.Sub(h.shownAt) < lasts:
 		return FromTraffic
-	case now.Sub(h.answered) < answersLast:
+	case now.Sub(h.answered) < lasts:
 		return FromProbes
 	}
 	return Unheard

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -19,6 +20,12 @@ const (
 
 // BulkHosts returns how many hosts the home is exchanging bulk traffic with.
 func (p *Prober) BulkHosts(now units.Time) int { return len(p.bulkTargets(now)) }
+
+// IsTarget reports whether a host may be probed at this moment.
+func (p *Prober) IsTarget(address packet.Addr, now units.Time) bool {
+	t := p.targets[address]
+	return t != nil && t.volume.Bulk(now)
+}
 
 // bulkTargets returns the busiest first.
 func (p *Prober) bulkTargets(now units.Time) (bulk []*target) {
