@@ -260,7 +260,7 @@ func TestTheClassesTinsAreAddedUp(t *testing.T) {
 	was.Classes = []qdisc.ClassStats{class("a", 0, 0), class("default", 0, 0)}
 	is.Classes = []qdisc.ClassStats{class("a", megabit, 8*ms), class("default", 3*megabit, 4*ms)}
 	r := reportOn(t, "upload.rate = '20mbit'\n[[class]]\nname = 'a'\nports = [1]", momentAt(1, was), momentAt(2, is))
-	want := []Tin{{Name: "best_effort", Throughput: 4 * units.Mbit, Delay: 0.005, Flows: 4, Dropped: 10}, {Name: "calls"}}
+	want := []Tin{{Name: "best_effort", Throughput: 4 * units.Mbit, Delay: 0.005, Flows: 4, Dropped: 10}}
 	if got := r.Directions[0].Tins; !slices.Equal(got, want) {
 		t.Errorf("the tins are %+v", got)
 	}
