@@ -50,9 +50,9 @@ type episode struct {
 	began units.Time
 	// lowered is when the delay last fell, and peak the longest delay since.
 	lowered units.Time
+	peak    time.Duration
 	// longest is the longest delay of all.
 	longest time.Duration
-	peak    time.Duration
 	// rate and capacity are the controller's from before the episode.
 	rate, capacity units.Rate
 	// measured is the latest capacities that the cuts went by.

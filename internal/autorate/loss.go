@@ -59,7 +59,7 @@ type LossWindow struct {
 	Delivered units.Rate
 	// Lossy is the rate of those TCP flows that have lost a packet lately.
 	Lossy units.Rate
-	// TotalChange is the square of its change since the window before, and FlowChange
+	// TotalChange is the square of Delivered's change since the window before, and FlowChange
 	// the sum of those squares for the TCP flows. Both are of rates in Mbit/s.
 	TotalChange, FlowChange float64
 }

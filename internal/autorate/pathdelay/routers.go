@@ -52,9 +52,8 @@ func (e *Estimator) hearRouter(a probe.Answer) {
 		r = &router{floor: floorAtMost(farthestRouter, rtt, a.Arrived)}
 		e.routers[a.Host] = r
 	}
-	before := r.floor.value
 	rise := r.floor.rise(rtt, a.Arrived, routeDrift, &e.line)
-	r.latest = answer{rises: rises{total: rise}, left: a.Left, arrived: a.Arrived, sank: max(before-r.floor.value, 0)}
+	r.latest = answer{rises: rises{total: rise}, left: a.Left, arrived: a.Arrived}
 	r.judge(rise, a.Arrived)
 }
 
