@@ -24,7 +24,10 @@ const (
 	callsMemory = 2 * units.MiB
 )
 
-var callsMode = newMode("calls", []tinPlan{{name: "calls", share: 1, weight: bestEffortTin.weight}}, 0, nil)
+// CallsTin is the name of the last of [Stats.Tins], where calls go first.
+const CallsTin = "calls"
+
+var callsMode = newMode("calls", []tinPlan{{name: CallsTin, share: 1, weight: bestEffortTin.weight}}, 0, nil)
 
 // newCallQueues takes over from cake the words that say what is right for the line.
 func newCallQueues(q *Queue) *hostQueues {

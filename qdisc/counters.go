@@ -158,7 +158,7 @@ type Stats struct {
 	State []Reading
 	// Events is the discipline's own counters, as "tc -s" has them.
 	Events []EventCount
-	// Tins is cake's priority classes. Where calls go first, they come last, as the tin "calls".
+	// Tins is cake's priority classes. Where calls go first, they come last, as CallsTin.
 	Tins []Tin
 	// Classes has an entry for each class, if there are any. State, Events and Tins are
 	// then found in those entries, and Counters holds the totals of all classes.

@@ -173,7 +173,7 @@ func newDirection(settings *config.Direction, mtu units.Bytes, was, is *metrics.
 		d.Tins = sumTins(d.Classes)
 	}
 	// Without a call, the table has only the tins that the discipline's words name.
-	d.Tins = slices.DeleteFunc(d.Tins, func(t Tin) bool { return t.Name == "calls" && t.Throughput == 0 && t.Flows == 0 })
+	d.Tins = slices.DeleteFunc(d.Tins, func(t Tin) bool { return t.Name == qdisc.CallsTin && t.Throughput == 0 && t.Flows == 0 })
 	d.Exempt = units.RateOf(is.Exempt.Bytes-was.Exempt.Bytes, window)
 	if is.Rate.Paced() {
 		d.Rate = is.Rate
