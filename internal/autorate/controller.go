@@ -148,15 +148,16 @@ func (c *Controller) Update(o Observation) (rebase bool) {
 
 // heedQueue handles a new reading, which has come after a quiet time.
 func (c *Controller) heedQueue(o Observation, threshold, quiet time.Duration) {
+	// A queue that hides in the floors shows only once the rest has drained, and so after the episode has ended.
+	if c.phase == probing && o.Queue.Sank > threshold/2 && o.Bulk && c.episode.hasCut() {
+		c.awaitProgress(o.Now)
+	}
 	inEpisode := c.phase.inEpisode()
 	if inEpisode {
 		c.noteProgress(o)
 	}
-	if o.Queue.Delay > threshold/2 {
-		c.search.slowDown()
-	}
 	switch delay := o.Queue.Delay; {
-	case inEpisode && o.Queue.Sinking && c.episode.hasCut():
+	case inEpisode && o.Queue.Sinking() && c.episode.hasCut():
 		c.set(min(c.rate, c.capacity.Scale(sinkingCut)), Queue)
 	case delay > threshold:
 		c.drain(o, threshold)

@@ -98,7 +98,7 @@ func (c *Controller) noteProgress(o Observation) {
 	e, delay := &c.episode, o.Queue.Delay
 	e.peak = max(e.peak, delay)
 	e.longest = max(e.longest, e.peak)
-	lowered := float64(delay) < stuckShare*float64(e.peak) || o.Queue.Sinking
+	lowered := float64(delay) < stuckShare*float64(e.peak) || o.Queue.Sinking()
 	switch {
 	case c.phase == stalled:
 	case lowered && o.Now.Sub(e.began) < longestEpisode+c.timeToShow(2*e.longest):

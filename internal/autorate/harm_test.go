@@ -301,3 +301,43 @@ func TestServersWithPolicersOfTheirOwnDoNotCapAStream(t *testing.T) {
 		})
 	}
 }
+
+// When aqmd starts, or misses the handshakes, the first round trips may have met a queue.
+func TestAQueueFromBeforeTheFirstProbeIsDrained(t *testing.T) {
+	for seed := range uint64(4) {
+		bothDirections(t, fmt.Sprint(seed), func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			w := newWorld(seed, d, steady(mbit(8)))
+			w.fixRates(units.Gbit)
+			for id := range byte(4) {
+				host := honest(id + 1)
+				host.traffic = quic
+				w.transfer(host, d)
+			}
+			w.run(300 * ms)
+			w.startTuner()
+			w.run(9 * second)
+			expectHome(t, w, home{share: 0.85, median: 8 * ms, p90: 50 * ms, ways: []packet.Direction{d}}, 5*second)
+		})
+	}
+}
+
+// Only the four busiest hosts take turns in being probed. So many servers are outvoted only in part,
+// but a stream that got no probes of its own would lose over half.
+func TestASmallStreamIsHeardAmongManySlowServers(t *testing.T) {
+	bothDirections(t, "", func(t *testing.T, d packet.Direction) {
+		t.Helper()
+		w, throttled := newWorld(1, d, steady(mbit(50))), &narrow{rate: mbit(8)}
+		for id := range byte(8) {
+			film := honest(id + 1)
+			film.narrows[d], film.traffic = throttled, quic
+			w.transfer(film, d)
+		}
+		host := honest(9)
+		host.traffic = quic
+		w.run(6 * second)
+		stream := w.picture(host, d, mbit(1.4))
+		w.run(30 * second)
+		expectLoss(t, stream, 0.12)
+	})
+}

@@ -57,7 +57,7 @@ func (c *Controller) beginProbing(now units.Time) {
 // beginSearch takes stale if the capacity is old or disproved, and so no reason for caution.
 func (c *Controller) beginSearch(now units.Time, stale bool) {
 	c.search = search{stale: stale}
-	c.enter(searching, now.Add(restAfter))
+	c.prolongSearch(now, 0)
 }
 
 // expire ends a phase at its deadline. It returns what Update does.

@@ -70,9 +70,6 @@ func (c *Controller) raise(now units.Time, reading pathdelay.Reading, quiet time
 	case nearPolicer && c.limited(now):
 		// What a policer lets by beyond its rate is a burst, and no room.
 		c.probe(now, c.policer.rate.Scale(policerBurst), elapsed)
-	case c.arrivalsExceedRate(now) && now.Sub(c.episode.lowered) > 2*overloadSpan:
-		// The line has carried all that without a queue, so dropping it would help nobody.
-		c.set(c.rate.Scale(c.overload(now)*growing), Room)
 	case growth > 1+(growing-1)*c.coarseness():
 		headroom := min(2*(growth-1), mostHeadroom)
 		c.set(max(c.rate, min(carried, c.rate).Scale(1+headroom)), Room)

@@ -35,9 +35,6 @@ type search struct {
 	stale bool
 }
 
-// slowDown is for the first sign of a queue, which on a slow line comes long before it can be measured.
-func (s *search) slowDown() { s.lasted /= 2 }
-
 func (c *Controller) prolongSearch(now units.Time, elapsed time.Duration) {
 	c.search.lasted += elapsed
 	c.enter(searching, now.Add(restAfter))
@@ -64,11 +61,6 @@ func (c *Controller) overload(now units.Time) float64 {
 	span := min(max(overloadSpan, c.rate.TimeFor(fewestPackets*fullPacket)), 2*overloadSpan)
 	offered := min(c.gauge.offeredRate(now, span), c.gauge.offeredRate(now.Add(-span), span))
 	return offered.Mbps() / c.rate.Mbps()
-}
-
-// arrivalsExceedRate reports whether more of a download has crossed the line than the shaper lets by, and keeps doing so.
-func (c *Controller) arrivalsExceedRate(now units.Time) bool {
-	return c.gauge.direction == packet.Download && c.overload(now) > growing
 }
 
 // heedArrivals gives up a download's capacity that the line has plainly exceeded. That needs no reading.

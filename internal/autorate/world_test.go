@@ -131,21 +131,28 @@ var anyRate = Range{250 * units.Kbit, 10 * units.Gbit}
 // newWorld has one direction's capacity follow a function, and the other's stay at 20 Mbit/s.
 func newWorld(seed uint64, d packet.Direction, capacity func(time.Duration) units.Rate) *world {
 	w := &world{now: start, step: Step, random: packettest.Random(seed), pool: packettest.NewPool(), hosts: map[netip.Addr]*remote{}}
-	w.tuner = NewTuner(w.random)
-	w.tuner.Probes = true
+	w.startTuner()
 	for _, way := range packet.Directions {
 		drop := func(p *packet.Packet, _ qdisc.Reason) { w.drop(way, p) }
 		spec, err := qdisc.Parse([...]string{"cake", "cake ingress"}[way])
 		if err != nil {
 			panic(err)
 		}
-		w.tuner.SetRange(way, &anyRate)
 		settings := shaper.Settings{Line: qdisc.Line{Rate: anyRate.Start(), MTU: fullSize}, Qdisc: spec}
 		w.sides[way] = &side{capacity: steady(20 * units.Mbit), buffer: modemBuffer, wakeAt: units.Never, link: shaper.NewLink(settings, w.random, drop, w.now)}
 	}
 	w.sides[d].capacity = capacity
 	w.after(Step, w.control)
 	return w
+}
+
+// startTuner puts a tuner in charge that has seen nothing.
+func (w *world) startTuner() {
+	w.tuner = NewTuner(w.random)
+	w.tuner.Probes = true
+	for _, d := range packet.Directions {
+		w.tuner.SetRange(d, &anyRate)
+	}
 }
 
 func (w *world) drop(d packet.Direction, p *packet.Packet) {

@@ -246,6 +246,6 @@ func agree(two []*answer, d packet.Direction, riseOf func(*answer) time.Duration
 	}
 	reading := Reading{Known: true, Delay: riseOf(least), Passed: least.passed(d), MayBeHosts: true, Directed: directed, witness: least.host}
 	reading.Lone = two[0].host.voter == two[1].host.voter
-	reading.Sinking = min(two[0].sank, two[1].sank) >= leastSinking
+	reading.Sank = min(two[0].sank, two[1].sank)
 	return reading
 }

@@ -24,8 +24,8 @@ type Reading struct {
 	Refuted bool
 	// Directed is set if the other direction's queue is known not to be part of Delay.
 	Directed bool
-	// Sinking is set while round trips keep falling below any before them. They were first measured in a queue, which is draining.
-	Sinking bool
+	// Sank is how far each of the latest round trips has fallen below any before it.
+	Sank time.Duration
 	// Unproven is set if it rests on echoes that have not been seen to meet the line's queue.
 	Unproven bool
 	// Passive is set if the traffic itself showed it.
@@ -36,6 +36,9 @@ type Reading struct {
 	// witness is the host that showed it, or nil.
 	witness *host
 }
+
+// Sinking reports whether the floors keep falling. They were first measured in a queue, which is draining.
+func (r Reading) Sinking() bool { return r.Sank >= leastSinking }
 
 // Read returns the readings, by packet.Direction, and starts the next ones.
 // bulk says, also by direction, whether bulk traffic flows.
