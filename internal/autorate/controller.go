@@ -66,6 +66,8 @@ type Controller struct {
 	episode episode
 	search  search
 	policer policer
+	// guarded is the rate that the latest guarding reached.
+	guarded units.Rate
 
 	nature
 }
@@ -133,6 +135,7 @@ func (c *Controller) Update(o Observation) (rebase bool) {
 	if o.Newcomer && (c.phase == probing || c.phase == searching && !c.search.stale) && c.overload(o.Now) > leastOverload {
 		c.beginSearch(o.Now, true)
 	}
+	c.guardCalls(o.Now)
 	c.heedArrivals(o.Now)
 	if news {
 		c.heedQueue(o, threshold, quiet)
@@ -175,19 +178,29 @@ func (c *Controller) heedQueue(o Observation, threshold, quiet time.Duration) {
 // goOnWithout handles a step without a new reading.
 func (c *Controller) goOnWithout(now units.Time) {
 	// A rate that was never cut has nothing to recover from, and raising it could bury the first evidence in a queue.
-	if c.capacity != 0 && !c.phase.inEpisode() && now.Sub(c.gauge.knownAt) > blindAfter && c.limited(now) {
+	if c.capacity == 0 || c.phase.inEpisode() || !c.limited(now) {
+		return
+	}
+	blindFor := now.Sub(c.gauge.knownAt)
+	if blindFor > 0 && c.search.stale && c.overload(now) > leastOverload {
+		c.search.urgent = true
+	}
+	if blindFor > blindAfter || blindFor > 0 && c.phase == searching && c.search.urgent {
 		c.raise(now, pathdelay.Reading{Passed: now}, Step)
 	}
 }
 
 // startOver forgets a capacity that may have been a server's.
 func (c *Controller) startOver(now units.Time) {
-	c.restore(now, max(c.rate, c.limits.Start()), 0)
+	c.restore(now, c.rate, 0)
 	c.gauge.standing = nil
 }
 
-// restore undoes a cut that had no ground.
+// restore undoes a cut that had no ground. Without a capacity, nothing is held back.
 func (c *Controller) restore(now units.Time, rate, capacity units.Rate) {
+	if capacity == 0 {
+		rate = max(rate, c.limits.Start())
+	}
 	c.learn(capacity)
 	c.set(rate, FalseAlarm)
 	c.beginSearch(now, true)

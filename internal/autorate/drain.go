@@ -55,6 +55,8 @@ type episode struct {
 	longest time.Duration
 	// rate and capacity are the controller's from before the episode.
 	rate, capacity units.Rate
+	// calls is what calls were sending then.
+	calls units.Rate
 	// measured is the latest capacities that the cuts went by.
 	measured []units.Rate
 }
@@ -72,7 +74,7 @@ func (c *Controller) drain(o Observation, threshold time.Duration) {
 		if c.mayBeWobble(o, threshold) || o.Ambiguous && c.keepsUp(measured, o.Waits) {
 			return
 		}
-		*e = episode{began: o.Now, peak: o.Queue.Delay, rate: c.rate, capacity: c.capacity}
+		*e = episode{began: o.Now, peak: o.Queue.Delay, rate: c.rate, capacity: c.capacity, calls: c.callRate(o.Now)}
 	}
 	if stallEnds := e.began.Add(longestStall); measured < e.capacity.Scale(collapse) && o.Now < stallEnds {
 		c.enter(stalled, stallEnds)
@@ -143,7 +145,7 @@ func (c *Controller) cut(measured units.Rate, delay time.Duration) {
 	// A radio's short dip mostly ends by itself, and TCP would be slow to come back from a cut. So there it is squared.
 	depth := math.Pow(float64(delay)/float64(max(drainScale, c.gauge.gap)), 1+c.wildness())
 	share := min(max(1-depth, deepestCut), lightCut)
-	c.set(min(c.capacity.Scale(share), e.rate), Queue)
+	c.set(min(max(c.capacity.Scale(share), c.leastForCalls()), e.rate), Queue)
 }
 
 // acquit undoes an episode whose delay was no queue.

@@ -30,8 +30,8 @@ type mark struct {
 // gauge measures what the line carries.
 type gauge struct {
 	direction packet.Direction
-	// history has the line's counts, and offered those of the shaper's arrivals.
-	history, offered []mark
+	// history has the line's counts, offered those of the shaper's arrivals, and calls those of the calls among them.
+	history, offered, calls []mark
 	// standing is what the line had delivered, at times since its queue was last empty.
 	standing []mark
 	// queuedAt is when that queue was first seen.
@@ -55,11 +55,16 @@ func forget(marks []mark, before units.Time, keep int) []mark {
 	return marks
 }
 
+func remember(marks []mark, latest mark) []mark {
+	return forget(append(marks, latest), latest.time.Add(-memory), 1)
+}
+
 // record takes an observation, and reports whether its reading is news. A delay
 // above floor shows that the line was never idle.
 func (g *gauge) record(o Observation, floor time.Duration) (news bool) {
-	g.history = forget(append(g.history, mark{o.Now, o.Line}), o.Now.Add(-memory), 1)
-	g.offered = forget(append(g.offered, mark{o.Now, o.Offered}), o.Now.Add(-memory), 1)
+	g.history = remember(g.history, mark{o.Now, o.Line})
+	g.offered = remember(g.offered, mark{o.Now, o.Offered})
+	g.calls = remember(g.calls, mark{o.Now, qdisc.Tally{Bytes: o.Calls}})
 	if o.Signals != g.signals {
 		g.signals, g.signalled = o.Signals, o.Now
 	}
@@ -152,7 +157,11 @@ func (g *gauge) recent(end units.Time, span time.Duration) qdisc.Tally {
 
 // offeredRate returns the rate at which traffic reached the shaper in the span before end.
 func (g *gauge) offeredRate(end units.Time, span time.Duration) units.Rate {
-	return units.RateOf(countAt(g.offered, end).Bytes-countAt(g.offered, end.Add(-span)).Bytes, span)
+	return rateIn(g.offered, end, span)
+}
+
+func rateIn(marks []mark, end units.Time, span time.Duration) units.Rate {
+	return units.RateOf(countAt(marks, end).Bytes-countAt(marks, end.Add(-span)).Bytes, span)
 }
 
 // signalling reports whether the shaper has just dropped or marked a packet.

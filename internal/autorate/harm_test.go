@@ -135,14 +135,22 @@ func TestTheRateIsBackWithinSecondsOfTheLine(t *testing.T) {
 }
 
 func TestAnOldCapacityGivesWayAtOnce(t *testing.T) {
-	bothDirections(t, "", func(t *testing.T, d packet.Direction) {
+	for _, idle := range []time.Duration{6 * second, 500 * ms} {
+		testAnOldCapacity(t, idle)
+	}
+}
+
+// testAnOldCapacity begins a stream once the line has recovered, some time after a transfer in a dip.
+func testAnOldCapacity(t *testing.T, idle time.Duration) {
+	t.Helper()
+	bothDirections(t, idle.String(), func(t *testing.T, d packet.Direction) {
 		t.Helper()
-		w := newWorld(1, d, dipUntil(8*second, mbit(0.6), mbit(10)))
+		w := newWorld(1, d, dipUntil(5*second+idle/2, mbit(0.6), mbit(10)))
 		w.sides[d].buffer = 100_000
 		w.load(honest(1), d)
 		w.run(5 * second)
 		w.stop()
-		w.run(6 * second)
+		w.run(idle)
 		host := silent(2)
 		host.mute = true
 		stream := w.picture(host, d, mbit(3))
@@ -340,4 +348,47 @@ func TestASmallStreamIsHeardAmongManySlowServers(t *testing.T) {
 		w.run(30 * second)
 		expectLoss(t, stream, 0.12)
 	})
+}
+
+func TestACutLeavesRoomForACall(t *testing.T) {
+	const d = packet.Upload
+	w := newWorld(1, d, steady(mbit(5)))
+	w.picture(honest(1), d, mbit(2.5)).isCall = true
+	w.run(5 * second)
+	w.load(honest(2), d)
+	w.load(honest(3), d)
+	w.forget()
+	w.run(5 * second)
+	if longest := slices.Max(w.sides[d].delays); longest > 250*ms {
+		t.Errorf("the modem queued for %v", longest)
+	}
+	// The first measurement of the capacity can be far too low, for a few steps.
+	expectRates(t, []units.Rate{units.Percentile(slices.Clone(w.sides[d].rates), 0.03)}, mbit(2.5/0.75), mbit(5))
+	// A second queue, as the call climbs back, would have it climb slowly from then on.
+	const firstQueueEnds = 2 * second
+	expectRates(t, w.sides[d].rates[firstQueueEnds/Step:], mbit(4), mbit(5.6))
+	expectHome(t, w, home{share: 0.85, median: 15 * ms, p90: 40 * ms, ways: []packet.Direction{d}}, 10*second)
+}
+
+func TestACallHoldsAFastUploadBackOnlyForAMoment(t *testing.T) {
+	const d = packet.Upload
+	w := newWorld(1, d, steady(mbit(100)))
+	w.video(honest(1), d, mbit(2.5), mbit(100)).isCall = true
+	w.run(5 * second)
+	expectRates(t, w.sides[d].rates, units.Gbit, units.Gbit)
+	w.load(honest(2), d)
+	w.run(3 * second)
+	expectHome(t, w, home{share: 0.8, median: 10 * ms, p90: 30 * ms, ways: []packet.Direction{d}}, 3*second)
+}
+
+func TestNeitherAVoiceNorANewCallHoldsOtherTrafficBack(t *testing.T) {
+	const d = packet.Upload
+	for rate, age := range map[units.Rate]time.Duration{mbit(0.2): 10 * second, mbit(2.5): second} {
+		w := newWorld(1, d, steady(mbit(500)))
+		w.picture(honest(1), d, rate).isCall = true
+		w.run(age)
+		w.picture(honest(2), d, mbit(20))
+		w.run(second)
+		expectRates(t, w.sides[d].rates, units.Gbit, units.Gbit)
+	}
 }

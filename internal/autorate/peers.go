@@ -41,6 +41,8 @@ type peer struct {
 	mildAt units.Time
 	// harmedUntil is when its drops no longer count, and floodedUntil the same for a heavy loss.
 	harmedUntil, floodedUntil units.Time
+	// metQueue is set once its own packets have shown a queue.
+	metQueue bool
 	// castsDoubt is set once the servers have been doubted for its sake, until its drops no longer count.
 	castsDoubt bool
 }
@@ -100,11 +102,11 @@ type concerns struct {
 	toProbe packet.Addr
 	// doubted is set if the servers' queue must not hold the traffic back, and newlyDoubted if it has until now.
 	doubted, newlyDoubted bool
-	// newcomer is set if a host has just begun bulk traffic.
+	// newcomer is set if a host has just begun bulk traffic, and has not met the queue that the capacity was measured by.
 	newcomer bool
 }
 
-func (all *peers) judge(now units.Time, reading pathdelay.Reading, path *pathdelay.Estimator, prober *probe.Prober) (c concerns) {
+func (all *peers) judge(now units.Time, d packet.Direction, reading pathdelay.Reading, path *pathdelay.Estimator, prober *probe.Prober) (c concerns) {
 	maps.DeleteFunc(all.byAddress, func(_ packet.Addr, p *peer) bool { return p.volume.Idle(now) && now >= p.harmedUntil })
 	mostLost := 0.0
 	for address, p := range all.byAddress {
@@ -115,7 +117,8 @@ func (all *peers) judge(now units.Time, reading pathdelay.Reading, path *pathdel
 		if !p.volume.Bulk(now) && !p.lost.Bulk(now) {
 			continue
 		}
-		c.newcomer = c.newcomer || p.volume.Lasted() < newcomerFor
+		p.metQueue = p.metQueue || path.ShowsQueue(address, d, now)
+		c.newcomer = c.newcomer || p.volume.Lasted() < newcomerFor && !p.metQueue
 		source := path.SourceOf(address, now)
 		if source == pathdelay.FromProbes && !prober.IsTarget(address, now) {
 			source = pathdelay.Unheard // no further answer will come

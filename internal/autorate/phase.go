@@ -12,6 +12,8 @@ type phase uint8
 const (
 	// resting holds nothing back, and keeps its rate until traffic reaches that.
 	resting phase = iota
+	// guarding holds new traffic back beside a call, while the capacity is not known.
+	guarding
 	// probing raises the rate gently towards a capacity that it has just met.
 	probing
 	// searching raises it ever faster, since that capacity is not where it was.
@@ -66,6 +68,8 @@ func (c *Controller) expire(o Observation, threshold time.Duration) (rebase bool
 	delayStands := o.Queue.Known && o.Bulk && c.episode.hasCut()
 	switch c.phase {
 	case resting:
+	case guarding:
+		c.endGuard()
 	case probing:
 		c.beginSearch(o.Now, false)
 	case searching:

@@ -33,6 +33,8 @@ type search struct {
 	lasted time.Duration
 	// stale is set if the capacity is old or disproved.
 	stale bool
+	// urgent is set once it has then met traffic that cannot slow down. It goes on without evidence.
+	urgent bool
 }
 
 func (c *Controller) prolongSearch(now units.Time, elapsed time.Duration) {

@@ -36,6 +36,8 @@ type Counts struct {
 	Line qdisc.Tally
 	// Offered counts what has reached the shaper, likewise. For the download that is the same.
 	Offered qdisc.Tally
+	// Calls counts the part of that which belongs to calls.
+	Calls units.Bytes
 	// Signals counts the shaper's own drops and marks.
 	Signals qdisc.Packets
 	// Drops has those of its drops that have not been handed over yet.
@@ -158,7 +160,7 @@ func (t *Tuner) Step(now units.Time, counts [2]Counts) (probes [][]byte) {
 			continue
 		}
 		reading := readings[d]
-		concerns := t.peers[d].judge(now, reading, t.Path, t.Prober)
+		concerns := t.peers[d].judge(now, d, reading, t.Path, t.Prober)
 		// Servers that are doubted may still show that there is no queue.
 		if concerns.doubted && (!reading.Known || reading.Delay > tolerated/2) {
 			reading = t.Path.ReadRouters(d, now)

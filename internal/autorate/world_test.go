@@ -62,8 +62,9 @@ type side struct {
 	link   *shaper.Link
 	wakeAt units.Time
 	line   qdisc.Tally
-	// arrived counts what has reached the shaper.
+	// arrived counts what has reached the shaper, and calls what has been sent of calls.
 	arrived qdisc.Tally
+	calls   units.Bytes
 	drops   DropLog
 
 	// freeAt is when the modem will have sent all that it holds, and slotEnd when the last of that arrives.
@@ -201,7 +202,7 @@ func (w *world) control() {
 	w.after(w.step, w.control)
 	var counts [2]Counts
 	for d, s := range w.sides {
-		counts[d] = Counts{Now: w.now, Line: s.line, Offered: s.arrived, Signals: s.link.Queue().Counters().Signals(), Drops: s.drops.Take()}
+		counts[d] = Counts{Now: w.now, Line: s.line, Offered: s.arrived, Calls: s.calls, Signals: s.link.Queue().Counters().Signals(), Drops: s.drops.Take()}
 	}
 	for _, frame := range w.tuner.Step(w.now, counts) {
 		w.sendProbe(frame)

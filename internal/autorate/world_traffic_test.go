@@ -44,6 +44,7 @@ type connection struct {
 	direction packet.Direction
 	sender    *tcpmodel.Sender // nil for a stream
 	stopped   bool
+	isCall    bool
 	// segments is the number of the last full packet, and base what it was when the sender began.
 	segments, base uint32
 	// received counts the full packets that have arrived, and dropped those that a shaper has dropped.
@@ -142,6 +143,9 @@ func (c *connection) fill() {
 }
 
 func (c *connection) send(d packet.Direction, seq uint32, size units.Bytes, flags packet.TCPFlags) {
+	if c.isCall {
+		c.sides[d].calls += size
+	}
 	h := &headers{0: 0x45, 9: byte(packet.TCP), 12: 192, 16: 203, 19: c.id, 40: 1, 41: 1, 42: 8, 43: 10}
 	stamp := uint32(c.now / units.Time(ms))
 	if d == packet.Download {

@@ -69,7 +69,7 @@ func startDirection(way packet.Direction, settings config.Direction, h host, p *
 		return nil, err
 	}
 	d.loop = &packetLoop{runner: runner, now: h.Now, rate: first.Rate, automatic: settings.Auto != nil}
-	p.loops[way], p.drops[way] = d.loop, &d.hosts.Drops
+	p.loops[way], p.hosts[way] = d.loop, d.hosts
 	return d, nil
 }
 

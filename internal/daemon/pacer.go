@@ -12,6 +12,7 @@ import (
 
 	"aqmd/internal/autorate"
 	"aqmd/internal/config"
+	"aqmd/internal/daemon/inside"
 	"aqmd/packet"
 	"aqmd/shaper"
 	"aqmd/tun"
@@ -37,9 +38,9 @@ const (
 type pacer struct {
 	host host
 	log  *slog.Logger
-	// These three are set before run starts. Each of drops belongs to its loop.
+	// These three are set before run starts. Each of hosts belongs to its loop.
 	loops [2]*packetLoop
-	drops [2]*autorate.DropLog
+	hosts [2]*inside.Cache
 	// noteUpload is handed the start of each sampled upload.
 	noteUpload func(packet.Link, []byte)
 	// busy is set while there is traffic.
@@ -108,10 +109,10 @@ func (p *pacer) count() (counts [2]loopCounts, automatic bool) {
 			continue
 		}
 		automatic = true
-		loop, drops, read := p.loops[way], p.drops[way], new(loopCounts)
+		loop, hosts, read := p.loops[way], p.hosts[way], new(loopCounts)
 		err := loop.do(func(pump *shaper.Pump, now units.Time) {
 			arrived, sent, signals := pump.Wire()
-			read.Counts = autorate.Counts{Now: now, Line: sent, Offered: arrived, Signals: signals, Drops: drops.Take()}
+			read.Counts = autorate.Counts{Now: now, Line: sent, Offered: arrived, Calls: hosts.CallBytes, Signals: signals, Drops: hosts.Drops.Take()}
 			if way == packet.Download {
 				read.Line = arrived
 			}

@@ -88,7 +88,8 @@ func (s *standing) add(rise, surely, floor time.Duration, passed units.Time) {
 
 // mayHide reports whether a host may have another's queue in its floor, since it was first heard during that.
 func (s *standing) mayHide(other *standing, scale int) bool {
-	return other.high[scale].from <= s.firstPassed && other.rise <= s.floor+scales[scale].high
+	// The other's samples may be sparse, and so show a queue only some time after it has begun.
+	return other.high[scale].from <= s.firstPassed.Add(leastDisagreement) && other.rise <= s.floor+scales[scale].high
 }
 
 func (s *standing) isLongerRoute() bool {

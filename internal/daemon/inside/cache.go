@@ -98,8 +98,9 @@ type Cache struct {
 	// CallLate is the wait from which a connection's packet counts as late.
 	CallLate time.Duration
 	calls    []listedCall
-	// Drops is for the automatic rate.
-	Drops autorate.DropLog
+	// Drops is for the automatic rate, and so is CallBytes, which counts what has arrived of calls.
+	Drops     autorate.DropLog
+	CallBytes units.Bytes
 }
 
 // NewCache returns an empty cache. Until a resolver serves it, it reports the addresses on the wire.
@@ -123,6 +124,9 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 		f.Hashes.Device = e.device
 		f.Inside.Unsure = !e.answered
 		f.Call = e.isCall
+		if f.Call {
+			c.CallBytes += f.Len()
+		}
 		f.Metadata.UploadDSCP = e.uploadDSCP
 		if e.answered && (e.moveBy == 0 || e.inside == e.news) {
 			slot = c.slotOf(&e.inside.Addr, e.hash)
