@@ -131,8 +131,7 @@ func (c *Controller) Update(o Observation) (rebase bool) {
 	if o.Queue.Refuted && c.phase.inEpisode() {
 		c.acquit(o.Now)
 	}
-	// A new host that cannot slow down is worth a look beyond the capacity, which may have been only that of the others' paths.
-	if o.Newcomer && (c.phase == probing || c.phase == searching && !c.search.stale) && c.overload(o.Now) > leastOverload {
+	if (c.phase == probing || c.phase == searching && !c.search.stale) && c.hasNewOverload(o) {
 		c.beginSearch(o.Now, true)
 	}
 	c.guardCalls(o.Now)
@@ -182,7 +181,7 @@ func (c *Controller) goOnWithout(now units.Time) {
 		return
 	}
 	blindFor := now.Sub(c.gauge.knownAt)
-	if blindFor > 0 && c.search.stale && c.overload(now) > leastOverload {
+	if blindFor > 0 && c.lagsBehind(now) {
 		c.search.urgent = true
 	}
 	if blindFor > blindAfter || blindFor > 0 && c.phase == searching && c.search.urgent {

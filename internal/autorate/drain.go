@@ -57,6 +57,8 @@ type episode struct {
 	rate, capacity units.Rate
 	// calls is what calls were sending then.
 	calls units.Rate
+	// overload is how many times the rate the traffic was at the end.
+	overload float64
 	// measured is the latest capacities that the cuts went by.
 	measured []units.Rate
 }
@@ -182,4 +184,5 @@ func (c *Controller) settle(now units.Time) {
 	}
 	share := max(1-(1-cruise)*c.slowness(), slowestCruise)
 	c.set(max(c.capacity.Scale(share), e.rate.Scale(radioReturn*c.wildness())), Drained)
+	e.overload = c.overload(now)
 }

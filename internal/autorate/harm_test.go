@@ -161,6 +161,21 @@ func testAnOldCapacity(t *testing.T, idle time.Duration) {
 	})
 }
 
+func TestAStreamToABusyHostOutgrowsAnOldCapacity(t *testing.T) {
+	for dip := 4 * second; dip < 10*second; dip += 700 * ms {
+		t.Run(dip.String(), func(t *testing.T) {
+			w := newWorld(1, packet.Upload, dipUntil(dip, mbit(0.6), mbit(10)))
+			w.sides[packet.Upload].buffer = 100_000
+			host := honest(1)
+			w.load(host, packet.Upload)
+			w.run(dip + 300*ms)
+			w.picture(host, packet.Upload, mbit(3))
+			w.run(second)
+			expectRates(t, []units.Rate{w.tuner.Rate(packet.Upload)}, mbit(3), mbit(15))
+		})
+	}
+}
+
 // lossyHome has eight transfers with four hosts, on a port that is far faster than they.
 func lossyHome(seed uint64, d packet.Direction) *world {
 	w := newWorld(seed, d, steady(mbit(200)))

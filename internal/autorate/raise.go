@@ -70,6 +70,8 @@ func (c *Controller) raise(now units.Time, reading pathdelay.Reading, quiet time
 	case nearPolicer && c.limited(now):
 		// What a policer lets by beyond its rate is a burst, and no room.
 		c.probe(now, c.policer.rate.Scale(policerBurst), elapsed)
+	case c.phase == searching && c.lagsBehind(now):
+		c.probe(now, c.proven.Scale(furthestProbe), elapsed)
 	case growth > 1+(growing-1)*c.coarseness():
 		headroom := min(2*(growth-1), mostHeadroom)
 		c.set(max(c.rate, min(carried, c.rate).Scale(1+headroom)), Room)

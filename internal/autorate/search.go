@@ -20,6 +20,8 @@ const (
 	// Traffic that stays at leastOverload times the rate for two overloadSpans cannot slow down, as TCP would have.
 	leastOverload = 1.1
 	overloadSpan  = 200 * time.Millisecond
+	// An overload of surge times that of the latest episode is new traffic's, whichever host it goes to.
+	surge = 2
 	// overloadCatchUp is how many times in a second the rate then makes up what it lacks.
 	overloadCatchUp = 3
 
@@ -49,12 +51,16 @@ func (c *Controller) searchSpeed(now units.Time) float64 {
 	if c.peak < slowLine && c.rate > c.capacity.Scale(outgrown) {
 		speed = fastestSearch
 	}
-	overload := c.overload(now)
-	// Near a fresh capacity, an overload is just what the shaper is there to stop.
-	if overload > leastOverload && c.search.stale {
-		speed += overloadCatchUp * (overload*searchLead - 1)
+	if c.lagsBehind(now) {
+		speed += overloadCatchUp * (c.overload(now)*searchLead - 1)
 	}
 	return speed
+}
+
+// lagsBehind reports whether a stale capacity holds back traffic that cannot slow down.
+// Near a fresh capacity, an overload is just what the shaper is there to stop.
+func (c *Controller) lagsBehind(now units.Time) bool {
+	return c.search.stale && c.overload(now) > leastOverload
 }
 
 // overload returns how many times the rate the traffic has been in each of the last two spans.
@@ -63,6 +69,13 @@ func (c *Controller) overload(now units.Time) float64 {
 	span := min(max(overloadSpan, c.rate.TimeFor(fewestPackets*fullPacket)), 2*overloadSpan)
 	offered := min(c.gauge.offeredRate(now, span), c.gauge.offeredRate(now.Add(-span), span))
 	return offered.Mbps() / c.rate.Mbps()
+}
+
+// hasNewOverload reports whether there is traffic that cannot slow down, and that has not met the line's queue.
+// That is worth a look beyond the capacity, which may be out of date, or only that of other hosts' paths.
+func (c *Controller) hasNewOverload(o Observation) bool {
+	overload := c.overload(o.Now)
+	return o.Newcomer && overload > leastOverload || overload > surge*max(c.episode.overload, 1)
 }
 
 // heedArrivals gives up a download's capacity that the line has plainly exceeded. That needs no reading.
