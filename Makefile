@@ -9,6 +9,11 @@ NFPM := $(TOOLS)/nfpm-$(NFPM_VERSION)/nfpm
 ESLINT_MODULES := $(TOOLS)/eslint-$(ESLINT_VERSION)/node_modules
 ESLINT := $(ESLINT_MODULES)/.bin/eslint
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+# The objects are checked in, and "make lint" holds them against what this compiler of Debian 12 gives.
+CLANG := clang-14
+BPF := internal/detour/bpf
+BPF_FLAGS = -mcpu=v3 -Wall -Wextra -Werror -idirafter /usr/include/$$($(CLANG) -print-multiarch)
+BPF_PACKAGES := $(CLANG) llvm-14 clang-tidy-14 clang-format-14 libbpf-dev linux-libc-dev
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate|qdisc)$$')
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium iputils-ping
 KERNEL_PACKAGES := iproute2 iputils-ping nftables ethtool util-linux wireguard-tools ppp pppoe
@@ -24,7 +29,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts test-packages clean
+.PHONY: bpf lint-bpf test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -39,7 +44,17 @@ test: test-packages
 test-packages:
 	scripts/install-packages $(TEST_PACKAGES)
 
-lint: $(GOLANGCI_LINT) $(ESLINT)
+bpf:
+	scripts/install-packages $(BPF_PACKAGES)
+	BPF2GO_CC=$(CLANG) BPF2GO_CFLAGS="$(BPF_FLAGS)" go generate ./$(BPF)
+
+lint-bpf:
+	scripts/install-packages $(BPF_PACKAGES)
+	clang-format-14 --dry-run --Werror $(BPF)/*.[ch]
+	clang-tidy-14 --quiet $(BPF)/programs.c -- -target bpf -O2 $(BPF_FLAGS)
+	BPF2GO_CC=$(CLANG) BPF2GO_CFLAGS="$(BPF_FLAGS)" scripts/check-generated $(BPF)
+
+lint: lint-bpf $(GOLANGCI_LINT) $(ESLINT)
 	CGO_ENABLED=0 go build ./...
 	go vet ./...
 	$(GOLANGCI_LINT) run

@@ -10,38 +10,31 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"aqmd/packet"
+	"aqmd/internal/detour"
 )
 
-const (
-	clonePath = "/dev/net/tun"
-	// ringFrames is the kernel's queue in front of the reader. It only has to
-	// bridge a late wake-up: 2048 full frames last 25 ms at 1 Gbit/s.
-	ringFrames = 2048
-)
+const clonePath = "/dev/net/tun"
 
-// ErrClaimed is wrapped by the error about an interface that another aqmd shapes.
-var ErrClaimed = errors.New("another aqmd is already shaping")
-
-// device is a TAP device, which vanishes when it is closed or its process dies.
-type device struct {
-	fd    int
-	name  string
-	index int
-	// link says what the WAN's frames start with. A port's user sees that format, although a TAP device is always Ethernet.
-	link            packet.Link
+// Device is a TAP device, which vanishes when it is closed or its process dies. It has
+// no qdisc and no address, and starts down. Read and Write belong to one goroutine.
+type Device struct {
+	fd              int
+	name            string
+	index           int
 	virtio, cutsUDP bool
 	vectors         []unix.Iovec
 }
 
-func openDevice(name string, link packet.Link, offload bool) (*device, error) {
+// OpenDevice creates a device. With offload, frames of up to 64 kB pass, each behind a virtio header.
+// If the name is taken, the error wraps [ErrClaimed].
+func OpenDevice(name string, offload bool) (*Device, error) {
 	fd, err := openQueue(name, offload)
 	if err != nil {
 		return nil, err
 	}
-	d := &device{fd: fd, name: name, link: link}
+	d := &Device{fd: fd, name: name}
 	if err := d.configure(); err != nil {
-		return nil, errors.Join(fmt.Errorf("set up %s: %w", name, err), d.close())
+		return nil, errors.Join(fmt.Errorf("set up %s: %w", name, err), d.Close())
 	}
 	return d, nil
 }
@@ -95,7 +88,7 @@ func openQueue(name string, offload bool) (int, error) {
 	return fd, nil
 }
 
-func (d *device) configure() error {
+func (d *Device) configure() error {
 	if err := unix.SetNonblock(d.fd, true); err != nil {
 		return err
 	}
@@ -115,7 +108,7 @@ func (d *device) configure() error {
 			QdiscAttrs: netlink.QdiscAttrs{LinkIndex: d.index, Parent: netlink.HANDLE_ROOT},
 			QdiscType:  "noqueue",
 		}),
-		netlink.LinkSetTxQLen(link, ringFrames),
+		netlink.LinkSetTxQLen(link, detour.RingFrames),
 		netlink.LinkSetARPOff(link),
 	)
 }
@@ -125,7 +118,7 @@ func (d *device) configure() error {
 //
 // TUN_F_TSO_ECN is left out: the kernel then cuts the rare packets with CWR
 // itself, by whichever of classic and accurate ECN the connection uses.
-func (d *device) negotiateOffloads() error {
+func (d *Device) negotiateOffloads() error {
 	request, err := unix.NewIfreq("")
 	if err == nil {
 		err = unix.IoctlIfreq(d.fd, unix.TUNGETIFF, request)
@@ -142,11 +135,11 @@ func (d *device) negotiateOffloads() error {
 	return nil
 }
 
-// read and write never block, so they skip the Go scheduler's bookkeeping for system calls.
+// Read and Write never block, so they skip the Go scheduler's bookkeeping for system calls.
 
-// read spreads one frame over the pieces. It returns EAGAIN if none waits, and 0 for
+// Read spreads one frame over the pieces. It returns EAGAIN if none waits, and 0 for
 // a frame that was lost. Any other error means that the device is gone.
-func (d *device) read(pieces ...[]byte) (int, error) {
+func (d *Device) Read(pieces [][]byte) (int, error) {
 	n, errno := d.transfer(unix.SYS_READ, unix.SYS_READV, pieces)
 	switch errno {
 	case 0:
@@ -159,8 +152,8 @@ func (d *device) read(pieces ...[]byte) (int, error) {
 	}
 }
 
-// write sends one frame, given in pieces.
-func (d *device) write(pieces [][]byte) error {
+// Write sends one frame, given in pieces.
+func (d *Device) Write(pieces [][]byte) error {
 	if _, errno := d.transfer(unix.SYS_WRITE, unix.SYS_WRITEV, pieces); errno != 0 {
 		return errno
 	}
@@ -168,7 +161,7 @@ func (d *device) write(pieces [][]byte) error {
 }
 
 // transfer makes the plain call for one piece, which is cheaper, and the vectored call for several.
-func (d *device) transfer(plain, vectored uintptr, pieces [][]byte) (int, unix.Errno) {
+func (d *Device) transfer(plain, vectored uintptr, pieces [][]byte) (int, unix.Errno) {
 	if len(pieces) == 1 {
 		n, _, errno := unix.RawSyscall(plain, uintptr(d.fd), uintptr(unsafe.Pointer(unsafe.SliceData(pieces[0]))), uintptr(len(pieces[0])))
 		return int(n), errno
@@ -183,16 +176,27 @@ func (d *device) transfer(plain, vectored uintptr, pieces [][]byte) (int, unix.E
 	return int(n), errno
 }
 
-// Format says what frames start with, and whether a virtio header precedes that.
-func (d *device) Format() (link packet.Link, virtio bool) { return d.link, d.virtio }
+// Virtio reports whether a virtio header precedes each frame.
+func (d *Device) Virtio() bool { return d.virtio }
 
 // CutsUDP reports whether a written frame may stand for several UDP packets.
-func (d *device) CutsUDP() bool { return d.cutsUDP }
+func (d *Device) CutsUDP() bool { return d.cutsUDP }
 
 // Fd returns a descriptor that polls as readable when a frame waits.
-func (d *device) Fd() int { return d.fd }
+func (d *Device) Fd() int { return d.fd }
 
 // Name returns the device's name.
-func (d *device) Name() string { return d.name }
+func (d *Device) Name() string { return d.name }
 
-func (d *device) close() error { return unix.Close(d.fd) }
+// Index returns its interface index.
+func (d *Device) Index() int { return d.index }
+
+// Close removes the device. A second call does nothing.
+func (d *Device) Close() error {
+	if d.fd < 0 {
+		return nil
+	}
+	fd := d.fd
+	d.fd = -1
+	return unix.Close(fd)
+}

@@ -1,150 +1,95 @@
 package tun
 
 import (
-	"errors"
-	"fmt"
-	"net"
-	"sync/atomic"
-	"time"
-
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
-
+	"aqmd/internal/detour"
+	"aqmd/internal/netif"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // Port is one direction of a WAN, detoured through a device. Frames arrive only
 // while Renew keeps the lease alive. Read, Write and Renew belong to one
-// goroutine, and must end before Close.
-type Port struct {
-	*device
-	wan  hook
-	maps *portMaps
-	// clockOffset is how far the caller's clock is ahead of the kernel's.
-	clockOffset time.Duration
-	needsRoute  bool
-	// links stays open, since a socket for each reading of the counters is much of what an idle daemon costs.
-	links *netlink.Handle
-
-	traffic
-	books    books
-	shortcut shortcut
-
-	// opened is the counts at the start of each round. It belongs to the caller of NextRound.
-	opened [2]ledger
-	// overflowed is the frames that have found no free slot, as of the last RingDrops.
-	overflowed atomic.Uint64
-}
+// goroutine, and must end before Close. A Port is a shaper.FullPort.
+type Port struct{ detour *detour.Port }
 
 // Options adjusts a port.
 type Options struct {
 	// Offload lets frames of up to 64 kB through, with a virtio header.
 	Offload bool
 	// Observer, if set, samples the direction.
+	//
+	// Deprecated: Only aqmd's daemon needs it.
 	Observer *Observer
 }
 
 // Open detours one direction of wan. A failure leaves nothing behind.
 func Open(wan WAN, d packet.Direction, options Options) (*Port, error) {
-	if err := errors.Join(wan.CheckHooks(), wan.CheckDetour(d)); err != nil {
-		return nil, err
-	}
-	offset, err := clockOffset()
+	openDevice := func(name string) (detour.Device, error) { return OpenDevice(name, options.Offload) }
+	port, err := detour.Open(netif.WAN(wan), d, openDevice, options.Observer.inner())
 	if err != nil {
 		return nil, err
 	}
-	maps, err := newPortMaps()
-	if err != nil {
-		return nil, err
-	}
-	dev, err := openDevice(wan.deviceName(d), wan.Link, options.Offload)
-	if err != nil {
-		return nil, errors.Join(err, maps.close())
-	}
-	p := &Port{device: dev, wan: hook{wan.Index, d}, maps: maps, clockOffset: offset, needsRoute: d == packet.Upload && wan.needsRoute}
-	err = p.steer(&detour{
-		portMaps: maps, link: wan.Link, direction: d, wanIndex: wan.Index, deviceIndex: dev.index,
-		needsRoute: p.needsRoute, keepsIPsec: wan.keepsIPsec(d), observer: options.Observer,
-		decapsulates: d == packet.Download && wan.decapsulates(),
-	})
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("steer the %s of %s: %w", d, wan.Name, err), p.Close())
-	}
-	return p, nil
-}
-
-func (p *Port) steer(d *detour) error {
-	links, err := netlink.NewHandle(unix.NETLINK_ROUTE)
-	if err != nil {
-		return fmt.Errorf("open a netlink socket: %w", err)
-	}
-	p.links = links
-	if err := p.maps.device.Put(uint32(0), uint32(p.index)); err != nil {
-		return fmt.Errorf("fill the device map: %w", err)
-	}
-	sentTo, writtenTo := p.ownHooks()
-	if err := sentTo.attach("aqmd_guard", guardProgram()); err != nil {
-		return err
-	}
-	if err := writtenTo.attach("aqmd_return", d.returnProgram()); err != nil {
-		return err
-	}
-	if err := netlink.LinkSetUp(sentTo.link()); err != nil {
-		return fmt.Errorf("bring %s up: %w", p.name, err)
-	}
-	// Drops from before the port was opened must excuse no loss.
-	start, err := p.readLedger(0)
-	if err != nil {
-		return err
-	}
-	p.opened = [2]ledger{start, start}
-	return p.wan.attach("aqmd_divert", d.divertProgram())
-}
-
-func (p *Port) ownHooks() (egress, ingress hook) {
-	return hook{p.index, packet.Upload}, hook{p.index, packet.Download}
+	return &Port{detour: port}, nil
 }
 
 // Renew has frames sent to the device until the given time on CLOCK_MONOTONIC. The time 0 ends the lease at once.
-func (p *Port) Renew(until packet.Time) {
-	lease := &p.maps.shared.lease
-	if until == 0 {
-		lease.Store(0)
-		return
-	}
-	// Every CPU that handles frames reads this word, so it is written seldom.
-	const grain = 4 * time.Millisecond
-	next, old := until.Add(-p.clockOffset), packet.Time(lease.Load())
-	if next < old || next > old.Add(grain) {
-		lease.Store(int64(next))
-	}
+func (p *Port) Renew(until packet.Time) { p.detour.Renew(until) }
+
+// Read fills buf with one frame, or returns 0 if none waits. A frame that does
+// not fit is lost. An error means that the device is gone.
+func (p *Port) Read(buf []byte) (int, error) { return p.detour.Read(buf) }
+
+// Metadata returns that of the frame that was read last.
+func (p *Port) Metadata() packet.Metadata { return p.detour.Metadata() }
+
+// Arrived returns when the frame that was read last came to the WAN's hook, if that is within two seconds of now.
+func (p *Port) Arrived(now packet.Time) packet.Time { return p.detour.Arrived(now) }
+
+// Drained reports whether every frame that the kernel has diverted has been read.
+func (p *Port) Drained() bool { return p.detour.Drained() }
+
+// Write sends one frame, given in pieces, on its way without metadata.
+func (p *Port) Write(pieces [][]byte) error { return p.detour.Write(pieces) }
+
+// WriteWith sends one frame, given in pieces, on its way.
+func (p *Port) WriteWith(pieces [][]byte, m packet.Metadata) error {
+	return p.detour.WriteWith(pieces, m)
 }
 
-// Verify reports whether someone has taken a part of the detour away.
-func (p *Port) Verify() error {
-	link, err := netlink.LinkByIndex(p.index)
-	if err != nil {
-		return fmt.Errorf("the device %s was removed", p.name)
-	}
-	if link.Attrs().Flags&net.FlagUp == 0 {
-		return fmt.Errorf("the device %s was set down", p.name)
-	}
-	sentTo, writtenTo := p.ownHooks()
-	for _, h := range []hook{p.wan, sentTo, writtenTo} {
-		if err := h.verify(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
+// Permit has the kernel send frames on by itself, on the given terms, until one of them comes to the port.
+// Call it only when every frame that was read has been written or dropped.
+func (p *Port) Permit(terms packet.Permit) { p.detour.Permit(terms) }
+
+// Revoke ends the permit. A frame that is under way may still leave a receipt.
+func (p *Port) Revoke() { p.detour.Revoke() }
+
+// Receipt takes the oldest receipt, which is valid until the next call. It returns nil if there is none.
+func (p *Port) Receipt() *packet.Receipt { return p.detour.Receipt() }
+
+// Police sets the rate that packets which cannot take the detour are held to. A new port has no such limit.
+func (p *Port) Police(rate units.Rate) { p.detour.Police(rate) }
+
+// Format says what frames start with, and whether a virtio header precedes that.
+func (p *Port) Format() (link packet.Link, virtio bool) { return p.detour.Format() }
+
+// CutsUDP reports whether a written frame may stand for several UDP packets.
+func (p *Port) CutsUDP() bool { return p.detour.CutsUDP() }
+
+// Fd returns a descriptor that polls as readable when a frame waits.
+func (p *Port) Fd() int { return p.detour.Fd() }
+
+// Name returns the device's name.
+func (p *Port) Name() string { return p.detour.Name() }
+
+// RingDrops returns how many frames the kernel dropped because they were not read in time.
+func (p *Port) RingDrops() (uint64, error) { return p.detour.RingDrops() }
+
+// Verify reports whether someone has taken a part of the detour away, or has changed
+// an offload that it depends on. The cure is to close the port and open another.
+func (p *Port) Verify() error { return p.detour.Verify() }
 
 // Unhook takes the port's filter off the WAN and frees nothing. Unlike Close it is safe while Read or Write may still run.
-func (p *Port) Unhook() error { return p.wan.detach() }
+func (p *Port) Unhook() error { return p.detour.Unhook() }
 
-// Close removes all that Open added.
-func (p *Port) Close() error {
-	if p.links != nil {
-		p.links.Close()
-	}
-	return errors.Join(p.Unhook(), p.close(), p.maps.close())
-}
+// Close removes all that Open added. A second call does nothing.
+func (p *Port) Close() error { return p.detour.Close() }

@@ -9,7 +9,8 @@ import (
 	"github.com/cilium/ebpf/rlimit"
 	"golang.org/x/sys/unix"
 
-	"aqmd/packet"
+	"aqmd/internal/detour"
+	"aqmd/internal/netif"
 )
 
 // Requirement is something that steering needs from the host.
@@ -71,37 +72,18 @@ func openClone() (int, error) {
 func checkBPF() error {
 	// Only kernels before 5.11 count maps as locked memory. If this call fails there, so does the load below.
 	_ = rlimit.RemoveMemlock()
-	if err := loadAndDiscard(); err != nil {
+	if err := detour.CheckPrograms(); err != nil {
 		return fmt.Errorf("the kernel refuses aqmd's eBPF program: it needs Linux 5.15 or later with CONFIG_BPF_SYSCALL, "+
 			"and a container must allow the bpf system call (%w)", err)
 	}
 	return nil
 }
 
-func loadAndDiscard() error {
-	maps, err := newPortMaps()
-	if err != nil {
-		return err
-	}
-	program, err := loadProgram("aqmd_divert", (&detour{portMaps: maps}).divertProgram())
-	return errors.Join(err, program.Close(), maps.close())
-}
-
 // CheckClassifier tries the tc hooks on a device of its own, which is never up and is gone on return.
 func CheckClassifier() error {
-	d, err := openDevice(fmt.Sprint(devicePrefix, "-t", os.Getpid()), packet.Ethernet, false)
+	device, err := OpenDevice(fmt.Sprint(netif.DevicePrefix, "-t", os.Getpid()), false)
 	if err != nil {
 		return err
 	}
-	egress := hook{index: d.index, direction: packet.Upload}
-	err = egress.attach("aqmd_guard", guardProgram())
-	return errors.Join(err, d.close())
-}
-
-// needsOption explains the error with which the kernel refuses a kind of qdisc or filter that it lacks.
-func needsOption(err error, option, module string) error {
-	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.EOPNOTSUPP) {
-		return fmt.Errorf("the kernel lacks %s: run \"modprobe %s\", or install the package that has it (%w)", option, module, err)
-	}
-	return err
+	return errors.Join(detour.CheckClassifier(device), device.Close())
 }

@@ -5,99 +5,57 @@
 // device, but only while the device exists and its reader keeps renewing a
 // lease. A frame that is written back goes on from where it was taken. If the
 // reader dies or hangs, frames simply stay on their usual way.
+//
+// Start with [FindWAN] and [Open]. A name that is marked as deprecated keeps
+// working, but is part of how aqmd's own daemon talks to the kernel.
 package tun
 
 import (
-	"errors"
-	"fmt"
-	"net"
-	"strings"
-
-	"github.com/vishvananda/netlink"
-
-	"aqmd/internal/text/suggest"
+	"aqmd/internal/detour"
+	"aqmd/internal/netif"
 	"aqmd/packet"
 )
 
-// ErrNoInterface is wrapped by errors about an interface that does not exist.
-var ErrNoInterface = errors.New("no such interface")
+var (
+	// ErrNoInterface is wrapped by errors about an interface that does not exist.
+	ErrNoInterface = netif.ErrNoInterface
+	// ErrClaimed is wrapped by the error about an interface that another aqmd shapes.
+	ErrClaimed = netif.ErrClaimed
+	// ErrUnfit is wrapped by the error about an interface whose packets the detour would break.
+	ErrUnfit = netif.ErrUnfit
+)
 
 // WAN is the interface to shape, at one instant. Get one from [FindWAN]. The zero
 // WAN names no interface, and [Open] refuses it with [ErrNoInterface].
-type WAN struct {
-	Name  string
-	Index int
-	Link  packet.Link
-	// MTU is the longest packet, link header included.
-	MTU packet.Bytes
-	Up  bool
-	// Bytes is the interface's own counters, by packet.Direction.
-	Bytes [2]packet.Bytes
-
-	// needsRoute is set for an IP tunnel, which finds its far end and reports oversize packets by a packet's route.
-	needsRoute bool
-	// kind is the kernel's name for the type of interface.
-	kind string
-}
-
-// InterfaceNames lists the interfaces that could be a WAN.
-func InterfaceNames() (names []string) {
-	interfaces, _ := net.Interfaces() // the names are only hints, so an empty list will do after an error
-	for _, i := range interfaces {
-		if i.Flags&net.FlagLoopback == 0 && !strings.HasPrefix(i.Name, devicePrefix) {
-			names = append(names, i.Name)
-		}
-	}
-	return names
-}
+//
+// Its fields are Name, Index, Link, Up, MTU, which includes the link header,
+// and Bytes, which has the interface's own counters by [packet.Direction].
+type WAN netif.WAN
 
 // FindWAN looks up an interface by name.
 func FindWAN(name string) (WAN, error) {
-	link, err := netlink.LinkByName(name)
-	if errors.As(err, new(netlink.LinkNotFoundError)) {
-		return WAN{}, fmt.Errorf("%w: %w", ErrNoInterface, suggest.Unknown("name", name, InterfaceNames()))
-	}
-	if err != nil {
-		return WAN{}, fmt.Errorf("look up %q: %w", name, err)
-	}
-	attrs := link.Attrs()
-	wan := WAN{Name: name, Index: attrs.Index, Link: packet.RawIP, Up: attrs.Flags&net.FlagUp != 0, kind: link.Type()}
-	switch attrs.EncapType {
-	case "ether":
-		wan.Link = packet.Ethernet
-	case "none", "void", "ppp", "unknown519": // 519 is a cellular modem's raw IP
-	case "ipip", "sit", "tunnel6", "gre", "ip6gre", "unknown823": // 823 is GRE over IPv6
-		wan.needsRoute = true
-	default:
-		return WAN{}, fmt.Errorf("%q is a link of type %s, and aqmd shapes only Ethernet and plain IP links", name, attrs.EncapType)
-	}
-	wan.MTU = packet.Bytes(attrs.MTU) + wan.Link.HeaderLen()
-	if s := attrs.Statistics; s != nil {
-		wan.Bytes = [2]packet.Bytes{packet.Upload: packet.Bytes(s.TxBytes), packet.Download: packet.Bytes(s.RxBytes)}
-	}
-	return wan, nil
+	found, err := netif.FindWAN(name)
+	return WAN(found), err
 }
 
-// checkIndex refuses a WAN without an interface index, such as the zero WAN.
-func (w WAN) checkIndex() error {
-	if w.Index <= 0 {
-		return fmt.Errorf("%w: the WAN has no interface index, so get it from FindWAN", ErrNoInterface)
-	}
-	return nil
-}
+// InterfaceNames lists the interfaces that could be a WAN.
+func InterfaceNames() (names []string) { return netif.InterfaceNames() }
 
-const devicePrefix = "aqmd"
+// DefaultRouteInterface returns the interface of the preferred default route, IPv4's before IPv6's, or "" if there is none.
+func DefaultRouteInterface() string { return netif.DefaultRouteInterface() }
 
-// deviceName is the same for every aqmd, which makes the device a lock on its hook.
-func (w WAN) deviceName(d packet.Direction) string {
-	return fmt.Sprintf("%s%d%c", devicePrefix, w.Index, d.String()[0])
-}
+// CheckHooks reports what would keep aqmd from attaching to w.
+func (w WAN) CheckHooks() error { return detour.CheckHooks(netif.WAN(w)) }
+
+// CheckDetour reports whether that direction of w depends on something that a
+// packet loses on the detour. The error names the interface to shape instead.
+func (w WAN) CheckDetour(d packet.Direction) error { return netif.WAN(w).CheckDetour(d) }
 
 // Shaped reports whether a running aqmd steers either direction of w.
-func (w WAN) Shaped() bool { return w.Claimed(packet.Upload) || w.Claimed(packet.Download) }
+func (w WAN) Shaped() bool { return netif.WAN(w).Shaped() }
 
 // Claimed reports whether a running aqmd steers that direction of w.
-func (w WAN) Claimed(d packet.Direction) bool {
-	_, err := netlink.LinkByName(w.deviceName(d))
-	return err == nil
-}
+func (w WAN) Claimed(d packet.Direction) bool { return netif.WAN(w).Claimed(d) }
+
+// RemoveStale removes the filters that a dead aqmd left on w, and reports whether there were any.
+func (w WAN) RemoveStale() (removed bool, err error) { return detour.RemoveStale(netif.WAN(w)) }

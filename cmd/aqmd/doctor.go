@@ -9,7 +9,7 @@ import (
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/bridge"
 	"aqmd/internal/doctor"
-	"aqmd/tun"
+	"aqmd/internal/netif"
 )
 
 func newDoctorCommand() *cobra.Command {
@@ -39,7 +39,7 @@ func newDoctorCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&wan, "wan", "", "the interface `IF` to check; by default that of the settings file, or of the default route")
 	cmd.Flags().StringVar(&lan, "lan", "", "check too that this interface `IF` can be bridged to the WAN")
-	complete(cmd, "wan", tun.InterfaceNames)
-	complete(cmd, "lan", tun.InterfaceNames)
+	complete(cmd, "wan", netif.InterfaceNames)
+	complete(cmd, "lan", netif.InterfaceNames)
 	return cmd
 }

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"aqmd/internal/config"
+	"aqmd/internal/netif"
 	"aqmd/qdisc"
-	"aqmd/tun"
 )
 
 // addLiveFlags adds the settings that can change while the daemon runs.
@@ -38,8 +38,8 @@ func addSettingFlags(cmd *cobra.Command) {
 	flags.Bool("realtime", false, "run the packet loops with real-time priority, for a box whose cores are busy")
 	flags.String("listen", config.DefaultListen, "the `ADDR` of /metrics, or off")
 	flags.String("socket", "", "the `PATH` of the control socket")
-	complete(cmd, "wan", tun.InterfaceNames)
-	complete(cmd, "lan", tun.InterfaceNames)
+	complete(cmd, "wan", netif.InterfaceNames)
+	complete(cmd, "lan", netif.InterfaceNames)
 }
 
 func complete(cmd *cobra.Command, flag string, choices func() []string) {
@@ -74,7 +74,7 @@ func settingSource(cmd *cobra.Command) (source config.Source) {
 	})
 	// The service names its file, so it never shapes an interface that nobody chose.
 	if source.File == "" {
-		source.DefaultRoute = tun.DefaultRouteInterface()
+		source.DefaultRoute = netif.DefaultRouteInterface()
 	}
 	if source.File == "" && (source.Section != "" || !cmd.Flags().Changed("wan")) {
 		source.File = config.FindFile()

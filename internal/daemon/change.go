@@ -7,7 +7,7 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/control"
-	"aqmd/tun"
+	"aqmd/internal/netif"
 )
 
 // handle answers a request on the control socket, which only the daemon's owner can use.
@@ -93,7 +93,7 @@ func (d *daemon) apply(c config.Config) error {
 	}
 	troubledBefore := d.trouble != nil
 	err := d.follow()
-	if troubledBefore || errors.Is(err, tun.ErrNoInterface) {
+	if troubledBefore || errors.Is(err, netif.ErrNoInterface) {
 		return nil // neither is a fault of the new settings
 	}
 	return err

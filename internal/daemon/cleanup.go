@@ -8,7 +8,8 @@ import (
 
 	"aqmd/internal/daemon/bridge"
 	"aqmd/internal/daemon/control"
-	"aqmd/tun"
+	"aqmd/internal/detour"
+	"aqmd/internal/netif"
 )
 
 // Cleanup removes the filters, bridges and sockets that aqmd made, except what
@@ -19,11 +20,11 @@ func Cleanup() (done []string, err error) {
 		return nil, err
 	}
 	for _, i := range interfaces {
-		wan := tun.WAN{Name: i.Name, Index: i.Index}
+		wan := netif.WAN{Name: i.Name, Index: i.Index}
 		if wan.Shaped() {
 			done = append(done, "left "+i.Name+" alone: a running aqmd shapes it")
 		}
-		removed, failure := wan.RemoveStale()
+		removed, failure := detour.RemoveStale(wan)
 		err = errors.Join(err, failure)
 		if removed {
 			done = append(done, "removed the tc filters from "+i.Name)

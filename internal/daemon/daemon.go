@@ -24,9 +24,9 @@ import (
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
 	"aqmd/internal/daemon/status"
+	"aqmd/internal/netif"
 	"aqmd/metrics"
 	"aqmd/packet"
-	"aqmd/tun"
 )
 
 // Options is what Run needs.
@@ -69,7 +69,7 @@ type daemon struct {
 	pingers pingers
 	history status.History
 	// examinedWAN is the interface as it was at the history's latest moment.
-	examinedWAN tun.WAN
+	examinedWAN netif.WAN
 	stopped     bool
 }
 
@@ -179,7 +179,7 @@ func (d *daemon) start() error {
 	if err := d.host.Exempt(d.config.ExemptPrefixes()); err != nil {
 		return err
 	}
-	if err := d.follow(); err != nil && !errors.Is(err, tun.ErrNoInterface) {
+	if err := d.follow(); err != nil && !errors.Is(err, netif.ErrNoInterface) {
 		return err
 	}
 	d.pingReflectors(d.config.Reflectors)

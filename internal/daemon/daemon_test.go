@@ -16,9 +16,9 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/control"
+	"aqmd/internal/detour"
 	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
-	"aqmd/tun"
 	"aqmd/units"
 )
 
@@ -124,7 +124,7 @@ func TestStartAndShutdown(t *testing.T) {
 		t := r.t
 		r.expectRates(units.Mbit, 8*units.Mbit)
 		upload := r.queueUploads()
-		if r.fake.timesNotified(stateReady) != 1 || upload.policed != units.Mbit || upload.ration != tun.Unrationed || upload.written >= 50 {
+		if r.fake.timesNotified(stateReady) != 1 || upload.policed != units.Mbit || upload.budget != detour.NoBudget || upload.written >= 50 {
 			t.Errorf("the manager was told %q, and the upload is %+v", r.fake.notified, upload)
 		}
 		must(t, r.stop())
@@ -281,13 +281,13 @@ func TestLostPacketsStopTheDetourUntilATrySucceeds(t *testing.T) {
 	simulate(t, bothWays, nil, func(r *rig) {
 		t := r.t
 		download := r.fake.openPorts()[packet.Download]
-		r.fake.with(func() { download.round = tun.Round{Diverted: 10, MostPieces: 10} })
+		r.fake.with(func() { download.round = detour.Round{Diverted: 10, MostPieces: 10} })
 		pass(2 * time.Second)
 		r.expectHealth("packets of the download vanish")
-		if download.ration != 0 {
-			t.Errorf("the ration is %d", download.ration)
+		if download.budget != 0 {
+			t.Errorf("the budget is %d", download.budget)
 		}
-		r.fake.with(func() { download.round = tun.Round{Diverted: 9, MostPieces: 9, Read: 9, Written: 9, Returned: 9} })
+		r.fake.with(func() { download.round = detour.Round{Diverted: 9, MostPieces: 9, Read: 9, Written: 9, Returned: 9} })
 		pass(10 * time.Second)
 		r.expectHealth("")
 	})

@@ -14,10 +14,10 @@ import (
 	"aqmd/internal/daemon/audit"
 	"aqmd/internal/daemon/inside"
 	"aqmd/internal/health"
+	"aqmd/internal/netif"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
-	"aqmd/tun"
 	"aqmd/units"
 )
 
@@ -151,7 +151,7 @@ func (d *direction) follow(wan wanLink, c *config.Config) error {
 		return d.attach(wan, c.Offload)
 	}
 
-	if unfit := wan.CheckDetour(d.way); errors.Is(unfit, tun.ErrUnfit) {
+	if unfit := wan.CheckDetour(d.way); errors.Is(unfit, netif.ErrUnfit) {
 		return errors.Join(unfit, d.detach())
 	}
 	damage := d.verify()
@@ -172,7 +172,7 @@ func (d *direction) attach(wan wanLink, offload bool) error {
 	}
 	d.port = opened
 	d.auditedAt = d.host.Now()
-	opened.Ration(d.auditor.Restart(d.auditedAt))
+	opened.SetBudget(d.auditor.Restart(d.auditedAt))
 	if err := d.loop.attach(opened); err != nil {
 		return err
 	}

@@ -10,10 +10,11 @@ import (
 	"syscall"
 	"time"
 
+	"aqmd/internal/detour"
+	"aqmd/internal/netif"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
-	"aqmd/tun"
 	"aqmd/units"
 )
 
@@ -25,7 +26,7 @@ type fakeHost struct {
 	// mu guards the fields below, and those of the host's ports and loops.
 	mu sync.Mutex
 	// wan has the Index 0 while the interface is missing.
-	wan tun.WAN
+	wan netif.WAN
 	// lookupTime is how long FindWAN takes.
 	lookupTime time.Duration
 	openError  error
@@ -37,14 +38,14 @@ type fakeHost struct {
 	sampled int
 	// traffic is the frames that each of those calls finds, by packet.Direction, if any.
 	traffic     [2][]byte
-	intercepted tun.Answers
+	intercepted detour.Answers
 }
 
 func newFakeHost() *fakeHost {
 	return &fakeHost{
 		booted:  time.Now().Add(-time.Hour),
 		changes: make(chan struct{}, 1),
-		wan:     tun.WAN{Name: "wan", Index: 2, MTU: 1514, Up: true},
+		wan:     netif.WAN{Name: "wan", Index: 2, MTU: 1514, Up: true},
 	}
 }
 
@@ -89,7 +90,7 @@ func (h *fakeHost) CheckRealtime() error     { return syscall.EPERM }
 func (h *fakeHost) Watchdog() time.Duration  { return 9 * time.Second }
 func (h *fakeHost) Notify(state string)      { h.with(func() { h.notified = append(h.notified, state) }) }
 
-func (h *fakeHost) Samples(take func(tun.Sample)) {
+func (h *fakeHost) Samples(take func(detour.Sample)) {
 	var frames [2][]byte
 	h.with(func() {
 		h.sampled++
@@ -99,18 +100,15 @@ func (h *fakeHost) Samples(take func(tun.Sample)) {
 		return
 	}
 	for range busySamples {
-		take(tun.Sample{Time: h.Now(), Direction: packet.Upload, Link: packet.Ethernet, Headers: frames[packet.Upload]})
-		take(tun.Sample{Time: h.Now(), Direction: packet.Download, Link: packet.Ethernet, Headers: frames[packet.Download]})
+		take(detour.Sample{Time: h.Now(), Direction: packet.Upload, Link: packet.Ethernet, Headers: frames[packet.Upload]})
+		take(detour.Sample{Time: h.Now(), Direction: packet.Download, Link: packet.Ethernet, Headers: frames[packet.Download]})
 	}
 }
 
 func (h *fakeHost) Exempt([]netip.Prefix) error                    { return nil }
 func (h *fakeHost) Exempted(packet.Direction) (qdisc.Tally, error) { return qdisc.Tally{}, nil }
 
-func (h *fakeHost) Intercept(a tun.Answers) error {
-	h.with(func() { h.intercepted = a })
-	return nil
-}
+func (h *fakeHost) Intercept(a detour.Answers) { h.with(func() { h.intercepted = a }) }
 
 func (h *fakeHost) Bridge(_, _ string) (joined, blocked string, err error) {
 	h.with(func() { blocked = h.blocked })
@@ -123,7 +121,7 @@ func (h *fakeHost) FindWAN(name string) (wanLink, error) {
 	h.with(func() { found.state, takes = h.wan, h.lookupTime })
 	time.Sleep(takes)
 	if found.state.Index == 0 {
-		return nil, fmt.Errorf("%w: %s", tun.ErrNoInterface, name)
+		return nil, fmt.Errorf("%w: %s", netif.ErrNoInterface, name)
 	}
 	return found, nil
 }
@@ -136,10 +134,10 @@ func (h *fakeHost) StartLoop(pump *shaper.Pump) (pumpRunner, error) {
 
 type fakeWAN struct {
 	host  *fakeHost
-	state tun.WAN
+	state netif.WAN
 }
 
-func (w fakeWAN) State() tun.WAN                          { return w.state }
+func (w fakeWAN) State() netif.WAN                        { return w.state }
 func (w fakeWAN) RemoveStale() (bool, error)              { return false, nil }
 func (w fakeWAN) CheckDetour(packet.Direction) error      { return nil }
 func (w fakeWAN) Alone() bool                             { return false }
@@ -180,8 +178,8 @@ type fakePort struct {
 
 	waiting          [][]byte
 	written          int
-	round            tun.Round
-	ration           tun.Frames
+	round            detour.Round
+	budget           detour.Frames
 	policed          units.Rate
 	damage           error
 	closed, unhooked bool
@@ -213,14 +211,14 @@ func (p *fakePort) Format() (packet.Link, bool) { return packet.Ethernet, false 
 func (p *fakePort) Fd() int                     { return -1 }
 func (p *fakePort) Name() string                { return "fake" }
 func (p *fakePort) RingDrops() (uint64, error)  { return 0, nil }
-func (p *fakePort) Ration(n tun.Frames)         { p.host.with(func() { p.ration = n }) }
+func (p *fakePort) SetBudget(n detour.Frames)   { p.host.with(func() { p.budget = n }) }
 
 func (p *fakePort) Verify() (err error) {
 	p.host.with(func() { err = p.damage })
 	return err
 }
 
-func (p *fakePort) NextRound() (r tun.Round, ready bool, err error) {
+func (p *fakePort) NextRound() (r detour.Round, ready bool, err error) {
 	p.host.with(func() { r = p.round })
 	return r, true, nil
 }

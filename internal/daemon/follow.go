@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"aqmd/internal/netif"
 	"aqmd/packet"
-	"aqmd/tun"
 )
 
 // follow makes the steering match the settings and the WAN as it is now, and
@@ -21,7 +21,7 @@ func (d *daemon) follow() error {
 	case err == nil:
 		d.manager.Notify(stateText + strings.Join(d.summary(), "; "))
 	case sameTrouble(err, d.trouble):
-	case errors.Is(err, tun.ErrNoInterface):
+	case errors.Is(err, netif.ErrNoInterface):
 		d.Log.Warn("waiting for an interface to appear", "cause", err)
 		d.manager.Notify(stateText + "waiting: " + err.Error())
 	default:
@@ -37,7 +37,7 @@ func sameTrouble(now, before error) bool {
 	if before == nil {
 		return false
 	}
-	return now.Error() == before.Error() || errors.Is(now, tun.ErrNoInterface) && errors.Is(before, tun.ErrNoInterface)
+	return now.Error() == before.Error() || errors.Is(now, netif.ErrNoInterface) && errors.Is(before, netif.ErrNoInterface)
 }
 
 func (d *daemon) joinPorts() error {
@@ -104,7 +104,7 @@ func (d *daemon) hasRival(wan wanLink) bool {
 
 func checkUnclaimed(wan wanLink) error {
 	if slices.ContainsFunc(packet.Directions[:], wan.Claimed) {
-		return fmt.Errorf("%w %s: stop it first, or change it with \"aqmd set\"", tun.ErrClaimed, wan.State().Name)
+		return fmt.Errorf("%w %s: stop it first, or change it with \"aqmd set\"", netif.ErrClaimed, wan.State().Name)
 	}
 	return nil
 }

@@ -5,10 +5,11 @@ import (
 	"net/netip"
 	"time"
 
+	"aqmd/internal/detour"
+	"aqmd/internal/netif"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
-	"aqmd/tun"
 	"aqmd/units"
 )
 
@@ -17,7 +18,7 @@ import (
 type host interface {
 	// Now returns the clock that packets are timed by.
 	Now() units.Time
-	// FindWAN wraps tun.ErrNoInterface if there is no such interface.
+	// FindWAN wraps netif.ErrNoInterface if there is no such interface.
 	FindWAN(name string) (wanLink, error)
 	// Changes signals after any change to the interfaces or their filters.
 	Changes() <-chan struct{}
@@ -27,17 +28,17 @@ type host interface {
 	// CheckRealtime reports whether the loops may not have real-time priority.
 	CheckRealtime() error
 	// Samples hands over the headers that were sampled on the WAN since the last call.
-	Samples(take func(tun.Sample))
+	Samples(take func(detour.Sample))
 	// Exempt names the far addresses whose traffic passes by, and Exempted counts that traffic.
 	Exempt([]netip.Prefix) error
 	Exempted(packet.Direction) (qdisc.Tally, error)
 	// Intercept keeps the answers to probes for Samples.
-	Intercept(tun.Answers) error
+	Intercept(detour.Answers)
 }
 
-// wanLink is the WAN as it was when found. tun.WAN describes the methods that it shares with that type.
+// wanLink is the WAN as it was when found. netif.WAN describes the methods that it shares with that type.
 type wanLink interface {
-	State() tun.WAN
+	State() netif.WAN
 	Claimed(packet.Direction) bool
 	RemoveStale() (bool, error)
 	CheckDetour(packet.Direction) error
@@ -56,15 +57,15 @@ type attachment interface {
 	Close() error
 }
 
-// port is a detoured direction. tun.Port describes the methods.
+// port is a detoured direction. detour.Port describes the methods.
 type port interface {
 	shaper.Port
 	attachment
 	Name() string
 	Unhook() error
 	RingDrops() (uint64, error)
-	NextRound() (tun.Round, bool, error)
-	Ration(tun.Frames)
+	NextRound() (detour.Round, bool, error)
+	SetBudget(detour.Frames)
 	Police(units.Rate)
 }
 

@@ -12,6 +12,8 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/bridge"
+	"aqmd/internal/detour"
+	"aqmd/internal/netif"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
@@ -21,7 +23,7 @@ import (
 
 // linuxHost is the real host.
 type linuxHost struct {
-	observer *tun.Observer
+	observer *detour.Observer
 	// notifications is a netlink socket, which watching reads and turns into changes.
 	notifications *os.File
 	watching      sync.WaitGroup
@@ -39,18 +41,18 @@ func checkLinux(c *config.Config) error {
 		return err
 	}
 	err := checkInterfaces(c)
-	if errors.Is(err, tun.ErrNoInterface) {
+	if errors.Is(err, netif.ErrNoInterface) {
 		return nil // it may yet appear
 	}
 	return err
 }
 
 func checkInterfaces(c *config.Config) error {
-	wan, err := tun.FindWAN(c.WAN)
+	wan, err := netif.FindWAN(c.WAN)
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(checkUnclaimed(linuxWAN{WAN: wan}), wan.CheckHooks()); err != nil {
+	if err := errors.Join(checkUnclaimed(linuxWAN{WAN: wan}), detour.CheckHooks(wan)); err != nil {
 		return err
 	}
 	for _, way := range packet.Directions {
@@ -68,7 +70,7 @@ func checkInterfaces(c *config.Config) error {
 }
 
 func openLinux() (*linuxHost, error) {
-	observer, err := tun.NewObserver()
+	observer, err := detour.NewObserver()
 	if err != nil {
 		return nil, err
 	}
@@ -119,14 +121,14 @@ func (h *linuxHost) close() error {
 func (h *linuxHost) Now() units.Time          { return shaper.Now() }
 func (h *linuxHost) Changes() <-chan struct{} { return h.changes }
 
-func (h *linuxHost) Samples(take func(tun.Sample)) {
+func (h *linuxHost) Samples(take func(detour.Sample)) {
 	if runtime.NumCPU() == 1 {
 		take = yielding(take, shaper.Now, yieldCPU)
 	}
 	h.observer.Drain(take)
 }
 
-func (h *linuxHost) Intercept(a tun.Answers) error { return h.observer.Intercept(a) }
+func (h *linuxHost) Intercept(a detour.Answers) { h.observer.Intercept(a) }
 
 func (h *linuxHost) Exempt(prefixes []netip.Prefix) error { return h.observer.Exempt(prefixes) }
 
@@ -140,7 +142,7 @@ func (h *linuxHost) StartLoop(pump *shaper.Pump) (pumpRunner, error) { return sh
 func (h *linuxHost) CheckRealtime() error { return shaper.CheckRealtime() }
 
 func (h *linuxHost) FindWAN(name string) (wanLink, error) {
-	wan, err := tun.FindWAN(name)
+	wan, err := netif.FindWAN(name)
 	if err != nil {
 		return nil, err
 	}
@@ -154,14 +156,17 @@ func (h *linuxHost) Bridge(wan, lan string) (joined, blocked string, err error) 
 
 // linuxWAN is a real interface.
 type linuxWAN struct {
-	tun.WAN
-	observer *tun.Observer
+	netif.WAN
+	observer *detour.Observer
 }
 
-func (w linuxWAN) State() tun.WAN { return w.WAN }
+func (w linuxWAN) State() netif.WAN { return w.WAN }
+
+func (w linuxWAN) RemoveStale() (bool, error) { return detour.RemoveStale(w.WAN) }
 
 func (w linuxWAN) Open(d packet.Direction, offload bool) (port, error) {
-	return tun.Open(w.WAN, d, tun.Options{Offload: offload, Observer: w.observer})
+	openDevice := func(name string) (detour.Device, error) { return tun.OpenDevice(name, offload) }
+	return detour.Open(w.WAN, d, openDevice, w.observer)
 }
 
 func (w linuxWAN) Watch(d packet.Direction) (attachment, error) { return w.observer.Watch(w.WAN, d) }

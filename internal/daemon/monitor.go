@@ -6,9 +6,9 @@ import (
 
 	"aqmd/internal/daemon/inside"
 	"aqmd/internal/health"
+	"aqmd/internal/netif"
 	"aqmd/metrics"
 	"aqmd/packet"
-	"aqmd/tun"
 	"aqmd/units"
 )
 
@@ -66,8 +66,8 @@ func (d *direction) closeRound(now units.Time) {
 	}
 	d.auditedAt = now
 	before := d.auditor.Problem()
-	if ration, changed := d.auditor.Observe(round, now); changed {
-		d.port.Ration(ration)
+	if budget, changed := d.auditor.Observe(round, now); changed {
+		d.port.SetBudget(budget)
 	}
 	after := d.auditor.Problem()
 	switch {
@@ -84,7 +84,7 @@ func (d *direction) logEnd(p health.Problem) {
 
 // examine adds a moment to the history, and judges the time since the one before. The caller holds the lock.
 func (d *daemon) examine() error {
-	var state tun.WAN
+	var state netif.WAN
 	wan, err := d.host.FindWAN(d.config.WAN)
 	if err == nil {
 		state = wan.State()

@@ -13,9 +13,9 @@ import (
 	"aqmd/internal/autorate"
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
+	"aqmd/internal/detour"
 	"aqmd/packet"
 	"aqmd/shaper"
-	"aqmd/tun"
 	"aqmd/units"
 )
 
@@ -48,7 +48,7 @@ type pacer struct {
 	// These belong to run.
 	busyUntil units.Time
 	// intercepted is the answers that the host has been told of.
-	intercepted tun.Answers
+	intercepted detour.Answers
 	probedAt    units.Time
 
 	// mu guards the fields below, and is held only to compute.
@@ -130,7 +130,7 @@ func (p *pacer) tune(counts [2]loopCounts) (probes [][]byte) {
 	defer p.mu.Unlock()
 	now := p.host.Now()
 	traffic := 0
-	p.host.Samples(func(s tun.Sample) {
+	p.host.Samples(func(s detour.Sample) {
 		if p.tuner.Observe(s.Time, s.Direction, s.Link, s.Headers) {
 			traffic++
 		}
@@ -145,12 +145,9 @@ func (p *pacer) tune(counts [2]loopCounts) (probes [][]byte) {
 	return p.tuner.Step(now, [2]autorate.Counts{counts[0].Counts, counts[1].Counts})
 }
 
-// send puts probes on the line, past the upload's queue. It sends none whose answers would reach the home.
+// send puts probes on the line, past the upload's queue.
 func (p *pacer) send(probes [][]byte) {
-	if err := p.intercept(); err != nil {
-		p.log.Error("cannot send probes", "error", err)
-		return
-	}
+	p.intercept()
 	p.probedAt = p.host.Now()
 	left, err := p.loops[packet.Upload].inject(probes)
 	if err != nil {
@@ -161,20 +158,18 @@ func (p *pacer) send(probes [][]byte) {
 	p.tuner.Prober.Sent(left)
 }
 
-func (p *pacer) intercept() error {
+// intercept keeps the answers from reaching the home.
+func (p *pacer) intercept() {
 	p.mu.Lock()
 	signature := p.tuner.Prober.Signature()
-	answers := tun.Answers{LinkHeader: slices.Clone(p.tuner.Prober.LinkHeader()), Port: signature.Port, Cookie: signature.Cookie}
+	answers := detour.Answers{LinkHeader: slices.Clone(p.tuner.Prober.LinkHeader()), Port: signature.Port, Cookie: signature.Cookie}
 	p.mu.Unlock()
 	sameSignature := answers.Port == p.intercepted.Port && answers.Cookie == p.intercepted.Cookie
 	if sameSignature && len(answers.LinkHeader) == len(p.intercepted.LinkHeader) {
-		return nil
+		return
 	}
-	if err := p.host.Intercept(answers); err != nil {
-		return err
-	}
+	p.host.Intercept(answers)
 	p.intercepted = answers
-	return nil
 }
 
 // stopIntercepting leaves every download alone again, once no answer can still come.
@@ -183,9 +178,8 @@ func (p *pacer) stopIntercepting() {
 	if p.intercepted.Port == 0 || p.host.Now().Sub(p.probedAt) < latestAnswer {
 		return
 	}
-	if p.host.Intercept(tun.Answers{}) == nil {
-		p.intercepted = tun.Answers{}
-	}
+	p.intercepted = detour.Answers{}
+	p.host.Intercept(p.intercepted)
 }
 
 // configure starts, changes or ends the automatic rates.

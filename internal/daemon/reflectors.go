@@ -8,7 +8,7 @@ import (
 
 	"aqmd/internal/autorate/reflector"
 	"aqmd/internal/daemon/bridge"
-	"aqmd/tun"
+	"aqmd/internal/detour"
 )
 
 // pingers is the goroutines that ping reflectors.
@@ -40,7 +40,7 @@ func (d *daemon) pingReflectors(hosts []string) {
 	for _, name := range hosts {
 		pinger := reflector.Pinger{
 			Host:    name,
-			Length:  tun.ProbeLength,
+			Length:  detour.ProbeLength,
 			Through: func() (string, error) { return bridge.HostSide(wan) },
 			Log:     d.Log,
 			Busy:    d.pacer.busy.Load,

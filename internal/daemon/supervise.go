@@ -6,8 +6,8 @@ import (
 	"os"
 	"time"
 
+	"aqmd/internal/netif"
 	"aqmd/shaper"
-	"aqmd/tun"
 	"aqmd/units"
 )
 
@@ -46,7 +46,7 @@ func (d *daemon) supervise(ctx context.Context, hangups <-chan os.Signal) {
 		d.lock.take()
 		err := d.follow()
 		d.lock.release()
-		if err == nil || errors.Is(err, tun.ErrNoInterface) {
+		if err == nil || errors.Is(err, netif.ErrNoInterface) {
 			changes = d.host.Changes()
 			recheck.Reset(recheckEvery)
 		} else {

@@ -5,7 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"aqmd/tun"
+	"aqmd/internal/detour"
 	"aqmd/units"
 )
 
@@ -18,10 +18,10 @@ const (
 
 // yielding returns take, made to give way between samples. On a single core, Linux may leave
 // a packet loop that is ready to run waiting until the running thread sleeps, whatever their priorities.
-func yielding(take func(tun.Sample), now func() units.Time, yield func()) func(tun.Sample) {
+func yielding(take func(detour.Sample), now func() units.Time, yield func()) func(detour.Sample) {
 	end := now().Add(longestYielding)
 	taken := 0
-	return func(s tun.Sample) {
+	return func(s detour.Sample) {
 		take(s)
 		taken++
 		if taken%samplesPerYield == 0 && now() < end {

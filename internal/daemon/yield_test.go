@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/tun"
+	"aqmd/internal/detour"
 	"aqmd/units"
 )
 
@@ -13,12 +13,12 @@ func TestReadingSamplesGivesWayButNotForLong(t *testing.T) {
 	for othersRun, want := range map[time.Duration]int{50 * time.Microsecond: 10, 4 * time.Millisecond: 1} {
 		var clock units.Time
 		taken, yields := 0, 0
-		take := yielding(func(tun.Sample) { taken++ }, func() units.Time { return clock }, func() {
+		take := yielding(func(detour.Sample) { taken++ }, func() units.Time { return clock }, func() {
 			yields++
 			clock = clock.Add(othersRun)
 		})
 		for range samples {
-			take(tun.Sample{})
+			take(detour.Sample{})
 		}
 		if taken != samples || yields != want {
 			t.Errorf("where others run for %v: %d samples were taken with %d yields, want %d with %d", othersRun, taken, yields, samples, want)

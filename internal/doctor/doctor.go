@@ -11,6 +11,7 @@ import (
 	"github.com/ti-mo/conntrack"
 	"golang.org/x/sys/unix"
 
+	"aqmd/internal/netif"
 	"aqmd/tun"
 )
 
@@ -68,7 +69,7 @@ func Examine(wan string, bridged bool) (f Findings) {
 		f.note("tc hooks", failure, tun.CheckClassifier(), "usable")
 		f.note("conntrack", warning, checkConntrack(), "hosts behind NAT can be told apart")
 	}
-	f.examineInterface(cmp.Or(wan, tun.DefaultRouteInterface()), privileged, bridged)
+	f.examineInterface(cmp.Or(wan, netif.DefaultRouteInterface()), privileged, bridged)
 	return f
 }
 

@@ -8,8 +8,9 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"aqmd/internal/detour"
+	"aqmd/internal/netif"
 	"aqmd/packet"
-	"aqmd/tun"
 )
 
 func (f *Findings) examineInterface(name string, privileged, bridged bool) {
@@ -17,7 +18,7 @@ func (f *Findings) examineInterface(name string, privileged, bridged bool) {
 		f.note("interface", warning, errors.New("there is no default route to go by: give --wan"), "")
 		return
 	}
-	wan, err := tun.FindWAN(name)
+	wan, err := netif.FindWAN(name)
 	var link netlink.Link
 	if err == nil {
 		link, err = netlink.LinkByIndex(wan.Index)
@@ -37,7 +38,7 @@ func (f *Findings) examineInterface(name string, privileged, bridged bool) {
 	if wan.Shaped() {
 		f.note("daemon", warning, fmt.Errorf("an aqmd is shaping %s already: see \"aqmd status\"", name), "")
 	}
-	if err := wan.CheckHooks(); err != nil {
+	if err := detour.CheckHooks(wan); err != nil {
 		f.note("qdiscs", failure, err, "")
 	} else {
 		f.note("qdiscs", warning, checkShapers(link), "no other shaper is in the way")

@@ -9,12 +9,12 @@ import (
 	"github.com/google/nftables"
 	"github.com/vishvananda/netlink"
 
+	"aqmd/internal/netif"
 	"aqmd/packet"
-	"aqmd/tun"
 )
 
 // checkProgramsAhead reports other tools' eBPF programs that see the WAN's packets before aqmd does.
-func checkProgramsAhead(wan tun.WAN, link netlink.Link) error {
+func checkProgramsAhead(wan netif.WAN, link netlink.Link) error {
 	var found []string
 	if xdp := link.Attrs().Xdp; xdp != nil && xdp.Attached {
 		found = append(found, fmt.Sprintf("an XDP program sees the download first, and what it redirects is not shaped (\"ip link set %s xdp off\" removes it)", wan.Name))

@@ -7,9 +7,9 @@ import (
 	"math/bits"
 	"time"
 
+	"aqmd/internal/detour"
 	"aqmd/internal/health"
 	"aqmd/packet"
-	"aqmd/tun"
 	"aqmd/units"
 )
 
@@ -23,18 +23,18 @@ const (
 
 	// firstPause is the time from a stop to the first try. It lets what was queued drain.
 	firstPause = 2 * time.Second
-	// longestPause bounds how late shaping returns. A try that fails costs only firstRation packets.
+	// longestPause bounds how late shaping returns. A try that fails costs only firstBudget packets.
 	longestPause = 16 * time.Second
 	// A fault that tries do not meet costs seconds of traffic each time. So each
 	// relapse within forgiveAfter doubles the first pause, up to that same time.
 	forgiveAfter = 5 * time.Minute
 
-	// A try detours firstRation frames, and rationGrowth times as many after each
-	// ration that came back whole. After lastRation it has succeeded.
-	firstRation  tun.Frames = 2
-	rationGrowth tun.Frames = 8
-	lastRation   tun.Frames = 1024
-	// quietTry is how long a ration must last to show that all traffic is taking the detour unharmed.
+	// A try detours firstBudget frames, and budgetGrowth times as many after each
+	// budget that came back whole. After lastBudget it has succeeded.
+	firstBudget  detour.Frames = 2
+	budgetGrowth detour.Frames = 8
+	lastBudget   detour.Frames = 1024
+	// quietTry is how long a budget must last to show that all traffic is taking the detour unharmed.
 	quietTry = 1500 * time.Millisecond
 )
 
@@ -51,7 +51,7 @@ type Auditor struct {
 	Direction packet.Direction
 
 	state auditState
-	// since is when the state, or the ration of a try, began.
+	// since is when the state, or the budget of a try, began.
 	since units.Time
 	// recent has a bit for each of the last rounds, set if it was bad.
 	recent uint8
@@ -60,8 +60,8 @@ type Auditor struct {
 
 	// pause is the wait before the next try, and openingPause the first one after a stop.
 	pause, openingPause time.Duration
-	// ration is the try's latest, and spent how much of it has been seen to reach the port.
-	ration, spent tun.Frames
+	// budget is the try's latest, and spent how much of it has been seen to reach the port.
+	budget, spent detour.Frames
 	// returned is set once a frame of the try has come all the way back.
 	returned bool
 }
@@ -79,17 +79,17 @@ func (a *Auditor) Problem() *health.Problem {
 // Wary reports whether rounds should be short, because something is wrong or may be.
 func (a *Auditor) Wary() bool { return a.state != trusted || a.recent&1 != 0 }
 
-// Restart is for a new port, and returns the ration to give it. A port in place of a faulty one must prove itself.
-func (a *Auditor) Restart(now units.Time) tun.Frames {
+// Restart is for a new port, and returns the budget to give it. A port in place of a faulty one must prove itself.
+func (a *Auditor) Restart(now units.Time) detour.Frames {
 	a.recent = 0
 	if a.state == trusted {
-		return tun.Unrationed
+		return detour.NoBudget
 	}
 	return a.beginTry(now)
 }
 
-// Observe takes the next round. If changed is set, the port must be given the ration.
-func (a *Auditor) Observe(r tun.Round, now units.Time) (ration tun.Frames, changed bool) {
+// Observe takes the next round. If changed is set, the port must be given the budget.
+func (a *Auditor) Observe(r detour.Round, now units.Time) (budget detour.Frames, changed bool) {
 	fault := faultOf(r)
 	if fault != "" && a.state != paused {
 		a.fault = fault
@@ -111,7 +111,7 @@ func (a *Auditor) Observe(r tun.Round, now units.Time) (ration tun.Frames, chang
 	}
 }
 
-func (a *Auditor) watch(bad bool, now units.Time) (ration tun.Frames, changed bool) {
+func (a *Auditor) watch(bad bool, now units.Time) (budget detour.Frames, changed bool) {
 	a.recent = a.recent << 1 & (1<<rememberedRounds - 1)
 	if bad {
 		a.recent |= 1
@@ -132,39 +132,39 @@ func (a *Auditor) stop(pause time.Duration, now units.Time) {
 	a.pause, a.recent = pause, 0
 }
 
-func (a *Auditor) beginTry(now units.Time) tun.Frames {
+func (a *Auditor) beginTry(now units.Time) detour.Frames {
 	a.state, a.returned = trying, false
-	return a.grant(firstRation, now)
+	return a.grant(firstBudget, now)
 }
 
-func (a *Auditor) grant(ration tun.Frames, now units.Time) tun.Frames {
-	a.ration, a.spent, a.since = ration, 0, now
-	return ration
+func (a *Auditor) grant(budget detour.Frames, now units.Time) detour.Frames {
+	a.budget, a.spent, a.since = budget, 0, now
+	return budget
 }
 
 // advanceTry takes a round in which nothing went wrong.
-func (a *Auditor) advanceTry(r tun.Round, now units.Time) (ration tun.Frames, changed bool) {
+func (a *Auditor) advanceTry(r detour.Round, now units.Time) (budget detour.Frames, changed bool) {
 	a.spent += r.Diverted
 	if r.Returned > 0 && !a.returned {
 		a.returned, a.since = true, now
 	}
-	usedUp := a.spent >= a.ration
+	usedUp := a.spent >= a.budget
 	switch {
 	case !a.returned && usedUp && now.Sub(a.since) > longestPause:
 		return a.beginTry(now), true // the queue must have dropped them
 	case !a.returned:
 		return 0, false
-	case usedUp && a.ration < lastRation:
-		return a.grant(a.ration*rationGrowth, now), true
+	case usedUp && a.budget < lastBudget:
+		return a.grant(a.budget*budgetGrowth, now), true
 	case usedUp || now.Sub(a.since) >= quietTry:
 		a.state, a.since = trusted, now
-		return tun.Unrationed, true
+		return detour.NoBudget, true
 	}
 	return 0, false
 }
 
 // faultOf says what happened to the packets of a bad round, or returns "".
-func faultOf(r tun.Round) string {
+func faultOf(r detour.Round) string {
 	lostIn, lostBack := r.Vanished()
 	extraIn, extraBack := r.Surplus()
 	switch {

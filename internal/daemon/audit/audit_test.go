@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"aqmd/tun"
+	"aqmd/internal/detour"
 	"aqmd/units"
 )
 
@@ -13,43 +13,43 @@ import (
 type auditedPort struct {
 	audit  Auditor
 	now    units.Time
-	ration tun.Frames
-	closed tun.Round
+	budget detour.Frames
+	closed detour.Round
 	// lost counts the frames that the fault has cost.
-	lost tun.Frames
+	lost detour.Frames
 }
 
 func newAuditedPort() *auditedPort {
-	return &auditedPort{now: units.Time(time.Hour), ration: tun.Unrationed}
+	return &auditedPort{now: units.Time(time.Hour), budget: detour.NoBudget}
 }
 
-func sound(n tun.Frames) tun.Round {
-	return tun.Round{Diverted: n, MostPieces: n, Read: n, Written: n, Returned: n}
+func sound(n detour.Frames) detour.Round {
+	return detour.Round{Diverted: n, MostPieces: n, Read: n, Written: n, Returned: n}
 }
 
-func losingAll(n tun.Frames) tun.Round { return tun.Round{Diverted: n, MostPieces: n} }
+func losingAll(n detour.Frames) detour.Round { return detour.Round{Diverted: n, MostPieces: n} }
 
 // run offers frames at a steady rate, and returns how long it took for done to hold, or false after limit.
-func (p *auditedPort) run(perSecond int, path func(tun.Frames) tun.Round, limit time.Duration, done func() bool) (time.Duration, bool) {
+func (p *auditedPort) run(perSecond int, path func(detour.Frames) detour.Round, limit time.Duration, done func() bool) (time.Duration, bool) {
 	var elapsed time.Duration
-	for offered := tun.Frames(0); elapsed < limit; {
+	for offered := detour.Frames(0); elapsed < limit; {
 		step := time.Second
 		if p.audit.Wary() {
 			step = 250 * time.Millisecond
 		}
 		elapsed += step
 		p.now = p.now.Add(step)
-		due := tun.Frames(elapsed.Seconds() * float64(perSecond))
-		n := min(due-offered, p.ration)
+		due := detour.Frames(elapsed.Seconds() * float64(perSecond))
+		n := min(due-offered, p.budget)
 		offered = due
-		if p.ration != tun.Unrationed {
-			p.ration -= n
+		if p.budget != detour.NoBudget {
+			p.budget -= n
 		}
 		judged := p.closed
 		p.closed = path(n)
 		p.lost += max(n-p.closed.Returned, 0)
-		if ration, changed := p.audit.Observe(judged, p.now); changed {
-			p.ration = ration
+		if budget, changed := p.audit.Observe(judged, p.now); changed {
+			p.budget = budget
 		}
 		if done() {
 			return elapsed, true
@@ -62,20 +62,20 @@ func (p *auditedPort) raised() bool  { return p.audit.Problem() != nil }
 func (p *auditedPort) cleared() bool { return !p.raised() }
 
 func TestEachFaultStopsTheDetourAndIsNamed(t *testing.T) {
-	for want, damage := range map[string]func(*tun.Round){
-		"vanish between":        func(r *tun.Round) { r.Read-- },
-		"vanish or circle":      func(r *tun.Round) { r.Returned-- },
-		"multiply between":      func(r *tun.Round) { r.Read *= 2 },
-		"multiply on their way": func(r *tun.Round) { r.Returned *= 2 },
+	for want, damage := range map[string]func(*detour.Round){
+		"vanish between":        func(r *detour.Round) { r.Read-- },
+		"vanish or circle":      func(r *detour.Round) { r.Returned-- },
+		"multiply between":      func(r *detour.Round) { r.Read *= 2 },
+		"multiply on their way": func(r *detour.Round) { r.Returned *= 2 },
 	} {
 		p := newAuditedPort()
-		faulty := func(n tun.Frames) tun.Round {
+		faulty := func(n detour.Frames) detour.Round {
 			r := sound(n)
 			damage(&r)
 			return r
 		}
-		if _, raised := p.run(1000, faulty, 2500*time.Millisecond, p.raised); !raised || p.ration != 0 {
-			t.Fatalf("%s: raised %v, with the ration %d", want, raised, p.ration)
+		if _, raised := p.run(1000, faulty, 2500*time.Millisecond, p.raised); !raised || p.budget != 0 {
+			t.Fatalf("%s: raised %v, with the budget %d", want, raised, p.budget)
 		}
 		if text := p.audit.Problem().Text; !strings.Contains(text, want) {
 			t.Errorf("%q does not say %q", text, want)
@@ -84,13 +84,13 @@ func TestEachFaultStopsTheDetourAndIsNamed(t *testing.T) {
 }
 
 func TestExplainedDifferencesRaiseNothing(t *testing.T) {
-	for name, r := range map[string]tun.Round{
+	for name, r := range map[string]detour.Round{
 		"ring overflow":    {Diverted: 9000, MostPieces: 9000, Read: 2048, Overflowed: 6952},
 		"cut into packets": {Diverted: 10, MostPieces: 450, Read: 440},
 		"WAN down":         {Written: 100, Returned: 40, Refused: 60},
 	} {
 		p := newAuditedPort()
-		if _, raised := p.run(1, func(tun.Frames) tun.Round { return r }, time.Minute, p.raised); raised {
+		if _, raised := p.run(1, func(detour.Frames) detour.Round { return r }, time.Minute, p.raised); raised {
 			t.Errorf("%s: %s", name, p.audit.Problem().Text)
 		}
 	}
@@ -114,7 +114,7 @@ func TestTriesCostLittleAndShapingReturns(t *testing.T) {
 		if _, cleared := p.run(0, sound, time.Minute, p.cleared); cleared {
 			t.Errorf("a try without a packet succeeded")
 		}
-		if took, cleared := p.run(perSecond, sound, 6*time.Second, p.cleared); !cleared || p.ration != tun.Unrationed {
+		if took, cleared := p.run(perSecond, sound, 6*time.Second, p.cleared); !cleared || p.budget != detour.NoBudget {
 			t.Errorf("at %d a second shaping had not returned after %v", perSecond, took)
 		}
 	}

@@ -11,8 +11,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"aqmd/internal/netif"
 	"aqmd/packet"
-	"aqmd/tun"
 )
 
 const (
@@ -42,7 +42,7 @@ func Check(wan, lan string) error {
 
 func makePlan(wan, lan string) (p plan, err error) {
 	for _, name := range []string{wan, lan} {
-		found, err := tun.FindWAN(name)
+		found, err := netif.FindWAN(name)
 		if err != nil {
 			return plan{}, err
 		}
@@ -169,7 +169,7 @@ func Blocked(wan, lan string) string {
 	if err != nil {
 		return err.Error()
 	}
-	port, err := tun.FindWAN(lan)
+	port, err := netif.FindWAN(lan)
 	switch {
 	case len(p.loose) > 0:
 		return p.loose[0].Attrs().Name + " is not in the bridge"
@@ -214,7 +214,7 @@ func RemoveUnused() (removed []string, err error) {
 	}
 	for _, link := range links {
 		if !isOurs(link) || slices.ContainsFunc(portsOf(link, links), func(port netlink.Link) bool {
-			return tun.WAN{Index: port.Attrs().Index}.Shaped()
+			return netif.WAN{Index: port.Attrs().Index}.Shaped()
 		}) {
 			continue
 		}
