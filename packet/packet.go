@@ -71,7 +71,10 @@ type Frame struct {
 	run      int32 // the Batch run that last took a segment of this frame
 	missing  int32 // the bytes that a captured frame has beyond data
 	size     sizeClass
-	next     *Frame // in the pool's free list
+	// Pool.Charge has counted charge against the group of hosts with the number holder.
+	holder uint16
+	charge Bytes
+	next   *Frame // in the pool's free list
 }
 
 // Data returns the frame's bytes as they arrived.

@@ -15,6 +15,8 @@ const (
 
 	// mostSpares is the most frames or packets that one refill makes, which bounds the pause that it causes.
 	mostSpares = 64
+	// spareBytes bounds the frames of one refill too, since they count against no limit.
+	spareBytes = 256 << 10
 	// alwaysKept is the bytes of each size that are too few to be worth trimming.
 	alwaysKept = 256 << 10
 
@@ -25,6 +27,12 @@ const (
 )
 
 func (c sizeClass) bufferLen() int { return smallestBuffer<<c + bufferSlack }
+
+// memory returns what a frame of that size takes, without its packets.
+func (c sizeClass) memory() Bytes { return Bytes(c.bufferLen()) + frameCost }
+
+// memory returns what the frame and all its packets take.
+func (f *Frame) memory() Bytes { return f.size.memory() + Bytes(f.segments)*packetCost }
 
 func classFor(n int) sizeClass {
 	return sizeClass(bits.Len(uint(max(n-bufferSlack-1, 0) / smallestBuffer)))
@@ -45,6 +53,11 @@ type Pool struct {
 	packets *Packet
 	reading *Frame
 	held    Bytes
+	// made is the memory of all frames, free or in use.
+	made Bytes
+	// limit is 0 for none. charged has what each group of hosts holds of it.
+	limit   Bytes
+	charged [holderGroups]Bytes
 }
 
 // NewPool returns a pool whose frames are hashed by hasher.
@@ -112,7 +125,7 @@ func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	f.Metadata = Metadata{}
 	count := f.countSegments()
 	f.segments, f.alive = int32(count), int32(count)
-	pool.held += Bytes(len(f.buffer)) + frameCost + Bytes(count)*packetCost
+	pool.held += f.memory()
 
 	full := Bytes(f.payload) + Bytes(f.offload.segmentSize)
 	last := Bytes(len(f.data)) - Bytes(count-1)*Bytes(f.offload.segmentSize)
@@ -143,12 +156,7 @@ func (pool *Pool) makePackets() {
 func (pool *Pool) frame(size sizeClass) *Frame {
 	free := &pool.frames[size]
 	if free.head == nil {
-		// Spares keep a queue that creeps a little deeper from allocating again.
-		for range min(1+free.made/8, mostSpares) {
-			free.head = &Frame{buffer: make([]byte, size.bufferLen()), size: size, next: free.head}
-			free.made++
-			free.count++
-		}
+		pool.refill(size)
 	}
 	f := free.head
 	free.head = f.next
@@ -156,6 +164,26 @@ func (pool *Pool) frame(size sizeClass) *Frame {
 	free.count--
 	free.unused = min(free.unused, free.count)
 	return f
+}
+
+func (pool *Pool) refill(size sizeClass) {
+	free := &pool.frames[size]
+	// Spares keep a queue that creeps a little deeper from allocating again.
+	count := min(1+free.made/8, mostSpares, spareBytes/size.bufferLen())
+	pool.made += Bytes(count) * size.memory()
+	pool.keepWithinLimit()
+	for range count {
+		free.head = &Frame{buffer: make([]byte, size.bufferLen()), size: size, next: free.head}
+		free.made++
+		free.count++
+	}
+}
+
+// giveUp leaves a free frame to the garbage collector. There must be one of that size.
+func (pool *Pool) giveUp(size sizeClass) {
+	pool.frame(size)
+	pool.frames[size].made--
+	pool.made -= size.memory()
 }
 
 // Release takes p back. Neither it nor, after its last segment, its frame may be used again.
@@ -170,7 +198,9 @@ func (pool *Pool) Release(p *Packet) {
 		return
 	}
 	f.leaveSession()
-	pool.held -= Bytes(len(f.buffer)) + frameCost
+	pool.held -= f.size.memory()
+	pool.charged[f.holder] -= f.charge
+	f.charge = 0
 	free := &pool.frames[f.size]
 	f.next = free.head
 	free.head = f
@@ -184,8 +214,7 @@ func (pool *Pool) Trim() {
 		free := &pool.frames[size]
 		needed := free.made - free.unused
 		for range free.made - 4*needed - alwaysKept/sizeClass(size).bufferLen() {
-			pool.frame(sizeClass(size))
-			free.made--
+			pool.giveUp(sizeClass(size))
 		}
 		free.unused = free.count
 	}

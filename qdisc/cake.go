@@ -18,10 +18,11 @@ type cake struct {
 // tinFlows is a tin with Linux's table of flows.
 type tinFlows struct {
 	tin
-	table                 flowTable[cakeFlow]
-	new, decaying         bucketList[cakeFlow]
-	old                   rounds
-	sources, destinations hostTable
+	table         flowTable[cakeFlow]
+	new, decaying bucketList[cakeFlow]
+	// These are large, and nil until the tin's first packet.
+	old                   *rounds
+	sources, destinations *hostTable
 	// bulkSources and bulkDestinations count the hosts that have bulk flows.
 	bulkSources, bulkDestinations int
 	// lastServed is the flow that sent the tin's latest packet.
@@ -65,20 +66,23 @@ func (s *cakeSettings) build(q *Queue, _ Time) discipline {
 	}
 	c := &cake{
 		tinSet:    newTinSet(s, q),
-		flowStore: newFlowStore[cakeFlow](len(s.mode.tins) * flowsPerTin),
+		flowStore: flowStore[cakeFlow]{spareSets: q.spareSets},
 		tables:    make([]tinFlows, len(s.mode.tins)),
 	}
 	for i := range c.tables {
 		// The tin moves in beside its flows, which saves following a pointer at each step.
 		c.tables[i].tin = *c.tins[i]
 		c.tins[i] = &c.tables[i].tin
-		c.tables[i].table = newFlowTable(c.all[i*flowsPerTin:][:flowsPerTin])
+		c.tables[i].table = flowTable[cakeFlow]{slots: flowsPerTin, number: uint8(i)}
 	}
 	return c
 }
 
 func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 	t := &c.tables[c.classify(p)]
+	if t.old == nil {
+		t.old, t.sources, t.destinations = new(rounds), new(hostTable), new(hostTable)
+	}
 	hashes := &p.Frame.Hashes
 	source, destination := hashes.Src, hashes.Dst
 	if c.nat {
@@ -116,7 +120,7 @@ func (c *cake) enqueue(p *packet.Packet, now Time) Reason {
 	c.peak = max(c.peak, c.memory)
 	for c.memory > c.limit {
 		victim := c.heaviest()
-		t := c.tins[victim.index/flowsPerTin]
+		t := c.tins[victim.table]
 		victim.state.overflowed(t, now)
 		t.Dropped++
 		c.discard(t, c.pop(victim), Overmemory, now)
@@ -140,7 +144,7 @@ func (t *tinFlows) activate(b *cakeBucket) {
 		if b.state.standing == decaying {
 			t.decaying.remove(b)
 		}
-		t.table.setBusy(b, true)
+		b.setBusy(true)
 		t.setStanding(b, sparse)
 		t.findHosts(&b.state)
 		b.deficit = t.grant(t.Quantum, b.state.sourceSlot, b.state.destinationSlot)
@@ -268,7 +272,7 @@ func (t *tinFlows) retire(b *cakeBucket, now Time) {
 	t.unlist(b)
 	if b.state.emptied(&t.tin, now) {
 		t.setStanding(b, free)
-		t.table.setBusy(b, false)
+		b.setBusy(false)
 		return
 	}
 	t.setStanding(b, decaying)

@@ -7,7 +7,7 @@ import (
 	"aqmd/units"
 )
 
-// classful shares the link between classes. Each keeps its own books, and its drops go on to the link's.
+// classful shares the link between classes. Each keeps its own counters, and its drops go on to the link's.
 //
 // This file sorts the packets, and classes_turns.go picks the next.
 type classful struct {
@@ -44,7 +44,7 @@ type class struct {
 	number uint8
 }
 
-// newClassful takes over the books of the earlier classes that have the same names.
+// newClassful takes over the counters of the earlier classes that have the same names.
 func newClassful(q *Queue, earlier discipline, now Time) *classful {
 	line := q.env.Line
 	c := &classful{q: q, classes: make([]class, len(q.spec.classes)), active: make([]*class, 0, len(q.spec.classes))}
@@ -63,6 +63,7 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 		queue := queueNamed(settings.Name, earlier)
 		queue.env = Env{Line: settings.Line(line), Random: q.env.Random, Dropped: q.drop, Charge: q.env.Charge}
 		queue.sharesLine = true
+		queue.spareSets = q.spareSets
 		queue.yields = settings.Priority < Normal
 		queue.each = eachAt(settings, line.Rate)
 		spec := settings.Qdisc
@@ -196,20 +197,20 @@ func (c *classful) drain(out *packet.List) {
 	}
 }
 
-// settle squares each class's books after packets have moved between classes or out of all of them.
+// settle squares each class's counters after packets have moved between classes or out of all of them.
 func (c *classful) settle() {
 	for i := range c.classes {
 		q := c.classes[i].queue
-		books := &q.counters
+		counters := &q.counters
 		backlog := q.Backlog()
-		packets := backlog.Packets - (books.Enqueued.Packets - books.Dequeued.Packets)
-		bytes := backlog.Bytes - (books.Enqueued.Bytes - books.Dequeued.Bytes)
+		packets := backlog.Packets - (counters.Enqueued.Packets - counters.Dequeued.Packets)
+		bytes := backlog.Bytes - (counters.Enqueued.Bytes - counters.Dequeued.Bytes)
 		came := Tally{Packets: max(packets, 0), Bytes: max(bytes, 0)}
 		went := Tally{Packets: max(-packets, 0), Bytes: max(-bytes, 0)}
-		books.Received = books.Received.Plus(came)
-		books.Enqueued = books.Enqueued.Plus(came)
-		books.Dequeued = books.Dequeued.Plus(went)
-		books.Sent = books.Sent.Plus(went)
+		counters.Received = counters.Received.Plus(came)
+		counters.Enqueued = counters.Enqueued.Plus(came)
+		counters.Dequeued = counters.Dequeued.Plus(went)
+		counters.Sent = counters.Sent.Plus(went)
 	}
 }
 

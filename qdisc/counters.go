@@ -67,9 +67,9 @@ const (
 	Flood
 	// RedundantACK: a later acknowledgement in the queue says the same and more.
 	RedundantACK
-	// Overtaken: its flow moved to another queue, and a later packet has left.
+	// Overtaken: a later packet has left, since its flow moved to another queue or the loop hung.
 	Overtaken
-	// NoBuffer: the daemon's own bound on packet memory was reached.
+	// NoBuffer: the memory for packets was nearly used up, and its host held much of it.
 	NoBuffer
 	// WriteFailed: the device refused it, or was gone.
 	WriteFailed

@@ -15,9 +15,11 @@ type bucket[S comparable] struct {
 	lane
 	next, previous *bucket[S]
 	deficit        Bytes
-	stale          bool   // its weight in the ranking is out of date
-	slot           uint16 // in its table
-	index          int32  // in its store
+	set            *flowSet[S]
+	stale          bool  // its weight in the ranking is out of date
+	way            uint8 // its place in its set
+	table          uint8 // the number of its table, where a store has several
+	index          int32 // its place in its store
 	state          S
 	// lastGuest is when a flow that does not own the bucket last put a packet in it.
 	lastGuest Time
@@ -64,32 +66,57 @@ const ways = 8
 // packets. It keeps a flood of new flows from causing a search of a long queue for each.
 const searchEvery = 20 * time.Millisecond
 
-// flowTable is a set-associative table of buckets.
+// mostSets bounds the flow tables of all a queue's classes together, to the 65536 buckets that one table can have.
+const mostSets = 65536 / ways
+
+// flowSet is the buckets that a flow can choose from.
+type flowSet[S comparable] struct {
+	tags [ways]packet.Hash
+	// size is less than ways in the last set of some tables.
+	size uint8
+	// busy has a bit for each bucket that is on a list, and cannot go to another flow.
+	busy    uint8
+	buckets [ways]bucket[S]
+}
+
+// flowTable is a set-associative table of buckets. A set is made when a flow first needs
+// it, so that a large table costs neither time nor memory until it is used.
 type flowTable[S comparable] struct {
-	buckets []bucket[S]
-	tags    []packet.Hash
-	// busy has a bit for each bucket of a set that is on a list, and cannot go to another flow.
-	busy []uint8
+	// sets is nil before the first packet.
+	sets   []*flowSet[S]
+	slots  int
+	number uint8
+	// newest also stands in for the missing sets, once no more may be made.
+	newest *flowSet[S]
 	// indirect, missed and collided count the lookups that did not end at the home bucket.
 	indirect, missed, collided uint64
 	// searchAt is when a bucket may next be searched for a guest's packets.
 	searchAt Time
 }
 
-func newFlowTable[S comparable](buckets []bucket[S]) flowTable[S] {
-	for i := range buckets {
-		buckets[i].slot = uint16(i)
+func (b *bucket[S]) isBusy() bool { return b.set.busy>>b.way&1 != 0 }
+
+func (b *bucket[S]) setBusy(busy bool) {
+	b.set.busy &^= 1 << b.way
+	if busy {
+		b.set.busy |= 1 << b.way
 	}
-	return flowTable[S]{buckets: buckets, tags: make([]packet.Hash, len(buckets)), busy: make([]uint8, (len(buckets)+ways-1)/ways)}
 }
 
-func (t *flowTable[S]) isBusy(b *bucket[S]) bool { return t.busy[b.slot/ways]>>(b.slot%ways)&1 != 0 }
-
-func (t *flowTable[S]) setBusy(b *bucket[S], busy bool) {
-	t.busy[b.slot/ways] &^= 1 << (b.slot % ways)
-	if busy {
-		t.busy[b.slot/ways] |= 1 << (b.slot % ways)
+// homeOf returns the set and the way that a slot stands for.
+func (t *flowTable[S]) homeOf(slot int, store *flowStore[S]) (set *flowSet[S], way int) {
+	if t.sets == nil {
+		t.sets = make([]*flowSet[S], (t.slots+ways-1)/ways)
 	}
+	if set = t.sets[slot/ways]; set != nil {
+		return set, slot % ways
+	}
+	if t.newest != nil && *store.spareSets <= 0 {
+		return t.newest, slot % int(t.newest.size)
+	}
+	t.newest = store.newSet(min(t.slots-slot/ways*ways, ways), t.number)
+	t.sets[slot/ways] = t.newest
+	return t.newest, slot % ways
 }
 
 func slotOf(hash packet.Hash, slots int) int { return int(uint64(hash) * uint64(slots) >> 32) }
@@ -106,33 +133,30 @@ const (
 // find returns the bucket for a packet of the flow with the given hash.
 func (t *flowTable[S]) find(hash packet.Hash, p *packet.Packet, store *flowStore[S]) (*bucket[S], claim) {
 	hash |= 1 // the tag 0 is for a bucket that was never used
-	home := slotOf(hash, len(t.tags))
-	if t.tags[home] == hash {
-		return &t.buckets[home], owned
+	set, home := t.homeOf(slotOf(hash, t.slots), store)
+	if set.tags[home] == hash {
+		return &set.buckets[home], owned
 	}
-	first := home &^ (ways - 1)
-	set := t.tags[first:min(first+ways, len(t.tags))]
-	for i, tag := range set {
-		if tag == hash {
-			t.indirect++
-			return &t.buckets[first+i], owned
-		}
+	tags := set.tags[:set.size]
+	if way := slices.Index(tags, hash); way >= 0 {
+		t.indirect++
+		return &set.buckets[way], owned
 	}
 
-	b := &t.buckets[home]
-	if vacant := ^t.busy[home/ways] & uint8(1<<len(set)-1); vacant != 0 {
+	b := &set.buckets[home]
+	if vacant := ^set.busy & uint8(1<<len(tags)-1); vacant != 0 {
 		// If the home bucket holds packets of guests, some may be this flow's. In a bucket of
 		// its own the flow would overtake them, unless they are sought out and taken along.
 		mayBeGuest := !b.empty() && b.packets.Head().Enqueued < b.lastGuest
 		if !mayBeGuest || p.Enqueued >= t.searchAt && hash == p.Frame.Hashes.Flow|1 {
-			slot := first + chooseWay(set, vacant, home-first)
+			way := chooseWay(tags, vacant, home)
 			t.missed++
-			t.tags[slot] = hash
+			tags[way] = hash
 			if mayBeGuest {
 				t.searchAt = p.Enqueued.Add(searchEvery)
-				store.move(hash, b, &t.buckets[slot])
+				store.move(hash, b, &set.buckets[way])
 			}
-			return &t.buckets[slot], taken
+			return &set.buckets[way], taken
 		}
 	}
 	t.collided++
@@ -157,7 +181,8 @@ func chooseWay(set []packet.Hash, vacant uint8, home int) int {
 // make an overflow expensive.
 type flowStore[S comparable] struct {
 	occupancy
-	all []bucket[S]
+	all       []*bucket[S]
+	spareSets *int
 	// ranking is a tournament: node n holds the heavier of nodes 2n and 2n+1.
 	// It is brought up to date only when asked, for the buckets in stale.
 	ranking []contestant
@@ -169,16 +194,32 @@ type contestant struct {
 	index int32
 }
 
-func newFlowStore[S comparable](buckets int) flowStore[S] {
-	leaves := 1
-	for leaves < buckets {
-		leaves *= 2
+// newSet makes so many buckets for the table with the given number.
+func (s *flowStore[S]) newSet(size int, table uint8) *flowSet[S] {
+	*s.spareSets--
+	set := &flowSet[S]{size: uint8(size)}
+	for way := range size {
+		b := &set.buckets[way]
+		b.set, b.way = set, uint8(way)
+		b.table, b.index = table, int32(len(s.all))
+		s.all = append(s.all, b)
 	}
-	s := flowStore[S]{all: make([]bucket[S], buckets), ranking: make([]contestant, 2*leaves), stale: make([]*bucket[S], 0, buckets)}
-	for i := range s.all {
-		s.all[i].index = int32(i)
+	if len(s.all) > len(s.ranking)/2 {
+		s.growRanking()
 	}
-	return s
+	return set
+}
+
+// growRanking starts the tournament anew, with room for all buckets.
+func (s *flowStore[S]) growRanking() {
+	leaves := 1 << bits.Len(uint(len(s.all)-1))
+	s.ranking = make([]contestant, 2*leaves)
+	s.stale = slices.Grow(s.stale, leaves-len(s.stale))
+	for _, b := range s.all {
+		if !b.empty() {
+			s.touch(b)
+		}
+	}
 }
 
 // touch notes that b's backlog is about to change.
@@ -217,7 +258,7 @@ func (s *flowStore[S]) move(tag packet.Hash, from, to *bucket[S]) {
 	}
 }
 
-// heaviest returns the bucket with the most bytes, and of equals the first.
+// heaviest returns the bucket with the most bytes, and of equals the one that was made first. One must hold a packet.
 func (s *flowStore[S]) heaviest() *bucket[S] {
 	for _, b := range s.stale {
 		b.stale = false
@@ -230,12 +271,12 @@ func (s *flowStore[S]) heaviest() *bucket[S] {
 		}
 	}
 	s.stale = s.stale[:0]
-	return &s.all[s.ranking[1].index]
+	return s.all[s.ranking[1].index]
 }
 
 func (s *flowStore[S]) drain(out *packet.List) {
-	for i := range s.all {
-		if b := &s.all[i]; !b.empty() {
+	for _, b := range s.all {
+		if !b.empty() {
 			s.touch(b)
 			b.drain(out, &s.occupancy)
 		}

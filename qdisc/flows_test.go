@@ -23,9 +23,12 @@ func TestFlowsDoNotCollideWhileThereIsRoom(t *testing.T) {
 func TestTheHeaviestBucketIsFound(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		r := newRig("pfifo", tenMbit)
-		store := newFlowStore[int](rapid.IntRange(1, 40).Draw(t, "buckets"))
-		for range 200 {
-			b := &store.all[rapid.IntRange(0, len(store.all)-1).Draw(t, "bucket")]
+		store := flowStore[int]{spareSets: new(mostSets)}
+		for i := range 200 {
+			if i%40 == 0 {
+				store.newSet(rapid.IntRange(1, ways).Draw(t, "buckets"), 0)
+			}
+			b := store.all[rapid.IntRange(0, len(store.all)-1).Draw(t, "bucket")]
 			step := rapid.IntRange(0, 5).Draw(t, "step")
 			if step < 3 {
 				store.push(b, r.packet(flow{}, Bytes(100*(step+1))))

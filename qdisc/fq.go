@@ -60,8 +60,10 @@ type fq[S comparable] struct {
 }
 
 func newFQ[S comparable](params *fqParams, q *Queue) fq[S] {
-	store := newFlowStore[S](int(params.flows))
-	return fq[S]{flowStore: store, table: newFlowTable(store.all), quantum: params.quantumOn(q.env.Line), q: q}
+	return fq[S]{
+		flowStore: flowStore[S]{spareSets: q.spareSets}, table: flowTable[S]{slots: int(params.flows)},
+		quantum: params.quantumOn(q.env.Line), q: q,
+	}
 }
 
 func (f *fq[S]) find(p *packet.Packet) (*bucket[S], claim) {
@@ -75,8 +77,8 @@ func (f *fq[S]) find(p *packet.Packet) (*bucket[S], claim) {
 func (f *fq[S]) store(b *bucket[S], p *packet.Packet) {
 	f.touch(b)
 	b.push(p, &f.occupancy)
-	if !f.table.isBusy(b) {
-		f.table.setBusy(b, true)
+	if !b.isBusy() {
+		b.setBusy(true)
 		b.deficit = f.quantum
 		f.new.push(b)
 		f.q.events[newFlow]++
@@ -112,7 +114,7 @@ func (f *fq[S]) spent(b *bucket[S]) {
 	if list == &f.new && f.old.head != nil {
 		f.old.push(b)
 	} else {
-		f.table.setBusy(b, false)
+		b.setBusy(false)
 	}
 }
 

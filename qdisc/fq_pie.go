@@ -89,7 +89,8 @@ func (f *fqPIE) dequeue(now Time) *packet.Packet {
 func (f *fqPIE) report(now Time, stats *Stats) {
 	f.reportFlows(f.settings.memoryLimit, stats)
 	var state pieState
-	if b := f.heaviest(); !b.empty() {
+	if f.Packets > 0 {
+		b := f.heaviest()
 		f.control.updateUntil(&b.state, b.bytes, now)
 		state = b.state
 	}

@@ -109,6 +109,8 @@ type Queue struct {
 	// calls is nil unless calls go first. With classes, each class has its own.
 	calls      *hostQueues
 	callsFirst preference
+	// spareSets is how many more sets the flow tables may make. All classes share one.
+	spareSets *int
 	// charged counts the bytes of discarded packets that the link has paid for.
 	charged Bytes
 }
@@ -135,6 +137,9 @@ func (q *Queue) run(spec Spec, now Time) {
 	q.multicast.tune(q.env.Line)
 	q.ceilings = newHostCeilings(q.each)
 	q.hosts, q.calls = nil, nil
+	if !q.sharesLine {
+		q.spareSets = new(mostSets)
+	}
 	if spec.classes != nil {
 		q.discipline = newClassful(q, q.discipline, now)
 		return
@@ -339,6 +344,18 @@ func (q *Queue) Flush() (packets packet.List) {
 	}
 	q.settleClasses()
 	return packets
+}
+
+// DropAll empties the queue, because later packets have gone around it. It returns how many it has dropped.
+func (q *Queue) DropAll() (dropped Packets) {
+	var stored packet.List
+	q.drain(&stored)
+	for p := stored.Pop(); p != nil; p = stored.Pop() {
+		q.drop(p, Overtaken)
+		dropped++
+	}
+	q.settleClasses()
+	return dropped
 }
 
 func (q *Queue) drain(out *packet.List) {

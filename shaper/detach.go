@@ -27,23 +27,23 @@ func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 		late = func() bool { return false }
 	}
 	p.closeShortcut(now)
-	p.deaf = false
+	p.arrivalsCanWait = false
 	p.admitUnlocated(now, true)
 	// A short backlog goes first, so that packets which bypass the pump do not
 	// overtake it. Behind a long one they would be lost in the device's ring.
 	if p.link.queue.Backlog().Packets <= orderlyBacklog {
 		dropped += p.sendAll(late)
 	}
-	p.port.Renew(0)
+	p.renew(0)
 	dropped += p.sendAll(late)
-	p.thrifty = nil // only an empty read is sure
+	p.can.arrivals = nil // only an empty read is sure
 	for more := true; more; {
 		more, _ = p.receive(now) // a port that has failed has no more
 		p.admitUnlocated(now, true)
 		dropped += p.sendAll(late)
 	}
-	p.bookReceipts(now)
-	p.port, p.carrier, p.shortcut.port = nil, nil, nil
+	p.replayReceipts(now)
+	p.port, p.can = nil, abilities{}
 	return dropped
 }
 

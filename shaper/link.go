@@ -68,6 +68,8 @@ type Link struct {
 	idle bool
 	// framed is set if a packet costs anything but its length.
 	framed bool
+	// packetTime is how long a full-size packet takes.
+	packetTime time.Duration
 	// arrivedWire counts the bytes of all arrivals, framing included.
 	arrivedWire qdisc.Bytes
 	// The schedule began at started, and next changes the rate at changeAt.
@@ -156,6 +158,7 @@ func (l *Link) tuneBuckets() {
 	if words.PeakRate != 0 {
 		peakRate = words.PeakRate
 	}
+	l.packetTime = s.Rate.TimeFor(s.MTU)
 	l.framed = s.Framing != qdisc.Framing{}
 	guaranteed := qdisc.Rate(0)
 	for _, class := range s.Qdisc.Classes() {
@@ -176,6 +179,12 @@ func (l *Link) Arrive(p *packet.Packet, now Time) {
 	}
 	l.wake(now)
 	l.queue.Enqueue(p, now)
+}
+
+// refuse drops an arrival for want of buffers.
+func (l *Link) refuse(p *packet.Packet) {
+	l.arrivedWire += wireSize(&l.settings.Framing, p)
+	l.queue.Refuse(p)
 }
 
 func (l *Link) wake(now Time) {

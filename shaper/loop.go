@@ -2,16 +2,15 @@ package shaper
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"runtime"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
+	"aqmd/internal/sched"
 	"aqmd/qdisc"
 )
 
@@ -26,22 +25,26 @@ var goOrigin, monotonicOrigin = func() (time.Time, Time) {
 // Now returns CLOCK_MONOTONIC, the clock by which the kernel judges a lease.
 func Now() Time { return monotonicOrigin.Add(time.Since(goOrigin)) }
 
-// Loop runs a pump on a thread of its own. The pump belongs to that thread:
-// others reach it through Do, so the packet path takes no lock.
+// CheckRealtime reports whether the kernel would refuse what PumpSettings.Realtime asks for.
+func CheckRealtime() error { return sched.CheckRealtime() }
+
+// Loop runs a pump in a goroutine of its own. The pump belongs to that goroutine: others reach it through
+// Do, so the packet path takes no lock. Loops are cheapest and most exact while GOMAXPROCS exceeds their number.
+//
+// If a loop is held up for so long that its [Lease] runs out, later packets pass it by. It then drops what it holds.
 type Loop struct {
 	pump     *Pump
 	requests chan func(Time)
 	pending  atomic.Bool
-	doorbell int // an eventfd, to end the thread's sleep
+	sleeper  *sched.Sleeper
 	stopped  chan struct{}
 
 	// Only the loop's own goroutine uses the fields below.
-	stop    bool
-	urgency urgency
-	tenure  tenure
-	work    workMeter
-	reads   uint64 // the pump's count of reads at the last sleep
-	rest    rest
+	stop      bool
+	priority  sched.Priority
+	processor sched.Processor
+	work      sched.WorkMeter
+	reads     uint64 // the pump's count of reads at the last sleep
 }
 
 // StartLoop starts to turn pump.
@@ -49,20 +52,16 @@ func StartLoop(pump *Pump) (*Loop, error) {
 	if pump == nil || pump.link == nil {
 		return nil, errors.New("a loop needs a pump from NewPump")
 	}
-	doorbell, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	sleeper, err := sched.NewSleeper()
 	if err != nil {
-		return nil, fmt.Errorf("create an eventfd: %w", err)
+		return nil, err
 	}
-	l := &Loop{pump: pump, requests: make(chan func(Time), 16), doorbell: doorbell, stopped: make(chan struct{})}
-	l.rest, err = newRest()
-	if err != nil {
-		return nil, errors.Join(err, unix.Close(doorbell))
-	}
+	l := &Loop{pump: pump, requests: make(chan func(Time), 16), sleeper: sleeper, stopped: make(chan struct{})}
 	go l.run()
 	return l, nil
 }
 
-// Do runs f on the loop's thread, between turns, and waits for it. Packets wait
+// Do runs f in the loop's goroutine, between turns, and waits for it. Packets wait
 // while f runs. After an error f may still run later.
 func (l *Loop) Do(ctx context.Context, f func(*Pump, Time)) error {
 	done := make(chan struct{})
@@ -76,7 +75,7 @@ func (l *Loop) Do(ctx context.Context, f func(*Pump, Time)) error {
 		return fmt.Errorf("the packet loop does not answer: %w", ctx.Err())
 	}
 	l.pending.Store(true)
-	_, _ = unix.Write(l.doorbell, binary.NativeEndian.AppendUint64(nil, 1)) // fails only if already rung
+	l.sleeper.Wake()
 	select {
 	case <-done:
 		return nil
@@ -85,7 +84,7 @@ func (l *Loop) Do(ctx context.Context, f func(*Pump, Time)) error {
 	}
 }
 
-// Stop sends on what is queued and ends the thread. No Do may run beside or after it.
+// Stop sends on what is queued and ends the loop. No Do may run beside or after it.
 // After an error the loop may still be using its port.
 func (l *Loop) Stop(ctx context.Context) error {
 	_, err := l.StopWithin(ctx, time.Hour)
@@ -104,26 +103,28 @@ func (l *Loop) StopWithin(ctx context.Context, sending time.Duration) (dropped q
 		return 0, err
 	}
 	<-l.stopped
-	return left, errors.Join(unix.Close(l.doorbell), l.rest.file.Close())
+	return left, l.sleeper.Close()
 }
 
 func (l *Loop) run() {
 	defer close(l.stopped)
-	defer l.urgency.release()
-	runningLoops.Add(1)
-	defer runningLoops.Add(-1)
+	defer l.priority.Lower()
+	l.processor.Start()
+	defer l.processor.Stop()
+	due := qdisc.Never
 	for !l.stop {
 		now := Now()
 		if l.pump.realtime {
-			l.work.update(now, l.pump.counts.Asleep, runtime.NumCPU())
+			l.work.Update(now, l.pump.counts.Asleep, runtime.NumCPU())
 		}
-		next := l.pump.Turn(now)
-		// A renewal before a long sleep would keep Go's monitor thread awake.
-		if l.busy(next.Sub(now)) {
-			l.tenure.renew(now)
+		l.pump.noteLateness(due, now)
+		due = l.pump.Turn(now)
+		// A yield before a long sleep would keep Go's monitor thread awake.
+		if l.busy(due.Sub(now)) {
+			l.processor.Yield(now)
 		}
 		if !l.pending.Load() {
-			l.sleep(next)
+			l.sleep(due)
 			continue
 		}
 		l.pending.Store(false)
@@ -133,65 +134,46 @@ func (l *Loop) run() {
 	}
 }
 
-// hurry raises the priority of the thread that runs the loop.
-func (l *Loop) hurry() { l.urgency.follow(l.pump.realtime && !l.work.overworked) }
-
-// doze is the longest sleep that Go's scheduler is not told of. Telling it
-// wakes its monitor thread, which costs as much as the sleep itself.
-const doze = 20 * time.Millisecond
-
-// busy reports whether work is due within a doze, or frames have come since the last sleep.
+// busy reports whether work is due soon, or frames have come since the last sleep.
 func (l *Loop) busy(untilDue time.Duration) bool {
-	return untilDue <= doze || l.pump.counts.Reads != l.reads
+	return untilDue <= sched.LongestRawSleep || l.pump.counts.Reads != l.reads
 }
 
-// nap is a short sleep that nothing ends early, which costs less than one that watches descriptors.
-func (l *Loop) nap(start Time, length time.Duration) {
-	l.hurry()
-	timeout := unix.NsecToTimespec(int64(length))
-	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&timeout)), 0, 0) // an interrupted nap is merely an early turn
-	l.pump.counts.Asleep += min(Now().Sub(start), length)
-}
+// parkAfter is how long a loop must have read nothing before it parks. It is over a
+// second, so that a packet each second does not meet the slower wake-up from that.
+const parkAfter = 1100 * time.Millisecond
 
-// sleep waits for a frame, the doorbell or the given time. It uses ppoll
-// because Go's own timers wake up to a millisecond late.
+// sleep waits for a frame, a request or the given time.
 func (l *Loop) sleep(until Time) {
 	start := Now()
 	left := min(until.Sub(start), time.Hour)
-	if left <= 0 {
-		l.hurry() // a loop that never sleeps can also be moved, or become overworked
-		return
-	}
-	if l.pump.deaf {
-		l.nap(start, left)
-		return
-	}
-	fds := [2]unix.PollFd{{Fd: int32(l.doorbell), Events: unix.POLLIN}, {Fd: -1, Events: unix.POLLIN}}
-	if l.pump.port != nil {
-		fds[1].Fd = int32(l.pump.port.Fd())
-	}
-	rested := false
-	if left > renewEvery && start.Sub(l.pump.readAt) > restAfter {
-		l.urgency.release() // the thread will run other goroutines meanwhile
-		fds, rested = l.rest.wait(fds, left)
+	idle := left > renewEvery && start.Sub(l.pump.readAt) > parkAfter
+	if idle {
+		l.priority.Lower() // the thread will run other goroutines meanwhile
 	} else {
-		l.hurry()
+		// This comes first, since a loop that never sleeps can also be moved, or become overworked.
+		l.priority.Raise(l.pump.realtime && !l.work.Overworked)
 	}
-	// An interrupted sleep is merely an early turn.
+	if left <= 0 {
+		return
+	}
+
+	fd := sched.NoDescriptor
+	if l.pump.port != nil && !l.pump.arrivalsCanWait {
+		fd = l.pump.port.Fd()
+	}
 	switch {
-	case rested:
-	case l.busy(left):
+	case idle:
+		l.sleeper.Park(fd, left)
+	case l.processor.Shared() || !l.busy(left):
 		l.reads = l.pump.counts.Reads
-		left = min(left, doze)
-		timeout := unix.NsecToTimespec(int64(left))
-		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), uintptr(len(fds)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
+		l.sleeper.Poll(fd, left)
+	case l.pump.arrivalsCanWait:
+		l.sleeper.Nanosleep(left)
 	default:
-		timeout := unix.NsecToTimespec(int64(left))
-		_, _ = unix.Ppoll(fds[:], &timeout, nil)
+		l.reads = l.pump.counts.Reads
+		left = min(left, sched.LongestRawSleep)
+		l.sleeper.RawPoll(fd, left)
 	}
 	l.pump.counts.Asleep += min(Now().Sub(start), left)
-	if fds[0].Revents != 0 {
-		var count [8]byte
-		_, _ = unix.Read(l.doorbell, count[:])
-	}
 }

@@ -7,23 +7,11 @@ import (
 	"aqmd/qdisc"
 )
 
-// ShortcutPort is a Port whose kernel side can send frames on by itself, and leaves a receipt for each.
-type ShortcutPort interface {
-	Port
-	// Permit opens the shortcut, or changes its terms. Every frame that was read must have been
-	// written or dropped. The shortcut closes by itself as soon as a frame comes to the port.
-	Permit(packet.Permit)
-	// Revoke closes the shortcut. A frame that is under way may still leave a receipt.
-	Revoke()
-	// Receipt returns the oldest receipt, which is valid until the next call, or nil.
-	Receipt() *packet.Receipt
-}
-
 const (
 	// permitLife is how long after its last frame the port may be gone around. So a few frames
 	// each second take the detour, and a fault in it is found before the line is full.
 	permitLife = 100 * time.Millisecond
-	// receiptsEvery is how often receipts are booked while they come. It keeps the work that
+	// receiptsEvery is how often receipts are replayed while they come. It keeps the work that
 	// a frame may have to wait for short, at 100 Mbit/s that of about 80 receipts.
 	receiptsEvery = 10 * time.Millisecond
 	// receiptsPerTurn bounds how long a flood through the shortcut can hold a turn.
@@ -36,8 +24,6 @@ const (
 
 // shortcut is a pump's dealings with a ShortcutPort.
 type shortcut struct {
-	// port is nil if the pump's port has no shortcut.
-	port ShortcutPort
 	// allowed is the setting, and open is set while the port has a permit.
 	allowed, open bool
 	// pausedUntil is when a permit may be given again.
@@ -58,39 +44,39 @@ func (p *Pump) closeShortcut(now Time) {
 		return
 	}
 	p.shortcut.open = false
-	p.shortcut.port.Revoke()
-	p.bookReceipts(now)
+	p.can.shortcut.Revoke()
+	p.replayReceipts(now)
 	p.link.Depart(p.advance(now, now)) // the loop has not woken for the link to find its queue empty
 }
 
 // offerShortcut opens the shortcut if the pump holds nothing, and would send a lone packet at once and unchanged.
 func (p *Pump) offerShortcut(now Time) {
 	s := &p.shortcut
-	if s.port == nil || !s.allowed || now < s.pausedUntil || p.delay > 0 || p.delayed.Head() != nil || p.unlocated.any() || !p.link.passesLone() {
+	if p.can.shortcut == nil || !s.allowed || now < s.pausedUntil || p.delay > 0 || p.delayed.Head() != nil || p.unlocated.any() || !p.link.passesLone() {
 		p.closeShortcut(now)
 		return
 	}
 	permit := p.link.permit()
 	permit.Until = p.readAt.Add(permitLife)
 	permit.OwnMarks = p.ownMarks
-	s.port.Permit(permit)
+	p.can.shortcut.Permit(permit)
 	s.open = true
 }
 
-// bookReceipts runs the frames that took the shortcut through the link, each at its own time.
+// replayReceipts runs the frames that took the shortcut through the link, each at its own time.
 // That leaves the counters, the discipline and the bucket as if the frames had been read.
 // It reports whether there were any.
-func (p *Pump) bookReceipts(now Time) (booked bool) {
+func (p *Pump) replayReceipts(now Time) (replayed bool) {
 	// A receipt that comes late waits until the queue would hand it straight back. Else it could be taken for a packet to send.
-	if p.shortcut.port == nil || !p.link.passesLone() {
+	if p.can.shortcut == nil || !p.link.passesLone() {
 		return false
 	}
 	for range receiptsPerTurn {
-		receipt := p.shortcut.port.Receipt()
+		receipt := p.can.shortcut.Receipt()
 		if receipt == nil {
 			break
 		}
-		booked = true
+		replayed = true
 		at := p.advance(receipt.Time, now)
 		var standIn packet.List
 		standIn.Push(p.pool.Captured(p.linkKind, receipt.Start, receipt.Len))
@@ -102,7 +88,7 @@ func (p *Pump) bookReceipts(now Time) (booked bool) {
 			p.pool.Release(sent)
 		}
 	}
-	return booked
+	return replayed
 }
 
 func (l *Link) empty() bool { return l.queue.Backlog().Packets == 0 }

@@ -116,7 +116,7 @@ func play(s PumpSettings, frames []timedFrame) (*kernelModel, PumpStats) {
 	for next := Time(0); k.now < end; {
 		if len(frames) > 0 && frames[0].at < next {
 			k.now = frames[0].at
-			if k.arrive(frames[0].frame) && !p.deaf {
+			if k.arrive(frames[0].frame) && !p.arrivalsCanWait {
 				next = k.now
 			}
 			frames = frames[1:]

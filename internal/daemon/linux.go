@@ -14,6 +14,7 @@ import (
 	"aqmd/internal/daemon/bridge"
 	"aqmd/internal/detour"
 	"aqmd/internal/netif"
+	"aqmd/internal/sched"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
@@ -122,10 +123,15 @@ func (h *linuxHost) Now() units.Time          { return shaper.Now() }
 func (h *linuxHost) Changes() <-chan struct{} { return h.changes }
 
 func (h *linuxHost) Samples(take func(detour.Sample)) {
-	if runtime.NumCPU() == 1 {
-		take = yielding(take, shaper.Now, yieldCPU)
+	if runtime.NumCPU() > 1 {
+		h.observer.Drain(take)
+		return
 	}
-	h.observer.Drain(take)
+	giveWay := sched.GivingWay(shaper.Now, sched.YieldCPU)
+	h.observer.Drain(func(s detour.Sample) {
+		take(s)
+		giveWay()
+	})
 }
 
 func (h *linuxHost) Intercept(a detour.Answers) { h.observer.Intercept(a) }

@@ -1,9 +1,11 @@
-package shaper
+package sched
 
 import (
 	"fmt"
 	"runtime"
 	"time"
+
+	"aqmd/units"
 )
 
 const (
@@ -15,32 +17,32 @@ const (
 	mostWorkPerCore = 0.4
 )
 
-// workMeter tells when a loop works so much that, with real-time priority, it would starve the machine.
-type workMeter struct {
-	since Time
+// WorkMeter tells when a loop works so much that, with real-time priority, it would starve the machine.
+type WorkMeter struct {
+	since units.Time
 	// asleep is the loop's total of sleep at since.
 	asleep     time.Duration
-	overworked bool
+	Overworked bool
 }
 
-// update is handed the loop's total of sleep, and sets overworked at the end of each window.
-func (m *workMeter) update(now Time, asleep time.Duration, cores int) {
+// Update is handed the loop's total of sleep, and sets Overworked at the end of each window.
+func (m *WorkMeter) Update(now units.Time, asleep time.Duration, cores int) {
 	length := now.Sub(m.since)
 	if length < workWindow {
 		return
 	}
 	work := 1 - float64(asleep-m.asleep)/float64(length)
-	*m = workMeter{since: now, asleep: asleep, overworked: work > mostWorkPerCore*float64(min(cores, 2))}
+	*m = WorkMeter{since: now, asleep: asleep, Overworked: work > mostWorkPerCore*float64(min(cores, 2))}
 }
 
-// CheckRealtime reports whether the kernel would refuse what PumpSettings.Realtime asks for.
+// CheckRealtime reports whether the kernel would refuse real-time priority.
 func CheckRealtime() error {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	var u urgency
-	u.follow(true)
-	defer u.release()
-	if err := u.refusal; err != nil {
+	var p Priority
+	p.Raise(true)
+	defer p.Lower()
+	if err := p.refusal; err != nil {
 		return fmt.Errorf("take real-time priority: %w", err)
 	}
 	return nil

@@ -1,20 +1,27 @@
-package shaper
+// Package sched gets a packet loop a CPU when it needs one. It raises the priority of the
+// loop's thread, keeps Go from moving the loop to another, and has the ways to sleep.
+package sched
 
 import (
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// urgentNice puts a packet loop well ahead of ordinary work, yet cannot starve it as real-time priority could.
-const urgentNice = -10
+const (
+	// raisedNice puts a packet loop well ahead of ordinary work, yet cannot starve it as real-time priority could.
+	raisedNice = -10
+	// shortSlice is about the time between two turns of a busy loop.
+	shortSlice = 250 * time.Microsecond
+)
 
 // threadID is the kernel's number for a thread.
 type threadID int
 
-// urgency keeps raised the priority of whichever thread runs one loop. Go moves a
+// Priority keeps raised the priority of whichever thread runs one loop. Go moves a
 // loop to another thread now and then, and the thread that it leaves is lowered again.
-type urgency struct {
+type Priority struct {
 	// thread is the thread whose priority is raised, or 0 for none.
 	thread threadID
 	// realtime is what was asked for that thread, and refusal why the kernel did not grant it.
@@ -34,15 +41,15 @@ var (
 	raised   = map[threadID]raisedThread{}
 )
 
-// follow raises the calling thread, in place of the one before.
+// Raise raises the calling thread, in place of the one before.
 // The kernel may refuse any request here, at a cost only in precision.
-func (u *urgency) follow(realtime bool) {
+func (p *Priority) Raise(realtime bool) {
 	thread := threadID(unix.Gettid())
-	if thread == u.thread && realtime == u.realtime {
+	if thread == p.thread && realtime == p.realtime {
 		return
 	}
-	u.release()
-	u.thread, u.realtime = thread, realtime
+	p.Lower()
+	p.thread, p.realtime = thread, realtime
 	// By default the kernel may end a sleep 50 µs late, to save power.
 	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
 
@@ -56,7 +63,7 @@ func (u *urgency) follow(realtime bool) {
 		}
 		state.usual = *usual
 	}
-	u.refusal = raise(thread, state.usual, realtime)
+	p.refusal = raise(thread, state.usual, realtime)
 	state.loops++
 	raised[thread] = state
 }
@@ -72,22 +79,22 @@ func raise(thread threadID, attr unix.SchedAttr, realtime bool) (refusal error) 
 		}
 	}
 	// Since Linux 6.12 a thread that asks for short slices runs sooner.
-	attr.Runtime = uint64(Tick)
+	attr.Runtime = uint64(shortSlice)
 	withNice := attr
-	withNice.Nice = min(attr.Nice, urgentNice)
+	withNice.Nice = min(attr.Nice, raisedNice)
 	if unix.SchedSetAttr(int(thread), &withNice, 0) != nil {
 		_ = unix.SchedSetAttr(int(thread), &attr, 0) // short slices need no privilege
 	}
 	return refusal
 }
 
-// release lowers the raised thread, if there is one.
-func (u *urgency) release() {
-	thread := u.thread
+// Lower lowers the raised thread, if there is one.
+func (p *Priority) Lower() {
+	thread := p.thread
 	if thread == 0 {
 		return
 	}
-	u.thread = 0
+	p.thread = 0
 
 	raisedMu.Lock()
 	defer raisedMu.Unlock()
