@@ -62,25 +62,26 @@ func addressWords(ranges []netipx.IPRange) (words []string) {
 	return words
 }
 
-func (d *draft) setExempt(s Setting) error {
-	d.exempt.setting = &s
+func (c *Config) readExempt(s Setting) error {
 	if len(s.Values) == 0 {
 		return nil
 	}
-	return list(s.Key, func(text string) error {
-		addresses, err := parseAddresses(text)
-		d.exempt.value = append(d.exempt.value, addresses)
-		return err
-	}).apply(s)
+	return each((*Config).addExempt)(c, s)
+}
+
+func (c *Config) addExempt(text string) error {
+	addresses, err := parseAddresses(text)
+	c.Exempt = append(c.Exempt, addresses)
+	return err
 }
 
 // checkReflectors refuses one that is exempt, since its answers would not be looked at.
 func (d *draft) checkReflectors() error {
-	for _, host := range d.reflectors {
+	for _, host := range d.general.Reflectors {
 		address, err := parseAddress(host)
-		for _, exempt := range d.exempt.value {
+		for _, exempt := range d.general.Exempt {
 			if err == nil && exempt.Contains(address) {
-				return d.exempt.setting.fail(fmt.Errorf("%s covers the reflector %s, which must lie beyond the line", addressWord(exempt), host))
+				return d.written["exempt"].fail(fmt.Errorf("%s covers the reflector %s, which must lie beyond the line", addressWord(exempt), host))
 			}
 		}
 	}

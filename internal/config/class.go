@@ -36,44 +36,6 @@ type classDirectionDraft struct {
 	qdisc             given[qdisc.Spec]
 }
 
-func (c *classDraft) keys() []key {
-	keys := []key{
-		scalar("class.name", &c.name, parseClassName),
-		list("class.hosts", c.addHost),
-		list("class.remote", c.addRemote),
-		list("class.protocols", c.addProtocol),
-		list("class.ports", c.addPorts),
-		list("class.dscp", c.addDSCP),
-		scalar("class.priority", &c.priority, parsePriority),
-		scalar("class.qdisc", &c.qdisc, qdisc.Parse),
-	}
-	for _, direction := range packet.Directions {
-		own := &c.directions[direction]
-		prefix := "class." + direction.String()
-		keys = append(keys,
-			scalar(prefix+".max", &own.max, parseLimit),
-			scalar(prefix+".max_each", &own.maxEach, parseLimit),
-			scalar(prefix+".min", &own.min, parseLimit),
-			scalar(prefix+".qdisc", &own.qdisc, qdisc.Parse),
-		)
-	}
-	return keys
-}
-
-func list(name string, add func(string) error) key {
-	return key{name: name, takesList: true, apply: func(s Setting) error {
-		if len(s.Values) == 0 || len(s.Values) > MaxClassValues {
-			return fmt.Errorf("has %d values, and takes 1 to %d", len(s.Values), MaxClassValues)
-		}
-		for _, text := range s.Values {
-			if err := add(strings.TrimSpace(text)); err != nil {
-				return err
-			}
-		}
-		return nil
-	}}
-}
-
 func parseClassName(name string) (string, error) {
 	switch {
 	case name == "" || utf8.RuneCountInString(name) > maxClassName || strings.ContainsFunc(name, unicode.IsControl):

@@ -51,6 +51,8 @@ type Config struct {
 	// Socket is the path of the control socket, or empty for the default.
 	Socket  string
 	Offload bool
+	// Shortcut and Realtime are as in shaper.PumpSettings.
+	Shortcut, Realtime bool
 	// Probes lets an automatic rate probe the servers of bulk traffic.
 	Probes bool
 	// Exempt is the far addresses that are reached without crossing the line.
@@ -98,23 +100,6 @@ func (c *Config) NeedsInside() (addresses, macs bool) {
 	return addresses, macs
 }
 
-// NeedsRestart names a setting that differs in next and cannot change while the daemon runs, or returns "".
-func (c *Config) NeedsRestart(next *Config) string {
-	switch {
-	case c.WAN != next.WAN:
-		return "wan"
-	case c.LAN != next.LAN:
-		return "lan"
-	case c.Listen != next.Listen:
-		return "listen"
-	case c.Socket != next.Socket:
-		return "socket"
-	case c.Offload != next.Offload:
-		return "offload"
-	}
-	return ""
-}
-
 // Direction is the settings of the upload or the download.
 type Direction struct {
 	Pace
@@ -123,8 +108,6 @@ type Direction struct {
 	Delay   time.Duration
 	// OwnMarks gives a download the DSCP of its connection's uploads.
 	OwnMarks bool
-	// Shortcut and Realtime are as in shaper.PumpSettings, and the same in both directions.
-	Shortcut, Realtime bool
 }
 
 // Shaped reports whether the direction passes through aqmd.
@@ -139,14 +122,17 @@ func (d *Direction) Link(mtu units.Bytes) shaper.Settings {
 	return s
 }
 
-// Buffers returns the bound on the memory that the direction's packets really
-// hold. It leaves the discipline's own limit room to act first, although one
-// stored segment can pin a buffer of 64 kB.
+// Buffers returns how much memory the direction's packets may really need. That
+// leaves the discipline's own limit room to act first, although a buffer can be half empty.
 func (d *Direction) Buffers(mtu units.Bytes) units.Bytes {
-	const floor = 64 * units.MiB // room for a thousand such buffers, however short the queue
+	// One stored segment can pin a buffer of 64 kB. This has room for 200 such, however short the queue.
+	const floor = 16 * units.MiB
 	queue := min(d.Qdisc.Capacity(qdisc.Line{Rate: d.Rate, MTU: mtu}), MaxQueueMemory)
-	return max(floor, 2*queue) + 2*min(d.delayed(), MaxDelayMemory)
+	return max(floor, 2*queue) + d.DelayBuffers()
 }
+
+// DelayBuffers returns the part of that which an emulated delay needs.
+func (d *Direction) DelayBuffers() units.Bytes { return 2 * min(d.delayed(), MaxDelayMemory) }
 
 // delayed returns what the delay line holds when the link is full.
 func (d *Direction) delayed() units.Bytes {

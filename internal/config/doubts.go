@@ -14,9 +14,9 @@ func (d *draft) doubts() (warnings []string) {
 	if shared := d.shared.qdisc.setting; shared != nil && d.directions[packet.Upload].qdisc.setting != nil && d.directions[packet.Download].qdisc.setting != nil {
 		warnings = append(warnings, shared.Origin+": it has no effect, since the upload and the download each have a qdisc of their own")
 	}
-	for _, exempt := range d.exempt.value {
+	for _, exempt := range d.general.Exempt {
 		if prefix, ok := exempt.Prefix(); ok && prefix.Bits() == 0 {
-			warnings = append(warnings, fmt.Sprintf("%s: %v is every address of its kind, so none of that traffic is shaped", d.exempt.setting.Origin, prefix))
+			warnings = append(warnings, fmt.Sprintf("%s: %v is every address of its kind, so none of that traffic is shaped", d.written["exempt"].Origin, prefix))
 		}
 	}
 	for i := range d.classes {

@@ -18,7 +18,7 @@ func (w Written) withGuesses(defaultRoute string) Written {
 	}
 	var guesses []Setting
 	// A box that bridges has its own route through neither port.
-	if d.wan.setting == nil && d.lan.setting == nil && w.section == nil && defaultRoute != "" {
+	if d.written["wan"] == nil && d.written["lan"] == nil && w.section == nil && defaultRoute != "" {
 		guesses = append(guesses, Setting{Key: "wan", Values: []string{defaultRoute}, Origin: guessed})
 	}
 	if !slices.ContainsFunc(packet.Directions[:], d.namesRate) {
@@ -37,8 +37,8 @@ func (d *draft) namesRate(direction packet.Direction) bool {
 
 func (d *draft) guesses() (said []string) {
 	isGuess := func(s *Setting) bool { return s != nil && s.Origin == guessed }
-	if isGuess(d.wan.setting) {
-		said = append(said, "no WAN interface is set, so it is "+d.wan.value+", which has the default route")
+	if isGuess(d.written["wan"]) {
+		said = append(said, "no WAN interface is set, so it is "+d.general.WAN+", which has the default route")
 	}
 	if isGuess(d.directions[packet.Upload].rate.setting) && isGuess(d.directions[packet.Download].rate.setting) {
 		said = append(said, "no rate is set, so both are auto")

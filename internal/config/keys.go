@@ -1,207 +1,144 @@
 package config
 
 import (
-	"errors"
-	"fmt"
-	"slices"
-	"strings"
+	"cmp"
 	"time"
 
-	"go4.org/netipx"
-
-	"aqmd/internal/text/suggest"
-	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
-// given is a parsed value that remembers where it was written.
-type given[T any] struct {
-	value   T
-	setting *Setting // nil if it was not given
+// These tables are the one home of each setting. The TOML key, the UCI option, the flag, what
+// "aqmd check" prints and whether a reload may change it all follow from its row, in this order.
+
+// generalKeys stand above the first section.
+var generalKeys = []row[Config, Config]{
+	{
+		name: "wan", needsRestart: true,
+		value: text(parseInterface, func(c *Config) *string { return &c.WAN }),
+		flag:  "the interface `IF` that faces the modem (without this and a file: that of the default route)",
+	},
+	{
+		name: "lan", needsRestart: true,
+		value: text(parseInterface, func(c *Config) *string { return &c.LAN }),
+		flag:  "bridge this interface `IF` to the WAN, for a box in front of a router",
+	},
+	{
+		name: "listen", byDefault: always(DefaultListen), needsRestart: true,
+		value: general(parseListen, func(address string) string { return Quote(cmp.Or(address, "off")) }, func(c *Config) *string { return &c.Listen }),
+		flag:  "the `ADDR` of /metrics, or off",
+	},
+	{
+		name: "socket", needsRestart: true,
+		value: text(parseSocket, func(c *Config) *string { return &c.Socket }),
+		flag:  "the `PATH` of the control socket",
+	},
+	{
+		name: "offload", byDefault: always("true"), needsRestart: true,
+		value: toggle(func(c *Config) *bool { return &c.Offload }),
+		flag:  "have the kernel cut large packets before aqmd reads them",
+	},
+	{
+		name: "shortcut", byDefault: always("true"),
+		value: toggle(func(c *Config) *bool { return &c.Shortcut }),
+		flag:  "read every packet, even while the queue is empty",
+	},
+	{
+		name: "realtime", byDefault: always("false"),
+		value: toggle(func(c *Config) *bool { return &c.Realtime }),
+		flag:  "run the packet loops with real-time priority, for a box whose cores are busy",
+	},
+	{
+		name: "probes", byDefault: always("true"),
+		value: toggle(func(c *Config) *bool { return &c.Probes }),
+		flag:  "never probe servers, even if an automatic rate has no other evidence",
+	},
+	{
+		name:  "reflectors",
+		value: list((*Config).readReflectors, func(c *Config) []string { return c.Reflectors }),
+	},
+	{
+		name:  "exempt",
+		value: list((*Config).readExempt, (*Config).ExemptWords),
+		flag:  "far `ADDRESSES` that are reached without crossing the line, such as the modem's, separated by commas",
+	},
+	{
+		name:  "leases",
+		value: text(parseLeases, func(c *Config) *string { return &c.Leases }),
+	},
 }
 
-// or returns g, or fallback if g was not given.
-func (g given[T]) or(fallback given[T]) given[T] {
-	if g.setting == nil {
-		return fallback
-	}
-	return g
+// directionKeys stand in [upload] and [download], or above the first section for both.
+var directionKeys = []row[directionDraft, Direction]{
+	{
+		name: "rate", unshared: true, live: true,
+		value: scalar(parsePace, func(d *directionDraft) *given[Pace] { return &d.rate }, func(d *Direction) string { return Quote(d.Word()) }),
+		flag:  "the DIRECTION's `RATE`, such as 20mbit, auto, 10mbit..200mbit, unlimited or file:PATH",
+	},
+	{
+		name: "qdisc", byDefault: func(c defaultContext) string { return defaultQdisc[c.direction] }, live: true,
+		value: scalar(qdisc.Parse, func(d *directionDraft) *given[qdisc.Spec] { return &d.qdisc }, func(d *Direction) string {
+			return Quote(d.Qdisc.Describe(qdisc.Line{Rate: d.Rate, MTU: EthernetMTU}))
+		}),
+		flag: "the discipline of both directions, in tc's `WORDS`",
+	},
+	{
+		name: "overhead",
+		value: scalar(qdisc.ParseFraming, func(d *directionDraft) *given[qdisc.Framing] { return &d.framing }, func(d *Direction) string {
+			return Quote(d.Framing.String())
+		}),
+		flag: "the line's framing, in cake's `WORDS`, such as docsis or \"overhead 34\"",
+	},
+	{
+		name: "delay",
+		value: scalar(parseDelay, func(d *directionDraft) *given[time.Duration] { return &d.delay }, func(d *Direction) string {
+			return quoteIf(d.Delay != 0, units.TimeWord(d.Delay))
+		}),
+		flag: "hold each packet for `TIME` after the link, in each direction, to emulate distance",
+	},
+	{
+		name: "host_queues", byDefault: withHomeRules,
+		value: rule(func(d *directionDraft) *given[bool] { return &d.hostQueues }, func(d *Direction) bool { return d.Qdisc.HostQueues() }),
+	},
+	{
+		name: "multicast_first", byDefault: withHomeRules,
+		value: rule(func(d *directionDraft) *given[bool] { return &d.multicastFirst }, func(d *Direction) bool { return d.Qdisc.MulticastFirst() }),
+	},
+	{
+		name: "own_marks", byDefault: withHomeRules, unshared: true, downloadOnly: true,
+		value: rule(func(d *directionDraft) *given[bool] { return &d.ownMarks }, func(d *Direction) bool { return d.OwnMarks }),
+	},
+	{
+		name: "calls_first", byDefault: withHomeRules,
+		value: rule(func(d *directionDraft) *given[bool] { return &d.callsFirst }, func(d *Direction) bool { return d.Qdisc.CallsFirst() }),
+	},
 }
 
-// draft is settings that have each been parsed, but not yet checked against each other.
-type draft struct {
-	wan, lan, listen, socket, leases    given[string]
-	exempt                              given[[]netipx.IPRange]
-	reflectors                          []string
-	offload, probes, shortcut, realtime given[bool]
-	// plain keeps the default discipline to what its words say.
-	plain bool
-	// shared holds the defaults of both directions.
-	shared     directionDraft
-	directions [2]directionDraft
-	classes    []classDraft
-	// class is the [[class]] section being read. It joins classes when the next one opens or the settings end.
-	class classDraft
+// classKeys stand in a [[class]].
+var classKeys = []row[classDraft, qdisc.Class]{
+	{name: "name", value: scalar(parseClassName, func(c *classDraft) *given[string] { return &c.name }, func(c *qdisc.Class) string { return Quote(c.Name) })},
+	{name: "hosts", value: list(each((*classDraft).addHost), hostWords)},
+	{name: "remote", value: list(each((*classDraft).addRemote), func(c *qdisc.Class) []string { return addressWords(c.Remote) })},
+	{name: "protocols", value: list(each((*classDraft).addProtocol), protocolWords)},
+	{name: "ports", value: list(each((*classDraft).addPorts), portWords)},
+	{name: "dscp", value: list(each((*classDraft).addDSCP), dscpWords)},
+	{name: "priority", value: scalar(parsePriority, func(c *classDraft) *given[qdisc.Priority] { return &c.priority }, func(c *qdisc.Class) string {
+		return quoteIf(c.Priority != qdisc.Normal, c.Priority.String())
+	})},
+	// This is printed for each direction.
+	{name: "qdisc", value: scalar(qdisc.Parse, func(c *classDraft) *given[qdisc.Spec] { return &c.qdisc }, func(*qdisc.Class) string { return "" })},
 }
 
-type directionDraft struct {
-	rate    given[Pace]
-	qdisc   given[qdisc.Spec]
-	framing given[qdisc.Framing]
-	delay   given[time.Duration]
-	// These are on by default with the default discipline, and only then.
-	hostQueues, multicastFirst, callsFirst, ownMarks given[bool]
-}
-
-type key struct {
-	name  string
-	apply func(Setting) error
-	// takesList is set for a key that can have several values.
-	takesList bool
-}
-
-func scalar[T any](name string, field *given[T], parse func(string) (T, error)) key {
-	return key{name: name, apply: func(s Setting) error {
-		text, err := s.single()
-		if err != nil {
-			return err
-		}
-		field.value, err = parse(text)
-		field.setting = &s
-		return err
-	}}
-}
-
-// Keys lists every key of the settings file, dotted as in "upload.rate".
-func Keys() (names []string) {
-	for _, k := range new(draft).keys() {
-		names = append(names, k.name)
-	}
-	return names
-}
-
-func (d *draft) keys() []key {
-	keys := []key{
-		scalar("wan", &d.wan, parseInterface),
-		scalar("lan", &d.lan, parseInterface),
-		scalar("listen", &d.listen, parseListen),
-		scalar("socket", &d.socket, parseSocket),
-		{name: "reflectors", apply: d.setReflectors, takesList: true},
-		{name: "exempt", apply: d.setExempt, takesList: true},
-		scalar("leases", &d.leases, parseLeases),
-		scalar("probes", &d.probes, parseBool),
-		scalar("offload", &d.offload, parseBool),
-		scalar("shortcut", &d.shortcut, parseBool),
-		scalar("realtime", &d.realtime, parseBool),
-	}
-	keys = append(keys, d.shared.keys("")...)
-	for _, direction := range packet.Directions {
-		own := &d.directions[direction]
-		keys = append(keys, scalar(direction.String()+".rate", &own.rate, parsePace))
-		keys = append(keys, own.keys(direction.String()+".")...)
-	}
-	keys = append(keys, scalar("download.own_marks", &d.directions[packet.Download].ownMarks, parseBool))
-	return append(keys, d.class.keys()...)
-}
-
-func (d *directionDraft) keys(prefix string) []key {
-	return []key{
-		scalar(prefix+"qdisc", &d.qdisc, qdisc.Parse),
-		scalar(prefix+"overhead", &d.framing, qdisc.ParseFraming),
-		scalar(prefix+"delay", &d.delay, parseDelay),
-		scalar(prefix+"host_queues", &d.hostQueues, parseBool),
-		scalar(prefix+"multicast_first", &d.multicastFirst, parseBool),
-		scalar(prefix+"calls_first", &d.callsFirst, parseBool),
-	}
-}
-
-func (d *draft) apply(settings []Setting) error {
-	keys := d.keys()
-	for _, s := range settings {
-		var err error
-		if strings.HasPrefix(s.Key, "class.") && d.class.header.Key == "" {
-			err = errors.New("write [[class]] above each class")
-		} else if s.table {
-			err = d.openTable(s, keys)
-		} else if i := slices.IndexFunc(keys, func(k key) bool { return k.name == s.Key }); i >= 0 {
-			err = keys[i].apply(s)
-		} else {
-			err = unknownKey(s.Key, keys)
-		}
-		if err != nil {
-			return s.fail(err)
-		}
-	}
-	d.closeClass()
-	return checkClasses(d.classes)
-}
-
-func (d *draft) closeClass() {
-	if d.class.header.Key != "" {
-		d.classes = append(d.classes, d.class)
-		d.class = classDraft{}
-	}
-}
-
-func (d *draft) openClass(header Setting) error {
-	if !header.repeated {
-		return errors.New("write [[class]], with double brackets, above each class")
-	}
-	d.closeClass()
-	d.class.header = header
-	if len(d.classes) == MaxClasses {
-		return fmt.Errorf("the limit is %d classes", MaxClasses)
-	}
-	return nil
-}
-
-func (d *draft) openTable(s Setting, keys []key) error {
-	var tables []string
-	for _, k := range keys {
-		if table, _ := splitKey(k.name); table != "" && !slices.Contains(tables, table) {
-			tables = append(tables, table)
-		}
-	}
-	switch {
-	case !slices.Contains(tables, s.Key):
-		return suggest.Unknown("section", s.Key, tables)
-	case s.Key == "class":
-		return d.openClass(s)
-	case s.repeated:
-		return fmt.Errorf("there is only one such section: write [%s]", s.Key)
-	}
-	return nil
-}
-
-func splitKey(key string) (table, name string) {
-	dot := strings.LastIndexByte(key, '.')
-	return key[:max(dot, 0)], key[dot+1:]
-}
-
-func unknownKey(unknown string, keys []key) error {
-	table, name := splitKey(unknown)
-	var siblings []string
-	elsewhere := ""
-	for _, k := range keys {
-		switch itsTable, itsName := splitKey(k.name); {
-		case itsTable == unknown:
-			if strings.HasPrefix(unknown, "class.") {
-				return fmt.Errorf("write %s = { %s = \"7mbit\" }", name, itsName)
-			}
-			return fmt.Errorf("this is a section: write [%s], and below it %s = \"...\"", unknown, itsName)
-		case itsTable == table:
-			siblings = append(siblings, itsName)
-		case itsName == name && elsewhere == "" && itsTable == "":
-			elsewhere = "above the first section"
-		case itsName == name && elsewhere == "":
-			elsewhere = "in a section such as [" + itsTable + "]"
-		}
-	}
-	if elsewhere != "" {
-		return fmt.Errorf("%s belongs %s", name, elsewhere)
-	}
-	if len(siblings) == 0 {
-		return errors.New("unknown key")
-	}
-	return suggest.Unknown("key", name, siblings)
+// classDirectionKeys stand in a [[class]], after "upload." or "download.".
+var classDirectionKeys = []row[classDirectionDraft, classOnLink]{
+	{name: "min", value: scalar(parseLimit, func(c *classDirectionDraft) *given[limit] { return &c.min }, func(c *classOnLink) string {
+		return limit{rate: c.Min, percent: c.MinPercent}.quoted()
+	})},
+	{name: "max", value: scalar(parseLimit, func(c *classDirectionDraft) *given[limit] { return &c.max }, func(c *classOnLink) string {
+		return limit{rate: c.Max, percent: c.MaxPercent}.quoted()
+	})},
+	{name: "max_each", value: scalar(parseLimit, func(c *classDirectionDraft) *given[limit] { return &c.maxEach }, func(c *classOnLink) string {
+		return limit{rate: c.MaxEach, percent: c.MaxEachPercent}.quoted()
+	})},
+	{name: "qdisc", value: scalar(qdisc.Parse, func(c *classDirectionDraft) *given[qdisc.Spec] { return &c.qdisc }, (*classOnLink).qdiscWords)},
 }

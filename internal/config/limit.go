@@ -29,6 +29,9 @@ func (l limit) word() string {
 	return strconv.FormatFloat(float64(l.percent), 'f', -1, 64) + "%"
 }
 
+// quoted returns l in TOML, or "" if it is not set.
+func (l limit) quoted() string { return quoteIf(l.isSet(), l.word()) }
+
 func (l limit) String() string {
 	if l.percent == 0 {
 		return l.rate.String()
@@ -114,19 +117,19 @@ func (c *Config) checkMinimums(direction packet.Direction, drafts []classDraft, 
 	return nil
 }
 
-// namedLimit is a limit with its key, and the format of a phrase about it.
-type namedLimit struct {
+// phrasedLimit is a limit with the format of a phrase about it.
+type phrasedLimit struct {
 	limit
-	key, phrase string
+	phrase string
 }
 
 // limitsOf returns those that the class has.
-func limitsOf(c *qdisc.Class) []namedLimit {
-	return slices.DeleteFunc([]namedLimit{
-		{limit: limit{rate: c.Min, percent: c.MinPercent}, key: "min", phrase: "at least %v"},
-		{limit: limit{rate: c.Max, percent: c.MaxPercent}, key: "max", phrase: "at most %v"},
-		{limit: limit{rate: c.MaxEach, percent: c.MaxEachPercent}, key: "max_each", phrase: "at most %v for each device"},
-	}, func(l namedLimit) bool { return !l.isSet() })
+func limitsOf(c *qdisc.Class) []phrasedLimit {
+	return slices.DeleteFunc([]phrasedLimit{
+		{limit: limit{rate: c.Min, percent: c.MinPercent}, phrase: "at least %v"},
+		{limit: limit{rate: c.Max, percent: c.MaxPercent}, phrase: "at most %v"},
+		{limit: limit{rate: c.MaxEach, percent: c.MaxEachPercent}, phrase: "at most %v for each device"},
+	}, func(l phrasedLimit) bool { return !l.isSet() })
 }
 
 // ClassRules returns a phrase about each limit of a class, and about its priority unless that is normal.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net"
-	"slices"
 	"strings"
 
 	"go4.org/netipx"
@@ -37,114 +36,124 @@ func (p *printer) line(text string) { p.WriteString(text + "\n") }
 
 func (p *printer) pair(key, value string) { p.line(key + " = " + Quote(value)) }
 
+// quoteIf returns "" unless the text is wanted.
+func quoteIf(wanted bool, text string) string {
+	if !wanted {
+		return ""
+	}
+	return Quote(text)
+}
+
+// quoteList returns "" for an empty list.
+func quoteList(words []string) string {
+	if len(words) == 0 {
+		return ""
+	}
+	quoted := make([]string, len(words))
+	for i, word := range words {
+		quoted[i] = Quote(word)
+	}
+	return "[" + strings.Join(quoted, ", ") + "]"
+}
+
+// setting prints nothing for an empty value.
+func (p *printer) setting(key, value string) {
+	if value != "" {
+		p.line(key + " = " + value)
+	}
+}
+
 // String returns the settings in force, defaults included, as a settings file.
 func (c *Config) String() string {
 	var p printer
 	if c.WAN == "" {
 		p.line("# wan is the device of the logical interface " + Quote(c.Logical) + ", which the service looks up")
-	} else {
-		p.pair("wan", c.WAN)
 	}
-	if c.LAN != "" {
-		p.pair("lan", c.LAN)
-	}
-	p.pair("listen", cmp.Or(c.Listen, "off"))
-	if c.Socket != "" {
-		p.pair("socket", c.Socket)
-	}
-	p.line(fmt.Sprint("offload = ", c.Offload))
-	p.line(fmt.Sprint("shortcut = ", c.Directions[packet.Upload].Shortcut))
-	p.line(fmt.Sprint("realtime = ", c.Directions[packet.Upload].Realtime))
-	p.line(fmt.Sprint("probes = ", c.Probes))
-	p.list("reflectors", slices.Clone(c.Reflectors))
-	p.list("exempt", c.ExemptWords())
-	if c.Leases != "" {
-		p.pair("leases", c.Leases)
+	for _, row := range generalKeys {
+		p.setting(row.name, row.print(c))
 	}
 	for _, direction := range packet.Directions {
-		p.line("\n[" + direction.String() + "]")
 		p.direction(direction, &c.Directions[direction])
 	}
-	for i, class := range c.Classes() {
-		p.class(&class)
-		for _, direction := range packet.Directions {
-			if d := &c.Directions[direction]; d.Shaped() {
-				p.classLimits(direction, &d.Qdisc.Classes()[i], d.Rate)
-			}
-		}
+	for i := range c.Classes() {
+		p.class(c, i)
 	}
 	return p.String()
 }
 
-func (p *printer) class(c *qdisc.Class) {
-	p.line("\n[[class]]")
-	p.pair("name", c.Name)
-	var hosts, protocols, ports, codes []string
-	for _, prefix := range c.Hosts {
-		hosts = append(hosts, addressWord(netipx.RangeOfPrefix(prefix)))
-	}
-	hosts = append(hosts, addressWords(c.HostRanges)...)
-	for _, protocol := range c.Protocols {
-		protocols = append(protocols, traffic.ProtocolName(protocol))
-	}
-	for _, mac := range c.MACs {
-		hosts = append(hosts, net.HardwareAddr(mac[:]).String())
-	}
-	for _, r := range c.Ports {
-		if r.First == r.Last {
-			ports = append(ports, fmt.Sprint(r.First))
-		} else {
-			ports = append(ports, fmt.Sprint(r.First, "-", r.Last))
-		}
-	}
-	for _, code := range c.DSCPs {
-		codes = append(codes, cmp.Or(dscpNames[code], fmt.Sprint(code)))
-	}
-	p.list("hosts", hosts)
-	p.list("remote", addressWords(c.Remote))
-	p.list("protocols", protocols)
-	p.list("ports", ports)
-	p.list("dscp", codes)
-	if c.Priority != qdisc.Normal {
-		p.pair("priority", c.Priority.String())
-	}
-}
-
-func (p *printer) list(key string, values []string) {
-	for i := range values {
-		values[i] = Quote(values[i])
-	}
-	if len(values) > 0 {
-		p.line(key + " = [" + strings.Join(values, ", ") + "]")
-	}
-}
-
-func (p *printer) classLimits(direction packet.Direction, c *qdisc.Class, link units.Rate) {
-	prefix := direction.String() + "."
-	for _, l := range limitsOf(c) {
-		p.pair(prefix+l.key, l.word())
-	}
-	// A class that inherits tbf from the link prints no words, since a class's own may not set a burst.
-	if c.Qdisc.Link.Burst == 0 {
-		p.pair(prefix+"qdisc", c.Qdisc.Describe(c.Line(qdisc.Line{Rate: link, MTU: EthernetMTU})))
-	}
-}
-
 func (p *printer) direction(direction packet.Direction, d *Direction) {
+	p.line("\n[" + direction.String() + "]")
 	if !d.Shaped() {
 		p.line(`rate = "off" # left alone`)
 		return
 	}
-	p.pair("rate", d.Word())
-	p.pair("qdisc", d.Qdisc.Describe(qdisc.Line{Rate: d.Rate, MTU: EthernetMTU}))
-	p.pair("overhead", d.Framing.String())
-	if d.Delay != 0 {
-		p.pair("delay", units.TimeWord(d.Delay))
+	for _, row := range directionKeys {
+		if row.appliesTo(direction) {
+			p.setting(row.name, row.print(d))
+		}
 	}
-	p.line(fmt.Sprint("host_queues = ", d.Qdisc.HostQueues()))
-	p.line(fmt.Sprint("multicast_first = ", d.Qdisc.MulticastFirst()))
-	if direction == packet.Download {
-		p.line(fmt.Sprint("own_marks = ", d.OwnMarks))
+}
+
+func (p *printer) class(c *Config, i int) {
+	p.line("\n[[class]]")
+	for _, row := range classKeys {
+		p.setting(row.name, row.print(&c.Classes()[i]))
 	}
-	p.line(fmt.Sprint("calls_first = ", d.Qdisc.CallsFirst()))
+	for _, direction := range packet.Directions {
+		d := &c.Directions[direction]
+		if !d.Shaped() {
+			continue
+		}
+		class := classOnLink{Class: d.Qdisc.Classes()[i], link: d.Rate}
+		for _, row := range classDirectionKeys {
+			p.setting(direction.String()+"."+row.name, row.print(&class))
+		}
+	}
+}
+
+// classOnLink is a class in one direction, which has the given rate.
+type classOnLink struct {
+	qdisc.Class
+	link units.Rate
+}
+
+// qdiscWords gives none for a class that inherits tbf from the link, since a class's own may not set a burst.
+func (c *classOnLink) qdiscWords() string {
+	return quoteIf(c.Qdisc.Link.Burst == 0, c.Qdisc.Describe(c.Line(qdisc.Line{Rate: c.link, MTU: EthernetMTU})))
+}
+
+func hostWords(c *qdisc.Class) (words []string) {
+	for _, prefix := range c.Hosts {
+		words = append(words, addressWord(netipx.RangeOfPrefix(prefix)))
+	}
+	words = append(words, addressWords(c.HostRanges)...)
+	for _, mac := range c.MACs {
+		words = append(words, net.HardwareAddr(mac[:]).String())
+	}
+	return words
+}
+
+func protocolWords(c *qdisc.Class) (words []string) {
+	for _, protocol := range c.Protocols {
+		words = append(words, traffic.ProtocolName(protocol))
+	}
+	return words
+}
+
+func portWords(c *qdisc.Class) (words []string) {
+	for _, r := range c.Ports {
+		if r.First == r.Last {
+			words = append(words, fmt.Sprint(r.First))
+		} else {
+			words = append(words, fmt.Sprint(r.First, "-", r.Last))
+		}
+	}
+	return words
+}
+
+func dscpWords(c *qdisc.Class) (words []string) {
+	for _, code := range c.DSCPs {
+		words = append(words, cmp.Or(dscpNames[code], fmt.Sprint(code)))
+	}
+	return words
 }

@@ -111,7 +111,7 @@ func parseRange(low, high string) (Pace, error) {
 
 var hostName = regexp.MustCompile(`^([\w-]+\.)*[A-Za-z][\w-]*\.?$`)
 
-func (d *draft) setReflectors(s Setting) error {
+func (c *Config) readReflectors(s Setting) error {
 	if len(s.Values) > MaxReflectors {
 		return fmt.Errorf("has %d hosts, and the limit is %d", len(s.Values), MaxReflectors)
 	}
@@ -120,7 +120,7 @@ func (d *draft) setReflectors(s Setting) error {
 		if address, err := netip.ParseAddr(host); err == nil && !address.IsGlobalUnicast() || err != nil && !hostName.MatchString(host) {
 			return fmt.Errorf("%.64q is not the address or name of one host beyond the line", host)
 		}
-		d.reflectors = append(d.reflectors, host)
+		c.Reflectors = append(c.Reflectors, host)
 	}
 	return nil
 }

@@ -15,16 +15,12 @@ var defaultQdisc = [2]string{"cake nat dual-srchost", "cake nat dual-dsthost ing
 
 // Resolve checks the settings, each alone and against each other.
 func (w Written) Resolve() (Config, error) {
-	d := draft{listen: given[string]{value: DefaultListen}, offload: given[bool]{value: true}}
-	d.probes.value = true
-	d.shortcut.value = true
+	var d draft
 	if err := d.apply(w.settings); err != nil {
 		return Config{}, err
 	}
-	c := Config{WAN: d.wan.value, LAN: d.lan.value, Listen: d.listen.value, Socket: d.socket.value, Offload: d.offload.value, Reflectors: d.reflectors}
+	c := d.general
 	c.Logical = w.logical
-	c.Probes = d.probes.value
-	c.Exempt, c.Leases = d.exempt.value, d.leases.value
 	if err := d.checkReflectors(); err != nil {
 		return Config{}, err
 	}
@@ -34,14 +30,12 @@ func (w Written) Resolve() (Config, error) {
 		if err := c.resolveDirection(direction, &d); err != nil {
 			return Config{}, err
 		}
-		c.Directions[direction].Shortcut = d.shortcut.value
-		c.Directions[direction].Realtime = d.realtime.value
 	}
 	if c.WAN == "" && c.Logical == "" {
 		return Config{}, w.missing("no WAN interface is set", "--wan eth0", `wan = "eth0"`, "option interface 'wan', or option device 'eth1'")
 	}
 	if c.LAN != "" && c.LAN == c.WAN {
-		return Config{}, d.lan.setting.fail(fmt.Errorf("%s is the WAN too: a bridge needs two ports", c.LAN))
+		return Config{}, d.written["lan"].fail(fmt.Errorf("%s is the WAN too: a bridge needs two ports", c.LAN))
 	}
 	if !c.Directions[packet.Upload].Shaped() && !c.Directions[packet.Download].Shaped() {
 		return Config{}, w.missing("no rate is set", "--upload 20mbit, --download 100mbit or both",
@@ -73,18 +67,12 @@ func (w Written) missing(what, flag, tomlLine, uciLine string) error {
 }
 
 func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
-	own := &d.directions[direction]
-	out := &c.Directions[direction]
-	spec := own.qdisc.or(d.shared.qdisc)
-	framing := own.framing.or(d.shared.framing)
-	delay := own.delay.or(d.shared.delay)
-	if spec.setting == nil {
-		var err error
-		spec.value, err = qdisc.Parse(defaultQdisc[direction])
-		if err != nil {
-			return err
-		}
+	own, err := d.merged(direction)
+	if err != nil {
+		return err
 	}
+	out := &c.Directions[direction]
+	spec, framing, delay := own.qdisc, own.framing, own.delay
 	*out = Direction{Pace: own.rate.value, Qdisc: spec.value, Framing: framing.value, Delay: delay.value}
 	c.addWarnings(spec)
 
@@ -101,8 +89,7 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 		}
 		out.Framing = *link.Framing
 	}
-	isDefault := spec.setting == nil && !d.plain
-	if err := d.addHomeRules(direction, isDefault, out); err != nil {
+	if err := own.addHomeRules(direction, out); err != nil {
 		return err
 	}
 	classes, err := c.resolveClasses(direction, d.classes, out)
@@ -118,26 +105,24 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 		return spec.setting.fail(err)
 	}
 	// This comes after the limit, which is about what the user's own words can hold.
-	if own.callsFirst.or(d.shared.callsFirst).or(given[bool]{value: isDefault}).value {
+	if own.callsFirst.value {
 		out.Qdisc = out.Qdisc.WithCallsFirst()
 	}
 	return out.checkDelayMemory(delay.setting)
 }
 
-// addHomeRules adds what goes beyond tc's words. Unless the settings say otherwise, that is all or nothing.
-func (d *draft) addHomeRules(direction packet.Direction, all bool, out *Direction) error {
-	own := &d.directions[direction]
-	fallback := given[bool]{value: all}
-	if hostQueues := own.hostQueues.or(d.shared.hostQueues).or(fallback); hostQueues.value {
+// addHomeRules adds what goes beyond tc's words.
+func (d *directionDraft) addHomeRules(direction packet.Direction, out *Direction) error {
+	if d.hostQueues.value {
 		if name := out.Qdisc.Name(); name != "cake" {
-			return hostQueues.setting.fail(fmt.Errorf("it needs cake, and the %s's qdisc is %s", direction, name))
+			return d.hostQueues.setting.fail(fmt.Errorf("it needs cake, and the %s's qdisc is %s", direction, name))
 		}
 		out.Qdisc = out.Qdisc.WithHostQueues()
 	}
-	if own.multicastFirst.or(d.shared.multicastFirst).or(fallback).value {
+	if d.multicastFirst.value {
 		out.Qdisc = out.Qdisc.WithMulticastFirst()
 	}
-	out.OwnMarks = direction == packet.Download && own.ownMarks.or(fallback).value
+	out.OwnMarks = direction == packet.Download && d.ownMarks.value
 	return nil
 }
 

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"aqmd/internal/config/uci"
-	"aqmd/packet"
 )
 
 // Setting is one key and its value as written, in the file or on a command line.
@@ -18,11 +17,12 @@ type Setting struct {
 	// Origin says where it was written: "--upload", or "aqmd.toml:7: upload.rate".
 	Origin string `json:"origin"`
 
-	table    bool   // set for a header such as [upload], which has no value
-	repeated bool   // set for a header in double brackets, such as [[class]]
-	file     string // empty for a setting from a command line
-	line     int    // in file, counted from 1
-	uci      bool   // set if file is in OpenWrt's format
+	isDefault bool   // set for a value that nobody wrote
+	table     bool   // set for a header such as [upload], which has no value
+	repeated  bool   // set for a header in double brackets, such as [[class]]
+	file      string // empty for a setting from a command line
+	line      int    // in file, counted from 1
+	uci       bool   // set if file is in OpenWrt's format
 }
 
 // Flag returns the setting that a command-line flag makes.
@@ -47,13 +47,4 @@ func (s Setting) example(key, value string) string {
 		return "option " + key + " " + uci.Quote(value)
 	}
 	return key + " = " + Quote(value)
-}
-
-// BothDirections returns the settings of a flag that applies to the upload and the download.
-func BothDirections(name, value string) []Setting {
-	var both []Setting
-	for _, d := range packet.Directions {
-		both = append(both, Flag(name, d.String()+"."+name, value))
-	}
-	return both
 }

@@ -36,7 +36,7 @@ func (s *Sheet) TOML() string {
 			current = table
 		}
 		if takesList(setting.Key) {
-			p.list(name, slices.Clone(setting.Values))
+			p.setting(name, quoteList(setting.Values))
 		} else {
 			p.pair(name, setting.Values[0])
 		}

@@ -2,8 +2,8 @@
 package schedule
 
 import (
+	"bufio"
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -26,17 +26,12 @@ const MaxFileSize = 64 * units.MiB
 // opportunity is what one line of a Mahimahi trace delivers.
 const opportunity units.Bytes = 1500
 
-type step struct {
-	from time.Duration
-	rate units.Rate
-}
-
 // Schedule is a series of rates, each with the time at which it starts. It implements shaper.Schedule.
 type Schedule struct {
 	Path string
 	// Peak is the highest rate.
 	Peak  units.Rate
-	steps []step
+	steps steps
 	// period is the time after which the steps repeat, or 0 if the last rate holds for ever.
 	period time.Duration
 }
@@ -49,17 +44,17 @@ func (s *Schedule) At(elapsed time.Duration) (rate units.Rate, until time.Durati
 		within = elapsed % s.period
 		end = s.period
 	}
-	next, _ := slices.BinarySearchFunc(s.steps, within+1, func(st step, t time.Duration) int { return cmp.Compare(st.from, t) })
-	if next < len(s.steps) {
-		end = s.steps[next].from
+	rate, next, hasNext := s.steps.at(within)
+	if hasNext {
+		end = next
 	}
-	return s.steps[max(next-1, 0)].rate, elapsed - within + end
+	return rate, elapsed - within + end
 }
 
 func (s *Schedule) add(from time.Duration, rate units.Rate) {
 	rate = min(max(rate, units.MinRate), units.MaxRate) // an outage is the slowest rate
-	if n := len(s.steps); n == 0 || s.steps[n-1].rate != rate {
-		s.steps = append(s.steps, step{from: from, rate: rate})
+	if rate != s.steps.last.rate {
+		s.steps.add(step{from: from, rate: rate})
 		s.Peak = max(s.Peak, rate)
 	}
 }
@@ -75,33 +70,46 @@ func Load(path string) (*Schedule, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s is not a regular file", path)
 	}
-	text, err := textfile.Read(path, MaxFileSize)
+	s := &Schedule{Path: path}
+	err := textfile.Stream(path, MaxFileSize, func(text io.Reader) error {
+		if err := s.read(text); err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		return nil
+	})
 	if err != nil {
 		return nil, err
-	}
-	s := &Schedule{Path: path}
-	if mahimahiStart.Match(text) {
-		err = s.readMahimahi(text)
-	} else {
-		err = s.readCSV(text)
-	}
-	if err == nil && len(s.steps) == 0 {
-		err = errors.New("it gives no rate over any time")
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return s, nil
 }
 
+func (s *Schedule) read(text io.Reader) (err error) {
+	const inspected = 64 << 10 // more than any first line, with the blank ones before it
+	buffered := bufio.NewReaderSize(text, inspected)
+	start, err := buffered.Peek(inspected)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	if mahimahiStart.Match(start) {
+		err = s.readMahimahi(buffered)
+	} else {
+		err = s.readCSV(buffered, start)
+	}
+	if err == nil && s.steps.count == 0 {
+		return errors.New("it gives no rate over any time")
+	}
+	return err
+}
+
 // readMahimahi spreads each millisecond's deliveries over the time since the ones before.
-func (s *Schedule) readMahimahi(text []byte) error {
+func (s *Schedule) readMahimahi(text io.Reader) error {
 	var from, to time.Duration
 	var due units.Bytes
 	number := 0
-	for line := range bytes.Lines(text) {
+	lines := bufio.NewScanner(text)
+	for lines.Scan() {
 		number++
-		line = bytes.TrimSpace(line)
+		line := bytes.TrimSpace(lines.Bytes())
 		if len(line) == 0 {
 			continue
 		}
@@ -120,6 +128,9 @@ func (s *Schedule) readMahimahi(text []byte) error {
 		to = at
 		due += opportunity
 	}
+	if err := lines.Err(); err != nil {
+		return fmt.Errorf("line %d: %w", number+1, err)
+	}
 	s.period = to
 	if to > from {
 		s.add(from, units.RateOf(due, to-from))
@@ -136,17 +147,19 @@ var (
 	}
 )
 
-func (s *Schedule) readCSV(text []byte) error {
+// readCSV is also handed the start of the text.
+func (s *Schedule) readCSV(text io.Reader, start []byte) error {
 	addedLines := 0 // a header that is supplied here must not count in the line numbers of errors
-	if separator := headless.FindSubmatch(text); separator != nil {
-		text = slices.Concat([]byte("time"), separator[1], separator[2], []byte("rate\n"), text)
+	if separator := headless.FindSubmatch(start); separator != nil {
+		header := slices.Concat([]byte("time"), separator[1], separator[2], []byte("rate\n"))
+		text = io.MultiReader(bytes.NewReader(header), text)
 		addedLines = 1
 	}
 	const (
 		timeColumn = iota
 		rateColumn
 	)
-	rows, err := sheet.NewReader(bytes.NewReader(text), sheet.Column{Name: "time", Units: timeUnits}, sheet.Column{Name: "rate", Units: rateUnits})
+	rows, err := sheet.NewReader(text, sheet.Column{Name: "time", Units: timeUnits}, sheet.Column{Name: "rate", Units: rateUnits})
 	if err != nil {
 		return fmt.Errorf("%w, and it is not a Mahimahi trace", err)
 	}

@@ -77,3 +77,21 @@ func TestBadFilesAreNamedWithTheirLine(t *testing.T) {
 		}
 	}
 }
+
+func TestALongSeriesGivesEachStepBack(t *testing.T) {
+	const count = 3*stepsPerBlock + 5
+	var series steps
+	stepOf := func(i int) step { return step{from: time.Duration(i*i) * ms, rate: units.Rate(1+i%7) * units.Mbit} }
+	for i := range count {
+		series.add(stepOf(i))
+	}
+	for i := range count {
+		want, after := stepOf(i), stepOf(i+1)
+		for _, at := range []time.Duration{want.from, after.from - 1} {
+			rate, next, hasNext := series.at(at)
+			if rate != want.rate || hasNext != (i < count-1) || hasNext && next != after.from {
+				t.Errorf("at %v: %v until %v (%v)", at, rate, next, hasNext)
+			}
+		}
+	}
+}

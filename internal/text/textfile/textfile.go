@@ -11,6 +11,7 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/runes"
 	"golang.org/x/text/transform"
 
 	"aqmd/units"
@@ -66,24 +67,82 @@ func (l *lineEnds) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err e
 	return nDst, nSrc, nil
 }
 
-// Read returns the text of a small file, and refuses one beyond limit without reading on.
-func Read(path string, limit units.Bytes) ([]byte, error) {
+// padding drops the Ctrl-Z and the zeros with which DOS tools end a file. Within the text it leaves one of each run.
+type padding struct {
+	// pending is set after such bytes, the latest of which is last.
+	pending bool
+	last    byte
+}
+
+func (p *padding) Reset() { p.pending = false }
+
+func (p *padding) Transform(dst, src []byte, _ bool) (nDst, nSrc int, err error) {
+	const ctrlZ = 0x1a
+	for ; nSrc < len(src); nSrc++ {
+		c := src[nSrc]
+		if c == ctrlZ || c == 0 {
+			p.pending, p.last = true, c
+			continue
+		}
+		if len(dst)-nDst < 2 {
+			return nDst, nSrc, transform.ErrShortDst
+		}
+		if p.pending {
+			dst[nDst] = p.last
+			nDst++
+			p.pending = false
+		}
+		dst[nDst] = c
+		nDst++
+	}
+	return nDst, nSrc, nil
+}
+
+// plainSpace replaces the no-break spaces of text that was copied from a web page.
+func plainSpace(r rune) rune {
+	if r == '\u00a0' {
+		return ' '
+	}
+	return r
+}
+
+// limitedReader fails once more than left bytes have come.
+type limitedReader struct {
+	r        io.Reader
+	left     units.Bytes
+	tooLarge error
+}
+
+func (l *limitedReader) Read(p []byte) (int, error) {
+	n, err := l.r.Read(p)
+	l.left -= units.Bytes(n)
+	if l.left < 0 {
+		return 0, l.tooLarge
+	}
+	return n, err
+}
+
+// Stream hands read the text of a file, without holding all of it. It refuses a file beyond limit without reading on.
+func Stream(path string, limit units.Bytes, read func(io.Reader) error) error {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer func() { _ = file.Close() }()
-	raw, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
-	if err != nil {
-		return nil, err
+	tooLarge := fmt.Errorf("%s is larger than the limit of %v", path, limit)
+	if info, err := file.Stat(); err == nil && units.Bytes(info.Size()) > limit {
+		return tooLarge
 	}
-	if units.Bytes(len(raw)) > limit {
-		return nil, fmt.Errorf("%s is larger than the limit of %v", path, limit)
-	}
-	text, err := io.ReadAll(NewReader(bytes.NewReader(raw)))
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	// Text copied from a web page brings no-break spaces, and DOS tools end a file with Ctrl-Z.
-	return bytes.TrimRight(bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" ")), "\x1a\x00"), nil
+	// A device or a pipe does not tell its size.
+	text := NewReader(&limitedReader{r: file, left: limit, tooLarge: tooLarge})
+	return read(transform.NewReader(text, transform.Chain(runes.Map(plainSpace), new(padding))))
+}
+
+// Read returns the whole text of a small file, as Stream gives it.
+func Read(path string, limit units.Bytes) (text []byte, err error) {
+	err = Stream(path, limit, func(r io.Reader) (err error) {
+		text, err = io.ReadAll(r)
+		return err
+	})
+	return text, err
 }
