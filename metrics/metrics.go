@@ -66,7 +66,12 @@ type sink struct {
 }
 
 func (s sink) with(labels ...string) sink {
-	return sink{out: s.out, labels: append(s.labels[:len(s.labels):len(s.labels)], labels...)}
+	all := slices.Clone(s.labels)
+	for _, label := range labels {
+		// One label that is not UTF-8, as an interface's name can be, would fail the whole scrape.
+		all = append(all, strings.ToValidUTF8(label, "\uFFFD"))
+	}
+	return sink{out: s.out, labels: all}
 }
 
 func (s sink) emit(f *family, metric prometheus.Metric, err error) {

@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"regexp"
 	"slices"
@@ -51,5 +52,14 @@ func TestACollectorWithoutSnapshotsFailsTheScrape(t *testing.T) {
 	_, err := registry.Gather()
 	if err == nil || !strings.Contains(err.Error(), "no snapshot function") {
 		t.Errorf("the scrape ended with %v", err)
+	}
+}
+
+func TestANameThatIsNotUTF8DoesNotFailTheScrape(t *testing.T) {
+	registry := prometheus.NewPedanticRegistry()
+	registry.MustRegister(NewCollector(func() (Snapshot, error) { return Snapshot{WAN: "w\xe4n"}, nil }))
+	gathered, err := registry.Gather()
+	if err != nil || !strings.Contains(fmt.Sprint(gathered), "w\uFFFDn") {
+		t.Errorf("the scrape gave %v, %v", gathered, err)
 	}
 }

@@ -107,7 +107,7 @@ func TestAPumpWithoutSettingsPassesPackets(t *testing.T) {
 func TestTheDefaultBuffersHoldTheQueueAndTheDelayLine(t *testing.T) {
 	s := PumpSettings{Settings: settings("pfifo limit 100000", units.Gbit), Delay: time.Second}
 	need := s.Qdisc.Capacity(s.Line) + s.Rate.BytesIn(s.Delay)
-	if got := NewPump(s, nil, 0).buffers; got < need {
+	if got := s.withDefaults().Buffers; got < need {
 		t.Errorf("the buffers are %v, want at least %v", got, need)
 	}
 }

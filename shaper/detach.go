@@ -17,7 +17,7 @@ const (
 func (p *Pump) Detach(now Time) { p.DetachUntil(now, nil) }
 
 // DetachUntil is Detach, but stops sending once late returns true. It drops the
-// packets that are left then, books them as failed writes, and returns how many.
+// packets that are left then, counts them as failed writes, and returns how many.
 // A nil late sets no deadline.
 func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 	if p.port == nil {

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 // floodedPort has a frame for as long as it has a lease, and watches which thread reads it.
@@ -79,5 +80,58 @@ func TestABusyLoopSharesTheOnlyProcessor(t *testing.T) {
 	})
 	if took > 3*time.Second {
 		t.Errorf("another goroutine waited %v for %d turns", took, turns)
+	}
+}
+
+// pacedPort has a backlog, and notes the time between its writes.
+type pacedPort struct {
+	fakePort
+	wroteAt Time
+	gaps    []time.Duration
+}
+
+func (p *pacedPort) Write([][]byte) error {
+	now := Now()
+	if p.wroteAt != 0 {
+		p.gaps = append(p.gaps, now.Sub(p.wroteAt))
+	}
+	p.wroteAt = now
+	return nil
+}
+
+// usualGap runs two loops, each with a packet to send every millisecond. It returns the median time between two packets of the slower.
+func usualGap(t *testing.T, processors int) (longest time.Duration) {
+	t.Helper()
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(processors))
+	loops := map[*Loop]*pacedPort{}
+	for range 2 {
+		port := new(pacedPort)
+		port.offer(make([]byte, 900)...)
+		pump := NewPump(PumpSettings{Settings: settings("pfifo", 12*units.Mbit)}, nil, Now())
+		pump.Attach(port, Now())
+		loop, err := StartLoop(pump)
+		if err != nil {
+			t.Fatal(err)
+		}
+		loops[loop] = port
+	}
+	time.Sleep(500 * ms)
+	for loop, port := range loops {
+		if _, err := loop.StopWithin(t.Context(), 0); err != nil {
+			t.Fatal(err)
+		}
+		// A loop that is held up makes up for it in a burst, whose gaps are next to nothing.
+		median := units.Percentile(port.gaps, 0.5)
+		if median < ms/2 {
+			t.Errorf("with %d processors, most of %d packets left in bursts", processors, len(port.gaps))
+		}
+		longest = max(longest, median)
+	}
+	return longest
+}
+
+func TestTwoLoopsPaceWithOneProcessor(t *testing.T) {
+	if gap := usualGap(t, 1); gap > 3*ms/2 {
+		t.Errorf("the packets left %v apart", gap)
 	}
 }

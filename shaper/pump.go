@@ -102,7 +102,7 @@ func (p *Pump) discard(dropped *packet.Packet, _ qdisc.Reason) {
 	p.pool.Release(dropped)
 }
 
-// countSent books a packet that has left the link.
+// countSent counts a packet that has left the link.
 func (p *Pump) countSent(sent *packet.Packet, now Time) {
 	p.counts.SentWire += sent.Wire
 	if p.accountant != nil {

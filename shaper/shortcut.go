@@ -118,7 +118,7 @@ func (l *Link) permit() packet.Permit {
 	p.Overhead += holds - 1
 	p.Least += holds - 1
 	if p.Rate.Paced() {
-		p.Rate = p.Rate.Scale(float64(holds) / float64(sends))
+		p.Rate = max(p.Rate/qdisc.Rate(sends), 1) * qdisc.Rate(holds)
 	}
 	return p
 }

@@ -252,7 +252,7 @@ func TestALateReceiptIsNotSentAgain(t *testing.T) {
 		next = p.Turn(k.now)
 	}
 	if stats := p.Stats(k.now); len(k.left) != 3 || k.left[2].number != 2 || stats.Sent.Packets != 4 || stats.Buffers != 0 {
-		t.Errorf("%v left, and %d are booked", k.left, stats.Sent.Packets)
+		t.Errorf("%v left, and %d are counted", k.left, stats.Sent.Packets)
 	}
 }
 

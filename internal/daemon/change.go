@@ -86,7 +86,7 @@ func (d *daemon) apply(c config.Config) error {
 		return err
 	}
 	for _, way := range d.directions {
-		way.settings = c.Directions[way.way]
+		way.adopt(&c)
 		if err := way.configure(); err != nil {
 			return err
 		}

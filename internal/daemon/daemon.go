@@ -23,9 +23,10 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/daemon/status"
 	"aqmd/internal/netif"
-	"aqmd/metrics"
+	"aqmd/internal/sched"
 	"aqmd/packet"
 )
 
@@ -50,14 +51,14 @@ type daemon struct {
 	directions [2]*direction
 	resolver   *inside.Resolver
 	pacer      *pacer
-	snapshot   sharedSnapshot
+	scrapes    sharedSnapshot
 
 	// lock guards the fields below, and those of the directions.
 	lock lock
 	// written is the settings as last read, with what "aqmd set" has changed since.
 	written config.Written
 	config  config.Config
-	reloads metrics.Reloads
+	reloads snapshot.Reloads
 	// reloadError is the whole reason why the last reload failed. It may quote the settings.
 	reloadError string
 	// wan is the interface that the directions are attached to, or nil.
@@ -107,6 +108,7 @@ func Run(ctx context.Context, options Options) error {
 		return err
 	}
 	d.host, d.manager = linux, systemd{}
+	linux.Memory().LimitGo()
 
 	// A sleeping loop keeps its place in Go's scheduler only while others are spare.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(d.directions)+2))
@@ -131,7 +133,7 @@ func newDaemon(options Options) (*daemon, error) {
 		Options:  options,
 		started:  time.Now(),
 		resolver: inside.NewResolver(options.Log),
-		snapshot: sharedSnapshot{lock: newLock()},
+		scrapes:  sharedSnapshot{lock: newLock()},
 		lock:     newLock(),
 		written:  written,
 		config:   settings,
@@ -168,7 +170,7 @@ func (d *daemon) start() error {
 	d.pacer.noteUpload = d.resolver.NoteUpload
 	d.pacer.configure(&d.config)
 	for _, way := range packet.Directions {
-		direction, err := startDirection(way, d.config.Directions[way], d.host, d.pacer, d.Log)
+		direction, err := startDirection(way, &d.config, d.host, d.pacer, d.Log)
 		if err != nil {
 			return err
 		}
@@ -189,10 +191,18 @@ func (d *daemon) start() error {
 // warn logs and returns what is doubtful about the settings in force.
 func (d *daemon) warn() []string {
 	warnings := slices.Clone(d.config.Warnings)
-	if d.config.Directions[packet.Upload].Realtime {
+	if d.config.Realtime {
 		if err := d.host.CheckRealtime(); err != nil {
 			warnings = append(warnings, fmt.Sprintf("realtime has no effect: cannot %v (it needs CAP_SYS_NICE or \"ulimit -r 1\", and a cgroup that allows it)", err))
 		}
+	}
+	for _, way := range packet.Directions {
+		if needed, allowed := d.config.Directions[way].DelayBuffers(), d.host.Memory().Buffers(); needed > allowed {
+			warnings = append(warnings, fmt.Sprintf("the %s's delay may need %v, and this machine's memory leaves it %v: packets beyond that are dropped", way, needed, allowed))
+		}
+	}
+	if err := sched.CheckAtomics(); err != nil {
+		warnings = append(warnings, err.Error())
 	}
 	for _, warning := range warnings {
 		d.Log.Warn(warning)

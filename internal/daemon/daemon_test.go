@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"errors"
+	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -34,8 +35,27 @@ type rig struct {
 	fake    *fakeHost
 	file    string
 	hangups chan os.Signal
+	logged  lockedText
 	// stop ends the daemon, and returns how that went.
 	stop func() error
+}
+
+// lockedText is a log that a test can read while the daemon writes to it.
+type lockedText struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *lockedText) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *lockedText) count(phrase string) int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return strings.Count(l.text.String(), phrase)
 }
 
 func must(t *testing.T, err error) {
@@ -49,7 +69,7 @@ func newRig(t *testing.T, settings string) *rig {
 	t.Helper()
 	r := &rig{t: t, fake: newFakeHost(), file: filepath.Join(t.TempDir(), "aqmd.toml"), hangups: make(chan os.Signal)}
 	r.write(settings)
-	d, err := newDaemon(Options{Source: config.Source{File: r.file}, Version: "test", Log: slog.New(slog.NewTextHandler(t.Output(), nil))})
+	d, err := newDaemon(Options{Source: config.Source{File: r.file}, Version: "test", Log: slog.New(slog.NewTextHandler(io.MultiWriter(t.Output(), &r.logged), nil))})
 	must(t, err)
 	d.host, d.manager = r.fake, r.fake
 	r.daemon = d
@@ -335,4 +355,22 @@ func TestBothListenersAnswerAndClose(t *testing.T) {
 	if _, err := l.site.Accept(); err == nil {
 		t.Error("the HTTP port is still open")
 	}
+}
+
+func TestOnlyALastingFailureOfTheAuditIsLogged(t *testing.T) {
+	simulate(t, bothWays, nil, func(r *rig) {
+		port := r.fake.openPorts()[0]
+		for _, c := range []struct {
+			lasts  time.Duration
+			logged int
+		}{{2 * time.Second, 0}, {time.Minute, 1}} {
+			r.fake.with(func() { port.auditError = syscall.ENOMEM })
+			pass(c.lasts)
+			r.fake.with(func() { port.auditError = nil })
+			pass(2 * time.Second)
+			if r.logged.count("cannot audit") != c.logged || r.logged.count("audited again") != c.logged {
+				t.Errorf("a failure of %v was not logged %d times", c.lasts, c.logged)
+			}
+		}
+	})
 }

@@ -21,6 +21,12 @@ import (
 	"aqmd/units"
 )
 
+// The pump looks for these abilities in its locator.
+var (
+	_ shaper.Accountant  = (*inside.Cache)(nil)
+	_ shaper.SlowLocator = (*inside.Cache)(nil)
+)
+
 // idleCredit lets a large packet that meets an idle link leave in few writes,
 // and is too short for a modem's queue to show.
 const idleCredit = 500 * time.Microsecond
@@ -37,40 +43,49 @@ type direction struct {
 	loop  *packetLoop
 
 	// The daemon's lock guards these.
-	settings config.Direction
-	mtu      units.Bytes
-	port     port       // nil while detached
-	watch    attachment // set only while the direction is left alone
+	settings           config.Direction
+	shortcut, realtime bool
+	mtu                units.Bytes
+	port               port       // nil while detached
+	watch              attachment // set only while the direction is left alone
 	// watchSends is set if the watch is a port that probes leave by.
 	watchSends bool
 	health     health.Monitor
 	auditor    audit.Auditor
 	// auditedAt is when the port's open round of counts began.
 	auditedAt units.Time
+	// failedAudits counts the latest rounds in a row whose counts could not be read.
+	failedAudits int
 	// earlierRingDrops counts for the ports that are gone, and ringDrops for the present one.
 	earlierRingDrops, ringDrops uint64
 }
 
-func startDirection(way packet.Direction, settings config.Direction, h host, p *pacer, log *slog.Logger) (*direction, error) {
+func startDirection(way packet.Direction, c *config.Config, h host, p *pacer, log *slog.Logger) (*direction, error) {
 	d := &direction{
-		way:      way,
-		log:      log.With("direction", way.String()),
-		host:     h,
-		pacer:    p,
-		hosts:    inside.NewCache(way),
-		settings: settings,
-		mtu:      config.EthernetMTU,
-		health:   health.Monitor{Direction: way},
-		auditor:  audit.Auditor{Direction: way},
+		way:     way,
+		log:     log.With("direction", way.String()),
+		host:    h,
+		pacer:   p,
+		hosts:   inside.NewCache(way),
+		mtu:     config.EthernetMTU,
+		health:  health.Monitor{Direction: way},
+		auditor: audit.Auditor{Direction: way},
 	}
+	d.adopt(c)
 	first := d.pumpSettings()
 	runner, err := h.StartLoop(shaper.NewPump(first, newRandom(), h.Now()))
 	if err != nil {
 		return nil, err
 	}
-	d.loop = &packetLoop{runner: runner, now: h.Now, rate: first.Rate, automatic: settings.Auto != nil}
+	d.loop = &packetLoop{runner: runner, now: h.Now, rate: first.Rate, automatic: d.settings.Auto != nil}
 	p.loops[way], p.hosts[way] = d.loop, d.hosts
 	return d, nil
+}
+
+// adopt takes the direction's part of the settings, and does not put it in force.
+func (d *direction) adopt(c *config.Config) {
+	d.settings = c.Directions[d.way]
+	d.shortcut, d.realtime = c.Shortcut, c.Realtime
 }
 
 func newRandom() *rand.Rand { return rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())) }
@@ -119,8 +134,9 @@ func (d *direction) describe() string { return d.settings.Qdisc.Describe(d.link(
 
 func (d *direction) pumpSettings() shaper.PumpSettings {
 	settings := shaper.PumpSettings{
-		Settings: d.link(), Delay: d.settings.Delay, Buffers: d.settings.Buffers(d.mtu), Locator: d.hosts,
-		OwnMarks: d.settings.OwnMarks, Shortcut: d.settings.Shortcut, Realtime: d.settings.Realtime,
+		Settings: d.link(), Delay: d.settings.Delay, Locator: d.hosts,
+		Buffers:  min(d.settings.Buffers(d.mtu), d.host.Memory().Buffers()),
+		OwnMarks: d.settings.OwnMarks, Shortcut: d.shortcut, Realtime: d.realtime,
 	}
 	if d.hasCap() {
 		settings.HostWait = hostWait

@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"time"
 
+	"aqmd/internal/daemon/memory"
 	"aqmd/internal/detour"
 	"aqmd/internal/netif"
 	"aqmd/packet"
@@ -89,6 +90,8 @@ func (h *fakeHost) Changes() <-chan struct{} { return h.changes }
 func (h *fakeHost) CheckRealtime() error     { return syscall.EPERM }
 func (h *fakeHost) Watchdog() time.Duration  { return 9 * time.Second }
 func (h *fakeHost) Notify(state string)      { h.with(func() { h.notified = append(h.notified, state) }) }
+
+func (h *fakeHost) Memory() memory.Allowance { return memory.Allowance(64 * units.MiB) }
 
 func (h *fakeHost) Samples(take func(detour.Sample)) {
 	var frames [2][]byte
@@ -176,13 +179,13 @@ type fakePort struct {
 	direction packet.Direction
 	watching  bool
 
-	waiting          [][]byte
-	written          int
-	round            detour.Round
-	budget           detour.Frames
-	policed          units.Rate
-	damage           error
-	closed, unhooked bool
+	waiting            [][]byte
+	written            int
+	round              detour.Round
+	budget             detour.Frames
+	policed            units.Rate
+	damage, auditError error
+	closed, unhooked   bool
 }
 
 func (p *fakePort) Read(buf []byte) (int, error) {
@@ -213,14 +216,24 @@ func (p *fakePort) Name() string                { return "fake" }
 func (p *fakePort) RingDrops() (uint64, error)  { return 0, nil }
 func (p *fakePort) SetBudget(n detour.Frames)   { p.host.with(func() { p.budget = n }) }
 
+func (p *fakePort) WriteWith(pieces [][]byte, _ packet.Metadata) error { return p.Write(pieces) }
+
+func (p *fakePort) Metadata() packet.Metadata         { return packet.Metadata{} }
+func (p *fakePort) Arrived(now units.Time) units.Time { return now }
+func (p *fakePort) Drained() bool                     { return false }
+func (p *fakePort) CutsUDP() bool                     { return false }
+func (p *fakePort) Permit(packet.Permit)              {}
+func (p *fakePort) Revoke()                           {}
+func (p *fakePort) Receipt() *packet.Receipt          { return nil }
+
 func (p *fakePort) Verify() (err error) {
 	p.host.with(func() { err = p.damage })
 	return err
 }
 
 func (p *fakePort) NextRound() (r detour.Round, ready bool, err error) {
-	p.host.with(func() { r = p.round })
-	return r, true, nil
+	p.host.with(func() { r, err = p.round, p.auditError })
+	return r, err == nil, err
 }
 
 func (p *fakePort) Unhook() error {

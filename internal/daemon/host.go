@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"aqmd/internal/daemon/memory"
 	"aqmd/internal/detour"
 	"aqmd/internal/netif"
 	"aqmd/packet"
@@ -27,6 +28,8 @@ type host interface {
 	StartLoop(*shaper.Pump) (pumpRunner, error)
 	// CheckRealtime reports whether the loops may not have real-time priority.
 	CheckRealtime() error
+	// Memory returns how much the daemon may use.
+	Memory() memory.Allowance
 	// Samples hands over the headers that were sampled on the WAN since the last call.
 	Samples(take func(detour.Sample))
 	// Exempt names the far addresses whose traffic passes by, and Exempted counts that traffic.
@@ -59,7 +62,7 @@ type attachment interface {
 
 // port is a detoured direction. detour.Port describes the methods.
 type port interface {
-	shaper.Port
+	shaper.FullPort
 	attachment
 	Name() string
 	Unhook() error

@@ -12,6 +12,7 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/bridge"
+	"aqmd/internal/daemon/memory"
 	"aqmd/internal/detour"
 	"aqmd/internal/netif"
 	"aqmd/internal/sched"
@@ -25,6 +26,7 @@ import (
 // linuxHost is the real host.
 type linuxHost struct {
 	observer *detour.Observer
+	memory   memory.Allowance
 	// notifications is a netlink socket, which watching reads and turns into changes.
 	notifications *os.File
 	watching      sync.WaitGroup
@@ -79,7 +81,7 @@ func openLinux() (*linuxHost, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("watch the interfaces: %w", err), observer.Close())
 	}
-	h := &linuxHost{observer: observer, notifications: notifications, changes: make(chan struct{}, 1)}
+	h := &linuxHost{observer: observer, memory: memory.Find(), notifications: notifications, changes: make(chan struct{}, 1)}
 	h.watching.Go(h.watch)
 	return h, nil
 }
@@ -121,6 +123,8 @@ func (h *linuxHost) close() error {
 
 func (h *linuxHost) Now() units.Time          { return shaper.Now() }
 func (h *linuxHost) Changes() <-chan struct{} { return h.changes }
+
+func (h *linuxHost) Memory() memory.Allowance { return h.memory }
 
 func (h *linuxHost) Samples(take func(detour.Sample)) {
 	if runtime.NumCPU() > 1 {

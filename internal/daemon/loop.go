@@ -69,7 +69,7 @@ func (l *packetLoop) attach(to port) error {
 	return l.do(func(p *shaper.Pump, now units.Time) {
 		l.port = to
 		l.noteRate(l.rate)
-		p.Attach(to, now)
+		p.AttachFull(to, now)
 	})
 }
 

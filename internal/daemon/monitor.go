@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"aqmd/internal/daemon/inside"
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/health"
 	"aqmd/internal/netif"
-	"aqmd/metrics"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -20,6 +20,8 @@ const (
 	waryRound = 250 * time.Millisecond
 	// shortestRound is long enough for every frame of a closed round to have arrived.
 	shortestRound = 200 * time.Millisecond
+	// lastingFailure is more failed rounds than an interface causes by vanishing.
+	lastingFailure = 5
 	// leastReadings of the path's queue make an interval's mean worth judging by.
 	leastReadings = 5
 )
@@ -61,9 +63,20 @@ func (d *direction) audit(now units.Time) time.Duration {
 
 func (d *direction) closeRound(now units.Time) {
 	round, ready, err := d.port.NextRound()
-	if err != nil || !ready {
-		return // an interface has gone or the loop is late, and each is reported elsewhere
+	if err != nil {
+		d.failedAudits++
+		if d.failedAudits == lastingFailure {
+			d.log.Error("cannot audit the detour, so lost packets would go unnoticed", "error", err)
+		}
+		return
 	}
+	if !ready {
+		return // the loop is late, which is reported elsewhere
+	}
+	if d.failedAudits >= lastingFailure {
+		d.log.Info("the detour is audited again")
+	}
+	d.failedAudits = 0
 	d.auditedAt = now
 	before := d.auditor.Problem()
 	if budget, changed := d.auditor.Observe(round, now); changed {
@@ -107,6 +120,7 @@ func (d *daemon) examine() error {
 		var interval health.Interval
 		rivalry := d.pacer.rivalry(way.way)
 		was, is := before.Direction(way.way), now.Direction(way.way)
+		way.logHangs(was, is)
 		if sameWAN && was.Shaping && is.Shaping {
 			interval = between(was, is, now.Time.Sub(before.Time))
 			interval.Interface = state.Bytes[way.way] - stateBefore.Bytes[way.way]
@@ -119,10 +133,10 @@ func (d *daemon) examine() error {
 			interval.HarmedCall = mostHarmed(now.Calls[way.way].Since(before.Calls[way.way]))
 			interval.CallsFirst = way.settings.Qdisc.CallsFirst()
 			interval.ProgramsAhead = wan.ProgramsAhead(way.way)
-			interval.LoneWitness = path.loneWitness[way.way]
+			interval.OneRemoteHost = path.oneRemoteHost[way.way]
 			interval.Shift, interval.LongestPause = rivalry.Shift, rivalry.LongestPause
 			if interval.PathQueue == 0 {
-				interval.LoneWitness = rivalry.OneHost
+				interval.OneRemoteHost = rivalry.OneHost
 			}
 		}
 		way.judge(interval)
@@ -169,6 +183,14 @@ func (d *daemon) checkFirewall(wan wanLink) {
 	}
 }
 
+func (d *direction) logHangs(was, is *snapshot.Direction) {
+	if was.Name == "" || is.Hangs <= was.Hangs {
+		return
+	}
+	d.log.Warn("the packet loop hung, so traffic passed unshaped, and the packets that it held were dropped",
+		"for", (is.HungFor - was.HungFor).Round(time.Millisecond), "dropped_packets", int64(is.Stale-was.Stale))
+}
+
 func (d *direction) judge(interval health.Interval) {
 	began, ended := d.health.Observe(interval)
 	for _, p := range began {
@@ -180,12 +202,13 @@ func (d *direction) judge(interval health.Interval) {
 }
 
 // between returns what a direction did from one moment to the next.
-func between(was, is *metrics.Direction, length time.Duration) health.Interval {
+func between(was, is *snapshot.Direction, length time.Duration) health.Interval {
 	i := health.Interval{
 		Length:    length,
 		Rate:      is.Rate,
 		Adjusting: is.Auto != nil && is.Rate > is.Auto.Min,
 		Busy:      length - (is.Asleep - was.Asleep),
+		Stalled:   is.Stalled - was.Stalled,
 		RingDrops: is.RingDrops - was.RingDrops,
 	}
 	if is.Auto != nil {

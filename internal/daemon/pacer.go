@@ -228,8 +228,8 @@ func (p *pacer) forgetReflectors() {
 type pathState struct {
 	roundTrips units.Histogram
 	queues     [2]units.Histogram
-	// loneWitness is set if only one remote host showed the latest queue.
-	loneWitness [2]bool
+	// oneRemoteHost is set if only one remote host showed the latest queue.
+	oneRemoteHost [2]bool
 	// automatic has nil for a direction whose rate is not.
 	automatic [2]*autorate.State
 }
@@ -238,7 +238,7 @@ func (p *pacer) state() pathState {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	path := p.tuner.Path
-	s := pathState{roundTrips: path.RTT, queues: path.Queue, loneWitness: path.Lone}
+	s := pathState{roundTrips: path.RTT, queues: path.Queue, oneRemoteHost: path.Lone}
 	for _, way := range packet.Directions {
 		s.automatic[way] = p.tuner.State(way)
 	}

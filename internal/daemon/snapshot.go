@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"aqmd/internal/daemon/leases"
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/daemon/status"
 	"aqmd/internal/health"
 	"aqmd/internal/render/chart"
@@ -29,7 +30,7 @@ type sharedSnapshot struct {
 // Snapshot returns the daemon's state at some time after the call. Callers must not change it.
 func (d *daemon) Snapshot() (metrics.Snapshot, error) {
 	asked := time.Now()
-	shared := &d.snapshot
+	shared := &d.scrapes
 	shared.lock.take()
 	defer shared.lock.release()
 	if !shared.taken.After(asked) {
@@ -47,15 +48,15 @@ func (d *daemon) takeSnapshot() (metrics.Snapshot, error) {
 	if err != nil {
 		return metrics.Snapshot{}, err
 	}
-	return m.Snapshot, nil
+	return m.Metrics(), nil
 }
 
 // moment gathers all that is known now. The caller holds the lock.
-func (d *daemon) moment(path *pathState) (*status.Moment, error) {
+func (d *daemon) moment(path *pathState) (*snapshot.Snapshot, error) {
 	if d.stopped {
 		return nil, errors.New("aqmd is stopping")
 	}
-	m := &status.Moment{Snapshot: metrics.Snapshot{Version: d.Version, WAN: d.config.WAN, Reloads: d.reloads, PathRTT: path.roundTrips}}
+	m := &snapshot.Snapshot{Version: d.Version, WAN: d.config.WAN, Reloads: d.reloads, PathRTT: path.roundTrips}
 	up := d.wan != nil && d.wan.State().Up
 	switch {
 	case d.trouble != nil:
@@ -69,7 +70,7 @@ func (d *daemon) moment(path *pathState) (*status.Moment, error) {
 		if !way.settings.Shaped() {
 			continue
 		}
-		state := metrics.Direction{
+		state := snapshot.Direction{
 			Direction: way.way,
 			RingDrops: way.countRingDrops(),
 			PathQueue: path.queues[way.way],

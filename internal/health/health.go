@@ -25,7 +25,9 @@ type Interval struct {
 	// Carried is the bytes on the line, framing included.
 	Carried units.Bytes
 	// Busy is how long the packet loop was working or waiting for a CPU.
-	Busy      time.Duration
+	Busy time.Duration
+	// Stalled is how long it was far too late for its turns.
+	Stalled   time.Duration
 	RingDrops uint64
 	// PathQueue is the mean queue beyond the shaper, or 0 if it is unknown.
 	PathQueue time.Duration
@@ -33,8 +35,8 @@ type Interval struct {
 	Shift float64
 	// LongestPause is the longest time without a large packet.
 	LongestPause time.Duration
-	// LoneWitness is set if all of that evidence comes from one remote host.
-	LoneWitness bool
+	// OneRemoteHost is set if all of that evidence comes from one remote host.
+	OneRemoteHost bool
 	// OneDevice is set if nearly all the traffic is one device's.
 	OneDevice bool
 	// Blind says why an automatic rate cannot see the queue that bulk traffic may be building, or is "".

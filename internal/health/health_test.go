@@ -18,7 +18,7 @@ func TestDiagnosis(t *testing.T) {
 		want   string
 	}{
 		"bloat": {func(i *Interval) { i.PathQueue = 300 * time.Millisecond }, "upload is set to 45 Mbit/s, but the line queues at about 20 Mbit/s: try 19mbit"},
-		"bloat that one host shows": {func(i *Interval) { i.PathQueue, i.LoneWitness = time.Second, true },
+		"bloat that one host shows": {func(i *Interval) { i.PathQueue, i.OneRemoteHost = time.Second, true },
 			"upload is set to 45 Mbit/s, but the line queues at about 20 Mbit/s: try 19mbit (only one remote host shows this, so check first that it is not just a slow one)"},
 		"flows that trade shares": {func(i *Interval) { i.PathQueue, i.Shift = 0, 0.05 },
 			"upload is set to 45 Mbit/s, but its flows compete for something else, probably the line, at about 20 Mbit/s: try 19mbit"},
@@ -32,6 +32,9 @@ func TestDiagnosis(t *testing.T) {
 			"about 20 Mbit/s of the upload goes around aqmd: turn off flow offload, and look for tc or XDP programs that run before it"},
 		"busy": {func(i *Interval) { i.Busy = i.Length },
 			"the CPU cannot keep up with the upload, at about 20 Mbit/s: set a lower rate, keep offloads on, or give aqmd a core that is less busy"},
+		"starved": {func(i *Interval) { i.Stalled = i.Length / 2 }, "the upload's packet loop often waits for the CPU, and its packets with it: " +
+			"set realtime = true, lift any CPU quota, or give aqmd a core that is less busy"},
+		"one late turn":            {func(i *Interval) { i.Stalled = 50 * time.Millisecond }, ""},
 		"exempt traffic":           {func(i *Interval) { i.Interface, i.Exempt = 2*i.Interface, i.Own }, ""},
 		"a few light packets late": {func(i *Interval) { i.LateLight = 0.1 }, ""},
 		"light flows that wait": {func(i *Interval) { i.LateLight = 0.8 }, `the upload's queue is overloaded, and light flows wait in it: ` +

@@ -47,10 +47,20 @@ func cpuBound(i Interval) bool {
 	)
 	busy := float64(i.Busy) > mostBusy*float64(i.Length)
 	fallsShort := i.Own.Packets > 0 && i.carried() < i.Rate.Scale(leastCarried)
-	return i.RingDrops > 0 || busy && fallsShort
+	return i.RingDrops > 0 || busy && fallsShort || starved(i)
+}
+
+// starved finds a loop that may still make up the rate, but in bursts.
+func starved(i Interval) bool {
+	const mostStalled = 0.25 // more than ordinary work on a busy machine causes
+	return i.Own.Packets > 0 && float64(i.Stalled) > mostStalled*float64(i.Length)
 }
 
 func explainCPU(d packet.Direction, showing []Interval) string {
+	if !slices.ContainsFunc(showing, func(i Interval) bool { return !starved(i) }) {
+		return fmt.Sprintf("the %s's packet loop often waits for the CPU, and its packets with it: "+
+			"set realtime = true, lift any CPU quota, or give aqmd a core that is less busy", d)
+	}
 	return fmt.Sprintf("the CPU cannot keep up with the %s, at about %v: set a lower rate, keep offloads on, or give aqmd a core that is less busy",
 		d, round(median(showing, Interval.carried)))
 }
@@ -115,7 +125,7 @@ func explainBottleneck(d packet.Direction, showing []Interval) string {
 		finding = "its flows compete for something else, probably the line,"
 	}
 	text := fmt.Sprintf("%s is set to %v, but %s at about %v: try %s", d, last.Rate, finding, line, round(line.Scale(margins[d])).Word())
-	confirmed := slices.ContainsFunc(showing, func(i Interval) bool { return !i.LoneWitness })
+	confirmed := slices.ContainsFunc(showing, func(i Interval) bool { return !i.OneRemoteHost })
 	if !confirmed {
 		text += " (only one remote host shows this, so check first that it is not just a slow one)"
 	}

@@ -177,13 +177,13 @@ func firewallsOnItsOwn(bridge netlink.Link) (ipv4, ipv6 bool) {
 	if err != nil || len(answers) != 1 {
 		return false, false // the bridge has just gone
 	}
-	options := attribute(attribute(answers[0][header.Len():], unix.IFLA_LINKINFO), unix.IFLA_INFO_DATA)
-	isOn := func(option uint16) bool { return slices.Equal(attribute(options, option), []byte{1}) }
+	options := Attribute(Attribute(answers[0][header.Len():], unix.IFLA_LINKINFO), unix.IFLA_INFO_DATA)
+	isOn := func(option uint16) bool { return slices.Equal(Attribute(options, option), []byte{1}) }
 	return isOn(unix.IFLA_BR_NF_CALL_IPTABLES), isOn(unix.IFLA_BR_NF_CALL_IP6TABLES)
 }
 
-// attribute returns the value of one of the netlink attributes in list, or nil.
-func attribute(list []byte, kind uint16) []byte {
+// Attribute returns the value of one of the netlink attributes in list, or nil.
+func Attribute(list []byte, kind uint16) []byte {
 	attributes, _ := nl.ParseRouteAttr(list) // a damaged list has none
 	for _, a := range attributes {
 		if a.Attr.Type&nl.NLA_TYPE_MASK == kind {

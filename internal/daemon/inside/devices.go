@@ -75,33 +75,33 @@ func (d *devices) noteUpload(link packet.Link, frame []byte, now func() time.Tim
 	}
 }
 
-// sighting is an address at a MAC, and how long ago it was in use.
-type sighting struct {
+// neighbourEntry is an address at a MAC, and how long ago it was in use.
+type neighbourEntry struct {
 	mac packet.MAC
 	age time.Duration
 }
 
-// sightings merges the senders and the neighbour table, which has the last word.
-func (d *devices) sightings(now time.Time) map[netip.Addr]sighting {
+// neighbourEntries merges the senders and the neighbour table, which has the last word.
+func (d *devices) neighbourEntries(now time.Time) map[netip.Addr]neighbourEntry {
 	const tick = 10 * time.Millisecond // the unit of a neighbour's ages
-	all := map[netip.Addr]sighting{}
+	all := map[netip.Addr]neighbourEntry{}
 	d.mu.Lock()
 	maps.DeleteFunc(d.senders, func(_ netip.Addr, s sender) bool { return now.Sub(s.seen) > senderLife })
 	for address, s := range d.senders {
-		all[address] = sighting{mac: s.mac, age: now.Sub(s.seen)}
+		all[address] = neighbourEntry{mac: s.mac, age: now.Sub(s.seen)}
 	}
 	d.mu.Unlock()
 	entries, _ := d.list() // a dump that a change interrupted still has most entries
 	for _, n := range entries {
 		if ip, ok := netip.AddrFromSlice(n.IP); ok && len(n.HardwareAddr) == len(packet.MAC{}) {
-			all[ip.Unmap()] = sighting{mac: packet.MAC(n.HardwareAddr), age: time.Duration(min(n.Confirmed, n.Updated)) * tick}
+			all[ip.Unmap()] = neighbourEntry{mac: packet.MAC(n.HardwareAddr), age: time.Duration(min(n.Confirmed, n.Updated)) * tick}
 		}
 	}
 	return all
 }
 
 func (d *devices) rebuild(now time.Time) {
-	all := d.sightings(now)
+	all := d.neighbourEntries(now)
 	d.macs, d.ipv4, d.readAt = map[netip.Addr]packet.MAC{}, map[packet.MAC]netip.Addr{}, now
 	inUse := map[packet.MAC]int{}
 	for address, s := range all {

@@ -34,6 +34,7 @@ type Resolver struct {
 	broken  error     // why the last query of connection tracking failed, or nil
 	retryAt time.Time // no query is made before this time
 	warned  bool      // whether the log has been told of broken
+	zones   zones
 	devices *devices
 }
 
@@ -118,6 +119,7 @@ func (r *Resolver) hangUp() {
 // tracker is a connection to the kernel's connection tracking.
 type tracker interface {
 	Get(conntrack.Flow) (conntrack.Flow, error)
+	Zones() []zone
 	Close() error
 }
 
@@ -130,7 +132,7 @@ func dialTracker() (tracker, error) {
 	if _, err := conn.StatsGlobal(); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	return conn, nil
+	return kernelTracker{conn}, nil
 }
 
 var errUntracked = errors.New("the connection is not tracked")
@@ -153,8 +155,7 @@ func (r *Resolver) track(key *packet.Key) (end netip.AddrPort, err error) {
 			ICMPID: uint16(key.DstPort), // of an echo reply, whose type is 0
 		},
 	}
-	// The kernel finds a connection by either of its tuples.
-	flow, err := r.tracker.Get(conntrack.Flow{TupleOrig: wanted})
+	flow, err := r.zones.get(r.tracker, wanted, r.now())
 	if errors.Is(err, unix.EPERM) {
 		return end, err
 	}

@@ -22,7 +22,8 @@ func (n *natTable) Get(conntrack.Flow) (conntrack.Flow, error) {
 	return conntrack.Flow{TupleOrig: conntrack.Tuple{IP: conntrack.IPTuple{SourceAddress: n.host}}}, n.failing
 }
 
-func (n *natTable) Close() error { return nil }
+func (n *natTable) Zones() []zone { return nil }
+func (n *natTable) Close() error  { return nil }
 
 func TestLookupsGoOnAfterAFailedQuery(t *testing.T) {
 	table := &natTable{host: netip.MustParseAddr("192.168.1.2")}

@@ -2,7 +2,7 @@ package inside
 
 import "aqmd/packet"
 
-// A frame's Tag says where its packets are to be booked when they leave.
+// A frame's Tag says where its packets are to be counted when they leave.
 const (
 	// slotBits has its host's slot in the Usage.
 	slotBits = 1<<16 - 1

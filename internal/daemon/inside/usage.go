@@ -92,7 +92,7 @@ func (u *Usage) slotOf(address *packet.Addr, hash packet.Hash) int {
 	return oldest
 }
 
-// offer books a frame whose flow has paused for so long, and notes in the frame's Tag where it was booked.
+// offer counts a frame whose flow has paused for so long, and notes in the frame's Tag where it was counted.
 func (u *Usage) offer(f *packet.Frame, at int, pause time.Duration, now units.Time) {
 	slot := &u.slots[at]
 	slot.Offered += f.Len()

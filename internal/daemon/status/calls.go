@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"aqmd/internal/daemon/inside"
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/health"
 	"aqmd/internal/render/table"
 	"aqmd/packet"
@@ -37,7 +38,7 @@ type CallDirection struct {
 	Squeezed bool `json:"squeezed"`
 }
 
-func newCalls(before, now *Moment, window time.Duration) []Call {
+func newCalls(before, now *snapshot.Snapshot, window time.Duration) []Call {
 	type ends struct{ device, remote packet.Addr }
 	type halves struct {
 		mac      packet.MAC

@@ -3,8 +3,8 @@ package status
 import (
 	"time"
 
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/render/chart"
-	"aqmd/metrics"
 	"aqmd/packet"
 )
 
@@ -30,7 +30,7 @@ func (h *History) Charts(now time.Time) (charts []chart.Chart) {
 	return charts
 }
 
-func (h *History) directionCharts(d *metrics.Direction, now time.Time) []chart.Chart {
+func (h *History) directionCharts(d *snapshot.Direction, now time.Time) []chart.Chart {
 	// The axis grows by whole minutes, so that a young daemon's history fills the width.
 	span := min(time.Duration(len(h.points)/60+1)*time.Minute, Span)
 	line := func(name string, colour int, value func(*figures) float64) chart.Line {

@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"aqmd/metrics"
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/units"
 )
 
@@ -34,12 +34,12 @@ type point struct {
 
 // History keeps the last minutes, in bounded memory.
 type History struct {
-	recent []*Moment
+	recent []*snapshot.Snapshot
 	points []point
 }
 
 // Add records m, which must be later than every moment before it, and forgets what has grown too old.
-func (h *History) Add(m *Moment) {
+func (h *History) Add(m *snapshot.Snapshot) {
 	if before := h.Latest(); before != nil {
 		h.points = appendBounded(h.points, newPoint(before, m), maxPoints)
 	}
@@ -47,12 +47,12 @@ func (h *History) Add(m *Moment) {
 }
 
 // appendBounded appends item, and drops the oldest items so that at most limit remain.
-func appendBounded[T point | *Moment](items []T, item T, limit int) []T {
+func appendBounded[T point | *snapshot.Snapshot](items []T, item T, limit int) []T {
 	excess := max(len(items)+1-limit, 0)
 	return append(items[excess:], item)
 }
 
-func newPoint(before, now *Moment) point {
+func newPoint(before, now *snapshot.Snapshot) point {
 	p := point{time: now.Time}
 	for i := range now.Directions {
 		is := &now.Directions[i]
@@ -63,7 +63,7 @@ func newPoint(before, now *Moment) point {
 	return p
 }
 
-func newFigures(was, is *metrics.Direction, elapsed time.Duration) *figures {
+func newFigures(was, is *snapshot.Direction, elapsed time.Duration) *figures {
 	f := &figures{
 		throughput: units.RateOf(is.SentWire-was.SentWire, elapsed).Mbps(),
 		rate:       is.Rate.BytesPerSecond() * 8 / 1e6,
@@ -90,7 +90,7 @@ func meanMilliseconds(now, before *units.Histogram) float64 {
 }
 
 // Latest returns the last moment, or nil.
-func (h *History) Latest() *Moment {
+func (h *History) Latest() *snapshot.Snapshot {
 	if len(h.recent) == 0 {
 		return nil
 	}
@@ -98,4 +98,4 @@ func (h *History) Latest() *Moment {
 }
 
 // Earlier returns the moment that a report should start from, a few seconds ago. It panics before the first Add.
-func (h *History) Earlier() *Moment { return h.recent[0] }
+func (h *History) Earlier() *snapshot.Snapshot { return h.recent[0] }

@@ -6,15 +6,16 @@ import (
 	"testing"
 	"time"
 
+	"aqmd/internal/autorate"
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/render/chart"
-	"aqmd/metrics"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/units"
 )
 
 // chartsOf returns the charts of a history of the given moments, drawn at the last of them.
-func chartsOf(moments ...*Moment) []chart.Chart {
+func chartsOf(moments ...*snapshot.Snapshot) []chart.Chart {
 	var h History
 	for _, m := range moments {
 		h.Add(m)
@@ -104,9 +105,9 @@ func TestChartsShowWhatHappenedBetweenMoments(t *testing.T) {
 
 func TestAnAutomaticRateIsChartedOnceTheCapacityIsKnown(t *testing.T) {
 	searching := shaped(packet.Download)
-	searching.Auto = &metrics.Auto{}
+	searching.Auto = &autorate.State{}
 	settled := shaped(packet.Download)
-	settled.Auto = &metrics.Auto{Capacity: 22 * units.Mbit}
+	settled.Auto = &autorate.State{Capacity: 22 * units.Mbit}
 	charts := chartsOf(momentAt(0, searching), momentAt(1, searching), momentAt(2, settled))
 	expectLine(t, charts, "rate", math.NaN(), 20)
 	expectLine(t, charts, "estimated capacity", math.NaN(), 22)

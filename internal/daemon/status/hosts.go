@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"aqmd/internal/daemon/inside"
+	"aqmd/internal/health"
 	"aqmd/internal/render/table"
-	"aqmd/metrics"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -53,7 +53,7 @@ func busiest(d *Direction, uses inside.Uses, window time.Duration) (hosts []Host
 	}
 	slices.SortFunc(hosts, func(a, b Host) int { return cmp.Or(cmp.Compare(b.Rate, a.Rate), a.Address.Compare(b.Address)) })
 
-	overloaded := slices.ContainsFunc(d.Problems, func(p metrics.Problem) bool { return p.Kind == metrics.Overloaded })
+	overloaded := slices.ContainsFunc(d.Problems, func(p health.Problem) bool { return p.Kind == health.Overloaded })
 	if overloaded && len(hosts) > 0 {
 		// The sum of a host's waits is in proportion to how many of its packets were queued.
 		fullest := slices.MaxFunc(hosts, func(a, b Host) int { return cmp.Compare(a.waited, b.waited) })

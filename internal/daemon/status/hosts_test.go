@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"aqmd/internal/daemon/inside"
-	"aqmd/metrics"
+	"aqmd/internal/health"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -30,7 +30,7 @@ func TestTheBusiestHostsComeFirstAndTiesGoByAddress(t *testing.T) {
 func TestAHostHasItsFiguresAndItsNameOnlyInTheTerminal(t *testing.T) {
 	d := Direction{
 		Direction: "download", Shaping: true, Classes: []Class{{Name: "guests"}, {Name: "default"}},
-		Problems: []metrics.Problem{{Kind: metrics.Overloaded, Text: "it is overloaded"}},
+		Problems: []health.Problem{{Kind: health.Overloaded, Text: "it is overloaded"}},
 	}
 	uses := inside.Uses{
 		packet.AddrOf(hostNumber(1)): {Offered: 9 * megabit, Sent: 9 * megabit, SentPackets: 100, Waited: time.Second, Class: 1},

@@ -7,34 +7,15 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
-	"aqmd/metrics"
-	"aqmd/packet"
+	"aqmd/internal/daemon/snapshot"
+	"aqmd/internal/health"
 	"aqmd/qdisc"
 	"aqmd/units"
 )
 
-// Moment is all that is known of a daemon at one time.
-type Moment struct {
-	metrics.Snapshot
-	Time time.Time
-	// These are indexed by packet.Direction.
-	Usage [2]inside.Uses
-	Calls [2]inside.Calls
-}
-
-// Direction returns the figures of direction d. They are all zero if d was not shaped at that moment.
-func (m *Moment) Direction(d packet.Direction) *metrics.Direction {
-	for i := range m.Directions {
-		if m.Directions[i].Direction == d {
-			return &m.Directions[i]
-		}
-	}
-	return &metrics.Direction{Direction: d}
-}
-
 // hostsSeen returns the inside hosts so far. It looks at the upload if that
 // is shaped, since strangers send downloads to addresses that nobody has.
-func (m *Moment) hostsSeen() inside.Uses {
+func hostsSeen(m *snapshot.Snapshot) inside.Uses {
 	if len(m.Directions) == 0 {
 		return nil
 	}
@@ -81,10 +62,10 @@ type Direction struct {
 	// Exempt is the rate of the traffic that passes by.
 	Exempt units.Rate `json:"exempt_bits_per_second,omitempty"`
 	Queue
-	PathQueue *Delays           `json:"path_queue,omitempty"`
-	Classes   []Class           `json:"classes,omitempty"`
-	Hosts     []Host            `json:"busiest_hosts,omitempty"`
-	Problems  []metrics.Problem `json:"problems"`
+	PathQueue *Delays          `json:"path_queue,omitempty"`
+	Classes   []Class          `json:"classes,omitempty"`
+	Hosts     []Host           `json:"busiest_hosts,omitempty"`
+	Problems  []health.Problem `json:"problems"`
 }
 
 // Auto is the state of an automatic rate.
@@ -127,7 +108,7 @@ type Class struct {
 }
 
 // New reports on the time from before to now, under the settings c.
-func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Moment) Report {
+func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *snapshot.Snapshot) Report {
 	window := now.Time.Sub(before.Time)
 	r := Report{
 		Version:     now.Version,
@@ -149,12 +130,12 @@ func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *Mome
 		d.Hosts = busiest(&d, now.Usage[is.Direction].Since(before.Usage[is.Direction]), window)
 		r.Directions = append(r.Directions, d)
 	}
-	r.Notes = append(unmatchedClasses(r.Directions), notes(c, now.hostsSeen())...)
+	r.Notes = append(unmatchedClasses(r.Directions), notes(c, hostsSeen(now))...)
 	return r
 }
 
 // newDirection reports on one direction from its figures at the start of the window, was, and at its end, is.
-func newDirection(settings *config.Direction, mtu units.Bytes, was, is *metrics.Direction, window time.Duration) Direction {
+func newDirection(settings *config.Direction, mtu units.Bytes, was, is *snapshot.Direction, window time.Duration) Direction {
 	line := qdisc.Line{Rate: is.Rate, MTU: mtu}
 	d := Direction{
 		Direction:  is.Direction.String(),
@@ -165,7 +146,7 @@ func newDirection(settings *config.Direction, mtu units.Bytes, was, is *metrics.
 		Queue:      newQueue(settings.Qdisc.Describe(line), &was.Stats, &is.Stats, window),
 		PathQueue:  delays(&is.PathQueue, &was.PathQueue),
 		Classes:    newClasses(settings.Qdisc, line, was.Classes, is.Classes, window),
-		Problems:   append([]metrics.Problem{}, is.Problems...), // never nil, so that the JSON has a list
+		Problems:   append([]health.Problem{}, is.Problems...), // never nil, so that the JSON has a list
 	}
 	// A direction's throughput includes the line's framing, so that it can be compared with the rate.
 	d.Throughput = units.RateOf(is.SentWire-was.SentWire, window)

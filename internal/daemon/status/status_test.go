@@ -8,9 +8,10 @@ import (
 	"testing"
 	"time"
 
+	"aqmd/internal/autorate"
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
-	"aqmd/metrics"
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/units"
@@ -28,18 +29,18 @@ const (
 var started = time.Date(2025, time.March, 1, 12, 0, 0, 0, time.UTC)
 
 // shaped returns a direction that is shaped to 20 Mbit/s and has seen no traffic.
-func shaped(direction packet.Direction) metrics.Direction {
-	d := metrics.Direction{Direction: direction, Shaping: true}
+func shaped(direction packet.Direction) snapshot.Direction {
+	d := snapshot.Direction{Direction: direction, Shaping: true}
 	d.Name = "pfifo"
 	d.Rate = 20 * units.Mbit
 	return d
 }
 
 // momentAt returns the daemon at the given second of its life.
-func momentAt(second int, directions ...metrics.Direction) *Moment {
-	return &Moment{
-		Snapshot: metrics.Snapshot{Version: "1.2.3", WAN: "eth0", Directions: directions},
-		Time:     started.Add(time.Duration(second) * time.Second),
+func momentAt(second int, directions ...snapshot.Direction) *snapshot.Snapshot {
+	return &snapshot.Snapshot{
+		Version: "1.2.3", WAN: "eth0", Directions: directions,
+		Time: started.Add(time.Duration(second) * time.Second),
 	}
 }
 
@@ -52,7 +53,7 @@ func parse(t *testing.T, settings string) *config.Config {
 	return &c
 }
 
-func reportOn(t *testing.T, settings string, before, now *Moment) Report {
+func reportOn(t *testing.T, settings string, before, now *snapshot.Snapshot) Report {
 	t.Helper()
 	return New(parse(t, settings), config.EthernetMTU, started, before, now)
 }
@@ -132,11 +133,11 @@ func TestTheJSONOmitsAnUnlimitedRateButNotAnEmptyListOfProblems(t *testing.T) {
 
 func TestAnAutomaticRateIsReportedWithItsReason(t *testing.T) {
 	is := shaped(packet.Upload)
-	is.Auto = &metrics.Auto{Min: units.Mbit, Max: 90 * units.Mbit, Capacity: 22 * units.Mbit, Evidence: true, Reason: metrics.AutoQueue}
+	is.Auto = &autorate.State{Min: units.Mbit, Max: 90 * units.Mbit, Capacity: 22 * units.Mbit, Evidence: true, Reason: autorate.Queue}
 	got := reportOn(t, "upload.rate = '1mbit..90mbit'", momentAt(1, is), momentAt(2, is)).Directions[0].Auto
 	want := Auto{
 		Min: units.Mbit, Max: 90 * units.Mbit, Capacity: 22 * units.Mbit, Evidence: true,
-		Reason: "queue", Explanation: metrics.AutoQueue.Explanation(),
+		Reason: "queue", Explanation: autorate.Queue.Explanation(),
 	}
 	if got == nil || *got != want {
 		t.Errorf("got %+v, want %+v", got, want)

@@ -5,37 +5,38 @@ import (
 	"slices"
 	"testing"
 
-	"aqmd/metrics"
+	"aqmd/internal/daemon/snapshot"
+	"aqmd/internal/health"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/units"
 )
 
 func TestVerdictAndFindings(t *testing.T) {
-	slowCPU := []metrics.Problem{{Kind: metrics.CPUBound, Text: "the CPU is too slow"}}
+	slowCPU := []health.Problem{{Kind: health.CPUBound, Text: "the CPU is too slow"}}
 	for name, test := range map[string]struct {
-		change   func(*Moment)
+		change   func(*snapshot.Snapshot)
 		verdict  string
 		good     bool
 		findings []string
 	}{
 		"all is well": {
-			change:  func(*Moment) {},
+			change:  func(*snapshot.Snapshot) {},
 			verdict: "Shaping eth0, no problems found",
 			good:    true,
 		},
 		"a problem": {
-			change:   func(m *Moment) { m.Directions[1].Problems = slowCPU },
+			change:   func(m *snapshot.Snapshot) { m.Directions[1].Problems = slowCPU },
 			verdict:  "Shaping eth0, with a problem",
 			findings: []string{"the CPU is too slow"},
 		},
 		"a failed reload": {
-			change:   func(m *Moment) { m.Reloads.Error = "no such file" },
+			change:   func(m *snapshot.Snapshot) { m.Reloads.Error = "no such file" },
 			verdict:  "Shaping eth0, with a problem",
 			findings: []string{"the last reload failed: no such file"},
 		},
 		"one direction has stopped, and all else is wrong too": {
-			change: func(m *Moment) {
+			change: func(m *snapshot.Snapshot) {
 				m.Directions[0].Problems = slowCPU
 				m.Directions[1].Shaping = false
 				m.Trouble = "a filter is gone"
@@ -90,7 +91,7 @@ func TestABusyDaemonPrintsEveryPart(t *testing.T) {
 		Direction: "upload", Shaping: true, Rate: 20 * units.Mbit, Overhead: "docsis", Delay: 0.01, Queue: queue,
 		Auto:     &Auto{Capacity: 21 * units.Mbit, Evidence: true, Explanation: "cut"},
 		Classes:  []Class{{Name: "tablet", Priority: "low", Max: 5 * units.Mbit, Queue: queue}},
-		Problems: []metrics.Problem{{Kind: metrics.CPUBound, Text: "the CPU is too slow"}},
+		Problems: []health.Problem{{Kind: health.CPUBound, Text: "the CPU is too slow"}},
 	}
 	download := Direction{
 		Direction: "download", Shaping: true, Rate: 90 * units.Mbit, Overhead: "raw", Queue: queue,
