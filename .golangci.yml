@@ -60,16 +60,34 @@ linters:
           allow: [aqmd/units, aqmd/internal/text, aqmd/packet]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        netif:
+          list-mode: lax
+          files: ["${config-path}/internal/netif/*.go", "${config-path}/internal/netif/**/*.go", "!$test"]
+          allow: [aqmd/internal/text, aqmd/packet]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        detour:
+          list-mode: lax
+          files: ["${config-path}/internal/detour/*.go", "${config-path}/internal/detour/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/packet, aqmd/internal/netif, aqmd/internal/detour]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
         tun:
           list-mode: lax
           files: ["${config-path}/tun/*.go", "${config-path}/tun/**/*.go", "!$test"]
-          allow: [aqmd/units, aqmd/internal/text, aqmd/packet]
+          allow: [aqmd/units, aqmd/packet, aqmd/internal/netif, aqmd/internal/detour]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        sched:
+          list-mode: lax
+          files: ["${config-path}/internal/sched/*.go", "${config-path}/internal/sched/**/*.go", "!$test"]
+          allow: [aqmd/units]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
         shaper:
           list-mode: lax
           files: ["${config-path}/shaper/*.go", "${config-path}/shaper/**/*.go", "!$test"]
-          allow: [aqmd/units, aqmd/packet, aqmd/qdisc]
+          allow: [aqmd/units, aqmd/packet, aqmd/qdisc, aqmd/internal/sched]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
         health:
@@ -108,7 +126,7 @@ linters:
         doctor:
           list-mode: lax
           files: ["${config-path}/internal/doctor/*.go", "${config-path}/internal/doctor/**/*.go", "!$test"]
-          allow: [aqmd/packet, aqmd/tun]
+          allow: [aqmd/packet, aqmd/internal/netif, aqmd/internal/detour, aqmd/tun]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
         sim:

@@ -29,7 +29,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: bpf lint-bpf test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts test-packages clean
+.PHONY: bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -54,7 +54,11 @@ lint-bpf:
 	clang-tidy-14 --quiet $(BPF)/programs.c -- -target bpf -O2 $(BPF_FLAGS)
 	BPF2GO_CC=$(CLANG) BPF2GO_CFLAGS="$(BPF_FLAGS)" scripts/check-generated $(BPF)
 
-lint: lint-bpf $(GOLANGCI_LINT) $(ESLINT)
+lint-shell:
+	scripts/install-packages shellcheck
+	shellcheck .ci/run scripts/* packaging/build packaging/openwrt/build
+
+lint: lint-bpf lint-shell $(GOLANGCI_LINT) $(ESLINT)
 	CGO_ENABLED=0 go build ./...
 	go vet ./...
 	$(GOLANGCI_LINT) run
@@ -88,7 +92,20 @@ test-links: test-kernels
 kernel-%: build
 	scripts/install-packages $(KERNEL_PACKAGES)
 	CGO_ENABLED=0 go test -c -tags kernels -o bin/e2e.test ./e2e
+	CGO_ENABLED=0 go test -c -o bin/bpf.test ./$(BPF)
 	scripts/guest --icount --kernel $* --timeout 3000 scripts/test-kernel $(CURDIR)/bin $(TESTFLAGS)
+
+# Real traffic on the processors of routers, with 128 MB, under Debian's 6.1 in QEMU.
+CPUS ?= arm64 armhf mipsel
+GOARCH_arm64 := arm64
+GOARCH_armhf := arm
+GOARCH_mipsel := mipsle
+test-cpus:
+	@scripts/summarize $(addprefix cpu-,$(CPUS))
+
+cpu-%:
+	scripts/cross-build $(GOARCH_$*) bin/$*/aqmd -tags router,nethttpomithttp2 -ldflags "-s -w"
+	scripts/cpu-guest --arch $* --icount --memory 128 --timeout 1800 --copy bin/$*/aqmd scripts/test-cpu
 
 SOAK ?= 10m
 soak: test-packages

@@ -2,6 +2,7 @@ package qdisc
 
 import (
 	"math"
+	"math/bits"
 	"time"
 
 	"aqmd/packet"
@@ -51,7 +52,9 @@ func (s *cobalt) gap(interval time.Duration) time.Duration {
 	if s.count <= 1 {
 		return interval
 	}
-	return max(time.Duration(float64(interval)*float64(s.invSqrt)/(1<<32)), 1)
+	// With the fraction in the top half of a word, the top word of the product is the whole part.
+	whole, _ := bits.Mul64(uint64(interval), uint64(s.invSqrt)<<32)
+	return max(time.Duration(whole), 1)
 }
 
 // relax takes one step back from the dropping rate.

@@ -167,7 +167,7 @@ func (t *tin) snapshot() Tin {
 
 func (t *tin) active() bool { return t.contenders > 0 }
 
-// receive books a packet that is about to be stored.
+// receive counts a packet that is about to be stored.
 func (t *tin) receive(p *packet.Packet, now Time) {
 	if t.Queued.Packets == 0 {
 		t.clock = max(t.clock, now)
@@ -177,7 +177,7 @@ func (t *tin) receive(p *packet.Packet, now Time) {
 	t.LargestPacket = max(t.LargestPacket, p.Len)
 }
 
-// send books a packet that leaves.
+// send counts a packet that leaves.
 func (t *tin) send(p *packet.Packet, now Time) {
 	t.Queued.remove(p.Len)
 	t.Sent.add(p.Len)

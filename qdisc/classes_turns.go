@@ -199,7 +199,7 @@ func (k *class) noteNothingSent(asked kind, now Time) {
 	}
 }
 
-// chargeBand books a packet against its class's share of a band, and against the band's share of the link.
+// chargeBand counts a packet against its class's share of a band, and against the band's share of the link.
 func (c *classful) chargeBand(k *class, in band, p *packet.Packet, cost Bytes) {
 	step := p.Wire
 	if hosts := k.hostsIn(in); hosts != nil && hosts.servedShare != nil {

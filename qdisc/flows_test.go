@@ -100,3 +100,25 @@ func TestALightFlowLeavesAFloodsBucketOnceThereIsRoom(t *testing.T) {
 		}
 	}
 }
+
+func TestFlowsKeepTheirOrderOnceNoMoreSetsMayBeMade(t *testing.T) {
+	const flows, rounds, sets = 300, 3, 5
+	r := newRig("fq_codel flows 65536 target 10s", tenMbit)
+	*r.spareSets = sets
+	for round := range Bytes(rounds) {
+		for port := range uint16(flows) {
+			r.fill(flow{port: port}, 1, 100+round)
+		}
+	}
+	latest := map[packet.Hash]Bytes{}
+	for range flows * rounds {
+		p := r.next()
+		if p.Len <= latest[p.Frame.Hashes.Flow] {
+			t.Fatal("a flow is out of order")
+		}
+		latest[p.Frame.Hashes.Flow] = p.Len
+	}
+	if made := len(r.discipline.(*fqCodel).all); made != sets*ways {
+		t.Errorf("%d buckets were made", made)
+	}
+}

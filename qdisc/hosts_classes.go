@@ -44,7 +44,7 @@ func (all hostAccounts) leave(s *hostShare) {
 	}
 }
 
-// chargeHost books the packet that has just been served against its host's one share. It returns what the class is to be charged.
+// chargeHost counts the packet that has just been served against its host's one share. It returns what the class is to be charged.
 func (c *hostQueues) chargeHost(cost Bytes) Bytes {
 	s := c.servedShare
 	cost += s.payForOtherClasses(cost)
@@ -61,7 +61,7 @@ func (c *hostQueues) chargeHost(cost Bytes) Bytes {
 	return step
 }
 
-// payForOtherClasses books a packet in the host's account. It charges the share for what the host has
+// payForOtherClasses counts a packet in the host's account. It charges the share for what the host has
 // sent elsewhere, and returns that. So that none of the host's shares can starve another, that is at
 // most the packet's own cost for each of them.
 func (s *hostShare) payForOtherClasses(cost Bytes) Bytes {

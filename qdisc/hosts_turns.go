@@ -305,9 +305,9 @@ func (c *hostQueues) round(f *hostFlow) time.Duration {
 	s := f.share
 	t := s.tin
 	hostRound := t.mtuTime * time.Duration(t.turns.length)
-	if line := c.q.env.Line; c.q.each > 0 {
+	if c.q.each > 0 {
 		// The tin's time for a packet is that at the cap.
-		hostRound = max(t.mtuTime, line.Rate.TimeFor(line.MTU)*time.Duration(t.turns.length))
+		hostRound = max(t.mtuTime, c.q.packetTime*time.Duration(t.turns.length))
 	}
 	return hostRound * time.Duration(s.servers.length*f.server.bulk.length)
 }

@@ -76,14 +76,14 @@ func forEachDiscipline(t *testing.T, property func(*rapid.T, Spec)) {
 	}
 }
 
-// books is what a test sees with its own eyes, to hold the counters against.
-type books struct {
+// seen is what a test sees with its own eyes, to hold the counters against.
+type seen struct {
 	offered, sent, dropped Tally
 	marked                 Packets
 	lastSent               map[packet.Key]uint64
 }
 
-func (b *books) depart(t *rapid.T, r *rig, p *packet.Packet) {
+func (b *seen) depart(t *rapid.T, r *rig, p *packet.Packet) {
 	b.sent.add(p.Len)
 	if p.Marked() {
 		b.marked++
@@ -95,7 +95,7 @@ func (b *books) depart(t *rapid.T, r *rig, p *packet.Packet) {
 	r.pool.Release(p)
 }
 
-func (b *books) check(t *rapid.T, r *rig) {
+func (b *seen) check(t *rapid.T, r *rig) {
 	s := r.Stats(r.now)
 	if err := s.Check(); err != nil {
 		t.Fatal(err)
@@ -114,12 +114,12 @@ func (b *books) check(t *rapid.T, r *rig) {
 }
 
 func TestHostQueuesKeepTheirBooks(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) { checkBooks(t, drawSpec(t, "cake").WithHostQueues().WithMulticastFirst()) })
+	rapid.Check(t, func(t *rapid.T) { checkCounters(t, drawSpec(t, "cake").WithHostQueues().WithMulticastFirst()) })
 }
 
-func checkBooks(t *rapid.T, spec Spec) {
+func checkCounters(t *rapid.T, spec Spec) {
 	r := newRigOf(drawCallsFirst(t, spec.WithClasses(drawClasses(t))), tenMbit)
-	b := books{lastSent: map[packet.Key]uint64{}}
+	b := seen{lastSent: map[packet.Key]uint64{}}
 	r.onDrop = func(p *packet.Packet) { b.dropped.add(p.Len) }
 	for range rapid.IntRange(1, 60).Draw(t, "steps") {
 		switch step := rapid.IntRange(0, 20).Draw(t, "step"); {
@@ -167,7 +167,9 @@ func checkBooks(t *rapid.T, spec Spec) {
 	}
 }
 
-func TestIdentitiesAndFlowOrderHoldForEveryDiscipline(t *testing.T) { forEachDiscipline(t, checkBooks) }
+func TestIdentitiesAndFlowOrderHoldForEveryDiscipline(t *testing.T) {
+	forEachDiscipline(t, checkCounters)
+}
 
 func TestEverySettingReadsBack(t *testing.T) {
 	forEachDiscipline(t, func(t *rapid.T, spec Spec) {

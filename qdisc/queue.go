@@ -10,6 +10,7 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"aqmd/packet"
 	"aqmd/units"
@@ -85,6 +86,8 @@ type Queue struct {
 	discipline discipline
 	counters   Counters
 	events     [eventKinds]uint64
+	// packetTime is how long the line takes for a full-size packet.
+	packetTime time.Duration
 	// restoring is set while packets move in from the discipline before. They
 	// have passed an AQM once, and only a limit may refuse them.
 	restoring bool
@@ -134,7 +137,7 @@ func (q *Queue) run(spec Spec, now Time) {
 	spec = spec.orDefault()
 	q.spec = spec
 	q.takesControl = spec.classes == nil
-	q.multicast.tune(q.env.Line)
+	q.followLine()
 	q.ceilings = newHostCeilings(q.each)
 	q.hosts, q.calls = nil, nil
 	if !q.sharesLine {
@@ -152,6 +155,11 @@ func (q *Queue) run(spec Spec, now Time) {
 	}
 }
 
+func (q *Queue) followLine() {
+	q.packetTime = q.env.Rate.TimeFor(q.env.MTU)
+	q.multicast.tune(q.env.Line)
+}
+
 // Enqueue takes over p, to store or to drop it.
 func (q *Queue) Enqueue(p *packet.Packet, now Time) {
 	p.Enqueued = now
@@ -167,7 +175,7 @@ func (q *Queue) Refuse(p *packet.Packet) {
 	q.env.Dropped(p, NoBuffer)
 }
 
-// offer books an arrival. A refused packet stays the caller's.
+// offer counts an arrival. A refused packet stays the caller's.
 func (q *Queue) offer(p *packet.Packet, now Time) Reason {
 	size := p.Len // an evicting discipline may release p at once
 	q.counters.Received.add(size)
@@ -284,7 +292,7 @@ func (q *Queue) charge(size Bytes) {
 	}
 }
 
-// Unsend books as dropped a packet from Dequeue that the device refused. Call
+// Unsend counts as dropped a packet from Dequeue that the device refused. Call
 // it before the next Stats, so that no reader sees Sent go back.
 func (q *Queue) Unsend(p *packet.Packet) {
 	q.counters.Sent.remove(p.Len)
@@ -296,7 +304,7 @@ func (q *Queue) Unsend(p *packet.Packet) {
 func (q *Queue) SetRate(r Rate) {
 	q.env.Rate = r
 	q.env.Line = q.spec.Resolve(q.env.Line)
-	q.multicast.tune(q.env.Line)
+	q.followLine()
 	if q.ceilings != nil {
 		q.ceilings.setRate(q.each)
 	}
@@ -335,7 +343,7 @@ func (q *Queue) settleClasses() {
 	}
 }
 
-// Flush empties the queue past its AQM, and returns the packets, booked as sent, oldest first.
+// Flush empties the queue past its AQM, and returns the packets, counted as sent, oldest first.
 func (q *Queue) Flush() (packets packet.List) {
 	for _, p := range q.takeAll() {
 		q.counters.Dequeued.add(p.Len)

@@ -20,8 +20,8 @@ func BucketBounds() []time.Duration { return slices.Clone(bucketBounds[:len(buck
 // Histogram counts delays in fixed buckets.
 type Histogram struct {
 	Counts [len(bucketBounds)]uint64
-	// nanoseconds is a float because the waits of a busy year overflow 64 bits.
-	nanoseconds float64
+	// The sum in nanoseconds has two words, because the waits of a busy year overflow one.
+	sumLow, sumHigh uint64
 }
 
 // coarse keeps the position of d's highest bit and the three bits after it. At
@@ -49,7 +49,13 @@ func (h *Histogram) Observe(d time.Duration) {
 		i++
 	}
 	h.Counts[i]++
-	h.nanoseconds += float64(d)
+	var carry uint64
+	h.sumLow, carry = bits.Add64(h.sumLow, uint64(d), 0)
+	h.sumHigh += carry
+}
+
+func (h *Histogram) nanoseconds() float64 {
+	return float64(int64(h.sumHigh))*(1<<64) + float64(h.sumLow)
 }
 
 // Count returns the number of observations.
@@ -61,16 +67,19 @@ func (h *Histogram) Count() (n uint64) {
 }
 
 // Seconds returns the sum of the observations.
-func (h *Histogram) Seconds() float64 { return h.nanoseconds / float64(time.Second) }
+func (h *Histogram) Seconds() float64 { return h.nanoseconds() / float64(time.Second) }
 
 // Mean returns the mean of the observations, or 0 without any.
 func (h *Histogram) Mean() time.Duration {
-	return time.Duration(h.nanoseconds / float64(max(h.Count(), 1)))
+	return time.Duration(h.nanoseconds() / float64(max(h.Count(), 1)))
 }
 
 // Since returns what was observed after earlier, a copy of h, was taken.
 func (h *Histogram) Since(earlier *Histogram) Histogram {
-	recent := Histogram{nanoseconds: h.nanoseconds - earlier.nanoseconds}
+	var recent Histogram
+	var borrow uint64
+	recent.sumLow, borrow = bits.Sub64(h.sumLow, earlier.sumLow, 0)
+	recent.sumHigh, _ = bits.Sub64(h.sumHigh, earlier.sumHigh, borrow)
 	for i := range h.Counts {
 		recent.Counts[i] = h.Counts[i] - earlier.Counts[i]
 	}

@@ -4,6 +4,7 @@ package units
 
 import (
 	"math"
+	"math/bits"
 	"strconv"
 	"time"
 )
@@ -78,11 +79,32 @@ func (r Rate) TimeFor(n Bytes) time.Duration {
 	if !r.Paced() {
 		return 0
 	}
-	return time.Duration(float64(n) * 8e9 / float64(r))
+	return time.Duration(mulDiv(int64(n), 8e9, int64(r)))
 }
 
 // BytesIn returns what a paced rate moves in d.
-func (r Rate) BytesIn(d time.Duration) Bytes { return Bytes(float64(r) * float64(d) / 8e9) }
+func (r Rate) BytesIn(d time.Duration) Bytes { return Bytes(mulDiv(int64(r), int64(d), 8e9)) }
+
+// mulDiv returns a × b / c for a positive c, rounded towards zero and held within 64 bits. It uses no floats, which small routers emulate.
+func mulDiv(a, b, c int64) int64 {
+	high, low := bits.Mul64(magnitude(a), magnitude(b))
+	quotient := uint64(math.MaxInt64)
+	if high < uint64(c) {
+		exact, _ := bits.Div64(high, low, uint64(c))
+		quotient = min(quotient, exact)
+	}
+	if (a < 0) != (b < 0) {
+		return -int64(quotient)
+	}
+	return int64(quotient)
+}
+
+func magnitude(n int64) uint64 {
+	if n < 0 {
+		return -uint64(n)
+	}
+	return uint64(n)
+}
 
 // String gives the rate to three digits, for people.
 func (r Rate) String() string {

@@ -1,6 +1,7 @@
 package units
 
 import (
+	"math"
 	"strings"
 	"testing"
 	"time"
@@ -123,5 +124,30 @@ func TestARateThatIsNoLimitTakesNoTime(t *testing.T) {
 		if got := pace.Cost(1500); got != 0 {
 			t.Errorf("at %v a packet takes %v", r, got)
 		}
+	}
+}
+
+func TestTimesAndSizesAreExactBeyond64Bits(t *testing.T) {
+	for _, c := range []struct{ got, want int64 }{
+		{int64(Gbit.TimeFor(100 * GiB)), 100 << 33},
+		{int64(Mbit.TimeFor(-125)), -1e6},
+		{int64(Kbit.TimeFor(math.MaxInt64)), math.MaxInt64},
+		{int64(MaxRate.BytesIn(time.Hour)), 450e12},
+	} {
+		if c.got != c.want {
+			t.Errorf("got %d, want %d", c.got, c.want)
+		}
+	}
+}
+
+func TestAHistogramsSumOutgrows64Bits(t *testing.T) {
+	var h, earlier Histogram
+	const long = 1 << 62
+	for range 9 {
+		earlier = h
+		h.Observe(long)
+	}
+	if recent := h.Since(&earlier); h.Mean() != long || recent.Mean() != long {
+		t.Errorf("the mean is %d, and that of the last one %d", h.Mean(), recent.Mean())
 	}
 }

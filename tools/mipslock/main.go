@@ -1,0 +1,103 @@
+// Command mipslock writes an overlay for "go build" that mends Go's runtime for 32-bit MIPS, and prints its path.
+//
+// Go runs every 64-bit atomic there, the runtime's own too, under one lock that spins. On a single core, a thread
+// that is preempted while it holds the lock makes the others spin out their time slices, and the packet loops
+// outrank it. The overlay's lock sleeps after a few tries. Run the command in the repository's top folder.
+package main
+
+import (
+	"crypto/sha256"
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+)
+
+//go:embed sleeping_lock.s.txt
+var sleepingLock string
+
+// marker tells the daemon that it was built with the overlay.
+const marker = "package sched\n\nfunc init() { atomicLockSleeps = true }\n"
+
+// The mend rests on the lock's two routines, and on the one function that takes it.
+var (
+	lockRoutine   = regexp.MustCompile(`(?s)TEXT ·spinLock\(SB\).*?\tRET\n`)
+	unlockRoutine = regexp.MustCompile(`(?s)TEXT ·spinUnlock\(SB\).*?\tRET\n`)
+	lockTaker     = regexp.MustCompile(`(?s)func lockAndCheck\(.*?\n}\n`)
+)
+
+// knownDigest is that of those three in Go 1.26.
+const knownDigest = "7bfbb2d55af21436e8a7c225cab9291b258a2325720cece5f7242745a9fb0d03"
+
+func main() {
+	path, err := writeOverlay()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "mipslock:", err)
+		os.Exit(1)
+	}
+	_, _ = fmt.Fprintln(os.Stdout, path)
+}
+
+// runtimeSource is the runtime's two files for atomics on MIPS.
+type runtimeSource struct {
+	assemblyPath     string
+	assembly, goCode string
+}
+
+func readRuntime() (runtimeSource, error) {
+	root, err := exec.Command("go", "env", "GOROOT").Output()
+	if err != nil {
+		return runtimeSource{}, fmt.Errorf("find Go's source: %w", err)
+	}
+	stem := filepath.Join(strings.TrimSpace(string(root)), "src/internal/runtime/atomic/atomic_mipsx")
+	assembly, assemblyErr := os.ReadFile(stem + ".s")
+	goCode, goErr := os.ReadFile(stem + ".go")
+	return runtimeSource{assemblyPath: stem + ".s", assembly: string(assembly), goCode: string(goCode)}, errors.Join(assemblyErr, goErr)
+}
+
+// mended returns the assembly with the other lock.
+func (r runtimeSource) mended() (string, error) {
+	restsOn := lockRoutine.FindString(r.assembly) + unlockRoutine.FindString(r.assembly) + lockTaker.FindString(r.goCode)
+	if digest := fmt.Sprintf("%x", sha256.Sum256([]byte(restsOn))); digest != knownDigest {
+		return "", fmt.Errorf("this Go has changed the lock in %s: if it still only spins, "+
+			"fit tools/mipslock to it and set knownDigest to %s, and otherwise remove that tool", r.assemblyPath, digest)
+	}
+	return lockRoutine.ReplaceAllLiteralString(r.assembly, sleepingLock), nil
+}
+
+func writeOverlay() (path string, err error) {
+	source, err := readRuntime()
+	if err != nil {
+		return "", err
+	}
+	assembly, err := source.mended()
+	if err != nil {
+		return "", err
+	}
+	top, err := os.Getwd()
+	if err != nil {
+		return "", err
+	}
+	folder := filepath.Join(top, "bin/_mipslock")
+	assemblyPath, markerPath, path := filepath.Join(folder, "lock.s"), filepath.Join(folder, "marker.go"), filepath.Join(folder, "overlay.json")
+	overlay, err := json.Marshal(map[string]map[string]string{"Replace": {
+		source.assemblyPath:                            assemblyPath,
+		filepath.Join(top, "internal/sched/marker.go"): markerPath,
+	}})
+	if err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(folder, 0o755); err != nil {
+		return "", err
+	}
+	return path, errors.Join(
+		os.WriteFile(assemblyPath, []byte(assembly), 0o644),
+		os.WriteFile(markerPath, []byte(marker), 0o644),
+		os.WriteFile(path, overlay, 0o644),
+	)
+}
