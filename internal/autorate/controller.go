@@ -129,7 +129,7 @@ func (c *Controller) Update(o Observation) (rebase bool) {
 	c.peak = max(c.peak, c.carried(o.Now))
 
 	if o.Queue.Refuted && c.phase.inEpisode() {
-		c.acquit(o.Now)
+		c.undoEpisode(o.Now)
 	}
 	if (c.phase == probing || c.phase == searching && !c.search.stale) && c.hasNewOverload(o) {
 		c.beginSearch(o.Now, true)

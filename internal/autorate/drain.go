@@ -150,8 +150,8 @@ func (c *Controller) cut(measured units.Rate, delay time.Duration) {
 	c.set(min(max(c.capacity.Scale(share), c.leastForCalls()), e.rate), Queue)
 }
 
-// acquit undoes an episode whose delay was no queue.
-func (c *Controller) acquit(now units.Time) {
+// undoEpisode undoes an episode whose delay was no queue.
+func (c *Controller) undoEpisode(now units.Time) {
 	c.restore(now, c.episode.rate, c.episode.capacity)
 	c.gauge.standing = nil
 }

@@ -84,7 +84,7 @@ func (c *Controller) expire(o Observation, threshold time.Duration) (rebase bool
 		c.halve(o)
 	case testingDelay:
 		if delayStands {
-			c.acquit(o.Now)
+			c.undoEpisode(o.Now)
 			return true
 		}
 		c.settle(o.Now)

@@ -244,7 +244,7 @@ func agree(two []*answer, d packet.Direction, riseOf func(*answer) time.Duration
 	if riseOf(two[1]) < riseOf(least) {
 		least = two[1]
 	}
-	reading := Reading{Known: true, Delay: riseOf(least), Passed: least.passed(d), MayBeHosts: true, Directed: directed, witness: least.host}
+	reading := Reading{Known: true, Delay: riseOf(least), Passed: least.passed(d), MayBeHosts: true, Directed: directed, shownBy: least.host}
 	reading.Lone = two[0].host.voter == two[1].host.voter
 	reading.Sank = min(two[0].sank, two[1].sank)
 	return reading

@@ -33,8 +33,8 @@ type Reading struct {
 	// Stalling is set while the line often falls silent for a moment. It is valid even if Known is not.
 	Stalling bool
 
-	// witness is the host that showed it, or nil.
-	witness *host
+	// shownBy is the host that showed it, or nil.
+	shownBy *host
 }
 
 // Sinking reports whether the floors keep falling. They were first measured in a queue, which is draining.
@@ -55,11 +55,11 @@ func (e *Estimator) Read(now units.Time, bulk [2]bool) (readings [2]Reading) {
 	var refuted [2]bool
 	for _, d := range packet.Directions {
 		refuted[d] = e.findSlowHosts(d, now)
-		b := ballot{direction: d}
+		votes := poll{direction: d}
 		for _, h := range e.speaking {
-			b.add(h, &h.directed[d], 0, now)
+			votes.add(h, &h.directed[d], 0, now)
 		}
-		byTimestamps[d] = b.count(now)
+		byTimestamps[d] = votes.count(now)
 	}
 	for _, d := range packet.Directions {
 		readings[d] = e.choose(d, byTimestamps[d].Known, byTimestamps[1-d], now)
@@ -93,7 +93,7 @@ func (e *Estimator) choose(d packet.Direction, hasTimestamps bool, otherWay Read
 		return e.routers.read(d, otherWay, now)
 	case ambiguous && probes.Directed:
 		return probes
-	case traffic.Lone && probes.Known && !probes.Unproven && (!probes.Lone || probes.witness != traffic.witness):
+	case traffic.Lone && probes.Known && !probes.Unproven && (!probes.Lone || probes.shownBy != traffic.shownBy):
 		return lesser(traffic, probes)
 	}
 	if ping, pinged := e.latestPing(now); pinged && e.credit[d].overrules(traffic, ping, otherWay.Delay) {
@@ -108,29 +108,29 @@ func lesser(traffic, probes Reading) Reading {
 	if traffic.Delay < probes.Delay {
 		agreed = traffic
 	}
-	agreed.Lone = probes.Lone && traffic.witness.voter == probes.witness.voter
+	agreed.Lone = probes.Lone && traffic.shownBy.voter == probes.shownBy.voter
 	return agreed
 }
 
 // readTraffic counts the votes of TCP flows. A bare round trip has both queues in it, so otherWay is taken off those.
 func (e *Estimator) readTraffic(d packet.Direction, otherWay time.Duration, now units.Time) Reading {
-	b := ballot{direction: d}
+	votes := poll{direction: d}
 	for _, h := range e.speaking {
 		if h.directed[d].fresh(now) || h.directed[d].latest().at >= h.roundTrip.latest().at {
-			b.add(h, &h.directed[d], 0, now)
+			votes.add(h, &h.directed[d], 0, now)
 		} else {
-			b.add(h, &h.roundTrip, otherWay, now)
+			votes.add(h, &h.roundTrip, otherWay, now)
 		}
 	}
-	return b.count(now)
+	return votes.count(now)
 }
 
 func (e *Estimator) readReflectors(otherWay Reading, now units.Time) Reading {
-	b := ballot{slack: pingSlack}
+	votes := poll{slack: pingSlack}
 	for _, r := range e.reflectors {
-		b.add(nil, &r.roundTrip, otherWay.Delay, now)
+		votes.add(nil, &r.roundTrip, otherWay.Delay, now)
 	}
-	reading := b.count(now)
+	reading := votes.count(now)
 	reading.Directed = otherWay.Known
 	return reading
 }

@@ -75,8 +75,8 @@ type vote struct {
 	host *host
 }
 
-// ballot finds the queue that the hosts agree on.
-type ballot struct {
+// poll finds the queue that the hosts agree on.
+type poll struct {
 	direction packet.Direction
 	// The votes of newcomers count only if there are no others.
 	settled, newcomers []vote
@@ -89,44 +89,44 @@ type ballot struct {
 }
 
 // add takes the vote of a host, or with nil of a reflector, less a delay that is known to be the other direction's.
-func (b *ballot) add(h *host, t *track, less time.Duration, now units.Time) {
+func (p *poll) add(h *host, t *track, less time.Duration, now units.Time) {
 	v := vote{point: t.latest(), host: h}
-	if v.at == 0 || now.Sub(v.at) > lately || h != nil && h.isSlow(b.direction, now) {
+	if v.at == 0 || now.Sub(v.at) > lately || h != nil && h.isSlow(p.direction, now) {
 		return
 	}
-	fresh := t.fresh(now.Add(-b.slack))
+	fresh := t.fresh(now.Add(-p.slack))
 	oldest := t.recent[len(t.recent)-1].at
-	if fresh && oldest != 0 && now.Sub(oldest) < firmWithin+3*b.slack {
-		b.firm = true
+	if fresh && oldest != 0 && now.Sub(oldest) < firmWithin+3*p.slack {
+		p.firm = true
 		v.point = t.lowest()
 	}
 	v.rise = max(v.rise-less, 0)
 	settled := h == nil || now.Sub(h.since) > newcomer
 	switch {
 	case fresh && settled:
-		b.settled = append(b.settled, v)
+		p.settled = append(p.settled, v)
 	case fresh:
-		b.newcomers = append(b.newcomers, v)
-	case settled && v.at > b.bystander.at:
-		b.bystander = v
+		p.newcomers = append(p.newcomers, v)
+	case settled && v.at > p.bystander.at:
+		p.bystander = v
 	}
 }
 
 // count returns the lower median, so that no single host can claim a queue while another denies it.
-func (b *ballot) count(now units.Time) Reading {
-	if !b.firm {
+func (p *poll) count(now units.Time) Reading {
+	if !p.firm {
 		return Reading{}
 	}
-	votes := b.settled
+	votes := p.settled
 	if len(votes) == 0 {
-		votes = b.newcomers
+		votes = p.newcomers
 	}
 	votes = oneForEachVoter(withoutOutdated(votes))
-	if len(votes) == 1 && b.bystander.at != 0 {
-		votes = oneForEachVoter(append(votes, b.bystander))
+	if len(votes) == 1 && p.bystander.at != 0 {
+		votes = oneForEachVoter(append(votes, p.bystander))
 	}
 	median := votes[(len(votes)-1)/2]
-	reading := Reading{Known: true, Delay: median.rise, Passed: median.passed, Lone: len(votes) == 1, witness: median.host}
+	reading := Reading{Known: true, Delay: median.rise, Passed: median.passed, Lone: len(votes) == 1, shownBy: median.host}
 	reading.MayBeHosts = median.host != nil && !median.host.volume.Idle(now)
 	return reading
 }
