@@ -1,5 +1,5 @@
-# docker run --network host --cap-drop ALL --cap-add NET_ADMIN --cap-add BPF --device /dev/net/tun \
-#     aqmd run --wan eth0 --upload 20mbit --download 100mbit
+# docker run --network host --cap-drop ALL --cap-add NET_ADMIN --cap-add BPF --cap-add SYS_NICE \
+#     --device /dev/net/tun aqmd run --wan eth0 --upload 20mbit --download 100mbit
 ARG GO_IMAGE=golang:1.26
 FROM ${GO_IMAGE} AS build
 WORKDIR /src

@@ -6,7 +6,7 @@ services:
     build: ..
     network_mode: host
     cap_drop: [ALL]
-    cap_add: [NET_ADMIN, BPF]
+    cap_add: [NET_ADMIN, BPF, SYS_NICE]
     devices: [/dev/net/tun]
     volumes: ["./aqmd.toml:/etc/aqmd/aqmd.toml:ro"]
     restart: unless-stopped

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -72,4 +73,24 @@ func TestRealtimeThatIsRefusedIsReported(t *testing.T) {
 	if !strings.Contains(d.Log(), "realtime has no effect") {
 		t.Error("the log does not say so")
 	}
+}
+
+func TestTheManualsDockerCommandLetsTheLoopsRaiseTheirPriority(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	need(t, "setpriv")
+	manual, err := os.ReadFile("../docs/deploy.md")
+	check(t, err)
+	command := regexp.MustCompile("docker run [^`]*").Find(manual)
+	capabilities := "-all"
+	for _, added := range regexp.MustCompile(`--cap-add (\w+)`).FindAllSubmatch(command, -1) {
+		capabilities += ",+" + strings.ToLower(string(added[1]))
+	}
+	wrapper := filepath.Join(t.TempDir(), "contained")
+	h.installScript(wrapper, "#!/bin/sh\nulimit -e 0\nexec setpriv --bounding-set "+capabilities+" "+aqmd+` "$@"`)
+	d := h.keep(h.Router.StartDaemon(wrapper, append([]string{"--wan", lab.WAN}, bothWays...)...))
+	h.load(lab.Flows{Count: 1})
+	eventually(t, time.Second, "a thread is raised", func() bool {
+		return countThreads(t, d, func(a *unix.SchedAttr) bool { return a.Nice == -10 }) > 0
+	})
 }

@@ -89,10 +89,10 @@ func TestSetUpWhereBurstsKeepTheirOrderRateAndCounts(t *testing.T) {
 				s := scrapeOf(t, d)
 				s.checkLinkIdentities(t)
 				get := func(metric string) int { return int(s.sum(metric, way.String())) }
-				shortcuts, reads, booked := get("aqmd_shortcut_packets_total"), get("aqmd_device_reads_total"), get("aqmd_sent_packets_total")
+				shortcuts, reads, counted := get("aqmd_shortcut_packets_total"), get("aqmd_device_reads_total"), get("aqmd_sent_packets_total")
 				const upkeep = 20 // packets that the hosts may send for themselves
 				measured(t, fmt.Sprintf("of %d datagrams, %d took the shortcut and %d the detour", sent, shortcuts, reads)).
-					sound(shortcuts > bursts/10 && reads > bursts && shortcuts+reads == booked && booked >= sent && booked < sent+upkeep)
+					sound(shortcuts > bursts/10 && reads > bursts && shortcuts+reads == counted && counted >= sent && counted < sent+upkeep)
 			})
 		}
 	}
