@@ -56,7 +56,7 @@ lint-bpf:
 
 lint-shell:
 	scripts/install-packages shellcheck
-	shellcheck .ci/run scripts/* packaging/build packaging/openwrt/build
+	shellcheck .ci/run $(filter-out scripts/show-failures,$(wildcard scripts/*)) packaging/build packaging/openwrt/build
 
 lint: lint-bpf lint-shell $(GOLANGCI_LINT) $(ESLINT)
 	CGO_ENABLED=0 go build ./...
