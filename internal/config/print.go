@@ -70,7 +70,7 @@ func (c *Config) String() string {
 		p.line("# wan is the device of the logical interface " + Quote(c.Logical) + ", which the service looks up")
 	}
 	for _, row := range generalKeys {
-		p.setting(row.name, row.print(c))
+		p.setting(row.name, row.format(c))
 	}
 	for _, direction := range packet.Directions {
 		p.direction(direction, &c.Directions[direction])
@@ -89,7 +89,7 @@ func (p *printer) direction(direction packet.Direction, d *Direction) {
 	}
 	for _, row := range directionKeys {
 		if row.appliesTo(direction) {
-			p.setting(row.name, row.print(d))
+			p.setting(row.name, row.format(d))
 		}
 	}
 }
@@ -97,7 +97,7 @@ func (p *printer) direction(direction packet.Direction, d *Direction) {
 func (p *printer) class(c *Config, i int) {
 	p.line("\n[[class]]")
 	for _, row := range classKeys {
-		p.setting(row.name, row.print(&c.Classes()[i]))
+		p.setting(row.name, row.format(&c.Classes()[i]))
 	}
 	for _, direction := range packet.Directions {
 		d := &c.Directions[direction]
@@ -106,7 +106,7 @@ func (p *printer) class(c *Config, i int) {
 		}
 		class := classOnLink{Class: d.Qdisc.Classes()[i], link: d.Rate}
 		for _, row := range classDirectionKeys {
-			p.setting(direction.String()+"."+row.name, row.print(&class))
+			p.setting(direction.String()+"."+row.name, row.format(&class))
 		}
 	}
 }

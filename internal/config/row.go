@@ -39,8 +39,8 @@ type row[D draftPart, R resolvedPart] struct {
 type value[D draftPart, R resolvedPart] struct {
 	kind ValueKind
 	read func(*D, Setting) error
-	// print returns the value in TOML, or "" to leave the setting out.
-	print func(*R) string
+	// format returns the value in TOML, or "" to leave the setting out.
+	format func(*R) string
 }
 
 // ValueKind says how many values a setting takes.
@@ -86,7 +86,7 @@ func general[T comparable](parse func(string) (T, error), format func(T) string,
 		}
 		return err
 	}
-	return value[Config, Config]{read: read, print: func(c *Config) string { return format(*field(c)) }}
+	return value[Config, Config]{read: read, format: func(c *Config) string { return format(*field(c)) }}
 }
 
 // text is a general setting that is left out while it is empty.
@@ -114,7 +114,7 @@ func scalar[D draftPart, R resolvedPart, T any](parse func(string) (T, error), f
 		field(into).value, err = parse(text)
 		return err
 	}
-	return value[D, R]{read: read, print: format}
+	return value[D, R]{read: read, format: format}
 }
 
 // rule is a direction's setting that is true or false.
@@ -126,7 +126,7 @@ func rule(field func(*directionDraft) *given[bool], isOn func(*Direction) bool) 
 
 // list is a setting with several values, which is left out while it has none.
 func list[D draftPart, R resolvedPart](read func(*D, Setting) error, words func(*R) []string) value[D, R] {
-	return value[D, R]{kind: List, read: read, print: func(from *R) string { return quoteList(words(from)) }}
+	return value[D, R]{kind: List, read: read, format: func(from *R) string { return quoteList(words(from)) }}
 }
 
 // each reads a list that must not be empty, value by value.
@@ -194,7 +194,7 @@ func (d *draft) keys() (keys []key) {
 // NeedsRestart names a setting that differs in next and cannot change while the daemon runs, or returns "".
 func (c *Config) NeedsRestart(next *Config) string {
 	for _, row := range generalKeys {
-		if row.needsRestart && row.print(c) != row.print(next) {
+		if row.needsRestart && row.format(c) != row.format(next) {
 			return row.name
 		}
 	}
