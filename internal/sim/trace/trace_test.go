@@ -178,7 +178,7 @@ func TestAPcapngWithoutTimesIsRefused(t *testing.T) {
 
 func TestEndlessInterfacesAreRefused(t *testing.T) {
 	const description = "\x01\x00\x00\x00\x14\x00\x00\x00\x01\x00\x00\x00\xff\xff\x00\x00\x14\x00\x00\x00"
-	pcapng := captures(t, layers.LinkTypeEthernet, packettest.Frame{}.Bytes())[1]
+	pcapng := captures(t, layers.LinkTypeEthernet, packettest.Frame{Payload: make([]byte, 100)}.Bytes())[1]
 	for count, refused := range map[int]bool{1000: false, 100_000: true} {
 		_, err := readAll(pcapng + strings.Repeat(description, count))
 		if (err != nil) != refused || refused && !strings.Contains(err.Error(), "interfaces are beyond the limit") {
