@@ -73,8 +73,10 @@ func TestAFloodOfLargeFramesCostsOnlyItsOwnHost(t *testing.T) {
 			from, to := flooded.Host, lab.Server4
 			if way == packet.Download {
 				from, to = h.Server, flooded.Addr6
-				h.sh(h.Server, "ping -c 1 -w 5 "+to.String()) // this finds the neighbours
 			}
+			// While Linux looks for a neighbour, a flood pushes the first ping out of the few packets that it holds.
+			h.sh(from, "ping -c 1 -w 5 "+to.String())
+			h.sh(h.Client.Host, "ping -c 1 -w 5 "+lab.Server4.String())
 			d := h.shape("--upload", "10mbit", "--download", "10mbit")
 			pinger := h.ping(20 * ms)
 			h.floodWithLargeFrames(from, to, 6*time.Second)

@@ -125,8 +125,8 @@ func (d *Direction) Link(mtu units.Bytes) shaper.Settings {
 // Buffers returns how much memory the direction's packets may really need. That
 // leaves the discipline's own limit room to act first, although a buffer can be half empty.
 func (d *Direction) Buffers(mtu units.Bytes) units.Bytes {
-	// One stored segment can pin a buffer of 64 kB. This has room for 200 such, however short the queue.
-	const floor = 16 * units.MiB
+	// One stored segment can pin a buffer of 64 kB. This has room for 100 such, however short the queue.
+	const floor = 8 * units.MiB
 	queue := min(d.Qdisc.Capacity(qdisc.Line{Rate: d.Rate, MTU: mtu}), MaxQueueMemory)
 	return max(floor, 2*queue) + d.DelayBuffers()
 }
