@@ -19,6 +19,8 @@ const (
 	buffersDivisor = 4
 	// leastAllowance leaves each direction 2 MiB, and keeps the collector from running all the time.
 	leastAllowance = 32 * units.MiB
+	// garbagePercent of what is in use may wait for the collector. That is half of Go's default, and costs little, since packets make no garbage.
+	garbagePercent = 50
 )
 
 // Allowance is all the memory that the daemon may use.
@@ -44,8 +46,11 @@ func allowanceOf(machine, cgroup units.Bytes) Allowance {
 // Buffers returns the most that one direction's packets may hold.
 func (a Allowance) Buffers() units.Bytes { return (units.Bytes(a) - besideBuffers) / buffersDivisor }
 
-// LimitGo has Go's collector keep the process within the allowance. A limit in GOMEMLIMIT stays as it is.
+// LimitGo has Go's collector keep the process within the allowance. What GOMEMLIMIT and GOGC say stays as it is.
 func (a Allowance) LimitGo() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(garbagePercent)
+	}
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(int64(units.Bytes(a) - outsideGo))
 	}
