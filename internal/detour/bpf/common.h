@@ -138,8 +138,12 @@ INLINE bool load_start(const struct __sk_buff *skb, u8 *to, u32 room)
 	if (length > room)
 		length = room;
 	// The verifier must see both bounds on the very register that the helper gets.
-	barrier_var(length);
-	if (length < 1 || length > room)
+	// Older ones learn nothing from a test against 0, so 0 is made to wrap around.
+	u64 last = length - 1;
+
+	barrier_var(last);
+	if (last >= room)
 		return false;
-	return bpf_skb_load_bytes(skb, 0, to, length) == 0;
+	barrier_var(last);
+	return bpf_skb_load_bytes(skb, 0, to, last + 1) == 0;
 }

@@ -45,18 +45,22 @@ INLINE bool enter_detour(nanoseconds now)
 // next_sequence_number returns -1 if that number's slot may still be unread.
 INLINE s64 next_sequence_number(void)
 {
-	bpf_spin_lock(&sequencer.lock);
-	u16 seq = sequencer.latest + 1;
+	struct sequencer *sequencer = array_entry(&aqmd_sequencer, 0);
+
+	if (!sequencer)
+		return -1;
+	bpf_spin_lock(&sequencer->lock);
+	u16 seq = sequencer->latest + 1;
 	u16 unread = seq - ONCE(shared.consumed);
 
 	if (unread > ARRIVAL_WINDOW) {
-		bpf_spin_unlock(&sequencer.lock);
+		bpf_spin_unlock(&sequencer->lock);
 		return -1;
 	}
-	sequencer.latest = seq;
+	sequencer->latest = seq;
 	shared.latest = seq;
-	publish_receipts_locked();
-	bpf_spin_unlock(&sequencer.lock);
+	publish_receipts_locked(sequencer);
+	bpf_spin_unlock(&sequencer->lock);
 	return seq;
 }
 

@@ -11,20 +11,12 @@ import (
 
 // The sections that hold one variable each.
 const (
-	sharedSection    = ".bss"
-	sequencerSection = ".data.sequencer"
-	observerSection  = ".data.observer"
+	sharedSection   = ".bss"
+	observerSection = ".data.observer"
 )
 
-// sections has the name that tools such as bpftool show for each, and whether Go maps it into memory.
-var sections = map[string]struct {
-	name   string
-	mapped bool
-}{
-	sharedSection:    {"aqmd_shared", true},
-	sequencerSection: {"aqmd_sequencer", false},
-	observerSection:  {"aqmd_observer", true},
-}
+// sections has the name that tools such as bpftool show for each. Go maps them into memory.
+var sections = map[string]string{sharedSection: "aqmd_shared", observerSection: "aqmd_observer"}
 
 // mapSet holds maps by their names in the objects.
 type mapSet map[string]*ebpf.Map
@@ -50,12 +42,10 @@ func (s mapSet) get(name string) (*ebpf.Map, error) {
 		return nil, err
 	}
 	spec := all.Maps[name].Copy()
-	if section, isSection := sections[name]; isSection {
-		spec.Name = section.name
+	if shown, isSection := sections[name]; isSection {
+		spec.Name = shown
 		spec.Contents = nil // all zero
-		if section.mapped {
-			spec.Flags |= unix.BPF_F_MMAPABLE
-		}
+		spec.Flags |= unix.BPF_F_MMAPABLE
 	}
 	m, err := newMap(spec)
 	if err == nil {

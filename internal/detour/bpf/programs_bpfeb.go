@@ -24,6 +24,7 @@ const (
 	compiledMapAqmdMarks         = "aqmd_marks"
 	compiledMapAqmdParsed        = "aqmd_parsed"
 	compiledMapAqmdRings         = "aqmd_rings"
+	compiledMapAqmdSequencer     = "aqmd_sequencer"
 	compiledProgAqmdClock        = "aqmd_clock"
 	compiledProgAqmdDivert       = "aqmd_divert"
 	compiledProgAqmdGuard        = "aqmd_guard"
@@ -33,7 +34,6 @@ const (
 	compiledVarObserverConstants = "observer_constants"
 	compiledVarPortConstants     = "port_constants"
 	compiledVarSample            = "sample"
-	compiledVarSequencer         = "sequencer"
 	compiledVarSettings          = "settings"
 	compiledVarShared            = "shared"
 )
@@ -91,14 +91,15 @@ type compiledProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type compiledMapSpecs struct {
-	AqmdCounters *ebpf.MapSpec `ebpf:"aqmd_counters"`
-	AqmdDevice   *ebpf.MapSpec `ebpf:"aqmd_device"`
-	AqmdDrafts   *ebpf.MapSpec `ebpf:"aqmd_drafts"`
-	AqmdExempt   *ebpf.MapSpec `ebpf:"aqmd_exempt"`
-	AqmdExempted *ebpf.MapSpec `ebpf:"aqmd_exempted"`
-	AqmdMarks    *ebpf.MapSpec `ebpf:"aqmd_marks"`
-	AqmdParsed   *ebpf.MapSpec `ebpf:"aqmd_parsed"`
-	AqmdRings    *ebpf.MapSpec `ebpf:"aqmd_rings"`
+	AqmdCounters  *ebpf.MapSpec `ebpf:"aqmd_counters"`
+	AqmdDevice    *ebpf.MapSpec `ebpf:"aqmd_device"`
+	AqmdDrafts    *ebpf.MapSpec `ebpf:"aqmd_drafts"`
+	AqmdExempt    *ebpf.MapSpec `ebpf:"aqmd_exempt"`
+	AqmdExempted  *ebpf.MapSpec `ebpf:"aqmd_exempted"`
+	AqmdMarks     *ebpf.MapSpec `ebpf:"aqmd_marks"`
+	AqmdParsed    *ebpf.MapSpec `ebpf:"aqmd_parsed"`
+	AqmdRings     *ebpf.MapSpec `ebpf:"aqmd_rings"`
+	AqmdSequencer *ebpf.MapSpec `ebpf:"aqmd_sequencer"`
 }
 
 // compiledVariableSpecs contains global variables before they are loaded into the kernel.
@@ -109,7 +110,6 @@ type compiledVariableSpecs struct {
 	ObserverConstants *ebpf.VariableSpec `ebpf:"observer_constants"`
 	PortConstants     *ebpf.VariableSpec `ebpf:"port_constants"`
 	Sample            *ebpf.VariableSpec `ebpf:"sample"`
-	Sequencer         *ebpf.VariableSpec `ebpf:"sequencer"`
 	Settings          *ebpf.VariableSpec `ebpf:"settings"`
 	Shared            *ebpf.VariableSpec `ebpf:"shared"`
 }
@@ -134,14 +134,15 @@ func (o *compiledObjects) Close() error {
 //
 // It can be passed to loadCompiledObjects or ebpf.CollectionSpec.LoadAndAssign.
 type compiledMaps struct {
-	AqmdCounters *ebpf.Map `ebpf:"aqmd_counters"`
-	AqmdDevice   *ebpf.Map `ebpf:"aqmd_device"`
-	AqmdDrafts   *ebpf.Map `ebpf:"aqmd_drafts"`
-	AqmdExempt   *ebpf.Map `ebpf:"aqmd_exempt"`
-	AqmdExempted *ebpf.Map `ebpf:"aqmd_exempted"`
-	AqmdMarks    *ebpf.Map `ebpf:"aqmd_marks"`
-	AqmdParsed   *ebpf.Map `ebpf:"aqmd_parsed"`
-	AqmdRings    *ebpf.Map `ebpf:"aqmd_rings"`
+	AqmdCounters  *ebpf.Map `ebpf:"aqmd_counters"`
+	AqmdDevice    *ebpf.Map `ebpf:"aqmd_device"`
+	AqmdDrafts    *ebpf.Map `ebpf:"aqmd_drafts"`
+	AqmdExempt    *ebpf.Map `ebpf:"aqmd_exempt"`
+	AqmdExempted  *ebpf.Map `ebpf:"aqmd_exempted"`
+	AqmdMarks     *ebpf.Map `ebpf:"aqmd_marks"`
+	AqmdParsed    *ebpf.Map `ebpf:"aqmd_parsed"`
+	AqmdRings     *ebpf.Map `ebpf:"aqmd_rings"`
+	AqmdSequencer *ebpf.Map `ebpf:"aqmd_sequencer"`
 }
 
 func (m *compiledMaps) Close() error {
@@ -154,6 +155,7 @@ func (m *compiledMaps) Close() error {
 		m.AqmdMarks,
 		m.AqmdParsed,
 		m.AqmdRings,
+		m.AqmdSequencer,
 	)
 }
 
@@ -165,7 +167,6 @@ type compiledVariables struct {
 	ObserverConstants *ebpf.Variable `ebpf:"observer_constants"`
 	PortConstants     *ebpf.Variable `ebpf:"port_constants"`
 	Sample            *ebpf.Variable `ebpf:"sample"`
-	Sequencer         *ebpf.Variable `ebpf:"sequencer"`
 	Settings          *ebpf.Variable `ebpf:"settings"`
 	Shared            *ebpf.Variable `ebpf:"shared"`
 }

@@ -69,13 +69,16 @@ INLINE bool is_returning(const struct __sk_buff *skb)
 INLINE void count_returned(u32 round)
 {
 	struct counters *counters = array_entry(&aqmd_counters, round);
+	struct sequencer *sequencer = array_entry(&aqmd_sequencer, 0);
 
 	if (counters)
 		counters->returned++;
-	bpf_spin_lock(&sequencer.lock);
-	sequencer.returned++;
-	shared.returned = sequencer.returned;
-	bpf_spin_unlock(&sequencer.lock);
+	if (!sequencer)
+		return;
+	bpf_spin_lock(&sequencer->lock);
+	sequencer->returned++;
+	shared.returned = sequencer->returned;
+	bpf_spin_unlock(&sequencer->lock);
 }
 
 // finish_return restores what the redirect has changed. It returns false for a frame that the WAN cannot send.

@@ -40,7 +40,7 @@ type PortMaps struct {
 
 // NewPortMaps returns maps that are all zero.
 func NewPortMaps() (*PortMaps, error) {
-	set, err := newMappedSet(sharedSection, sequencerSection, "aqmd_device", "aqmd_counters", "aqmd_drafts")
+	set, err := newMappedSet(sharedSection, "aqmd_sequencer", "aqmd_device", "aqmd_counters", "aqmd_drafts")
 	if err != nil {
 		return nil, err
 	}

@@ -147,7 +147,13 @@ struct sequencer {
 	nanoseconds free_at;
 };
 
-struct sequencer sequencer SEC(".data.sequencer");
+// It is no global variable, since older kernels such as 6.1 take no lock in one.
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__type(value, struct sequencer);
+} aqmd_sequencer SEC(".maps");
 
 // The kernel's side of the audit.
 struct counters {

@@ -38,10 +38,10 @@ INLINE bool draft_receipt(const struct __sk_buff *skb, struct receipt *draft, cl
 }
 
 // charge_locked is a token bucket. It starts from the latest of its own time, the link's, and that of a full bucket.
-INLINE bool charge_locked(const struct receipt *frame, nanoseconds now)
+INLINE bool charge_locked(struct sequencer *sequencer, const struct receipt *frame, nanoseconds now)
 {
 	const volatile struct permit *permit = &shared.permit;
-	nanoseconds free_at = later_of(sequencer.free_at, permit->free_at);
+	nanoseconds free_at = later_of(sequencer->free_at, permit->free_at);
 
 	if (free_at > now)
 		return false;
@@ -54,31 +54,31 @@ INLINE bool charge_locked(const struct receipt *frame, nanoseconds now)
 		size += VLAN_TAG_LEN;
 	if (size < least_size)
 		size = least_size;
-	sequencer.free_at = free_at + time_for(size, permit->time_per_kib) + 1; // rounded up
+	sequencer->free_at = free_at + time_for(size, permit->time_per_kib) + 1; // rounded up
 	return true;
 }
 
-INLINE bool write_receipt_locked(const struct receipt *draft, nanoseconds now)
+INLINE bool write_receipt_locked(struct sequencer *sequencer, const struct receipt *draft, nanoseconds now)
 {
-	if (!permit_fits(sequencer.latest, sequencer.returned))
+	if (!permit_fits(sequencer->latest, sequencer->returned))
 		return false;
 	// With packet steering another CPU sends the written frames on, and counts each just before it does.
 	if (ONCE(shared.steered))
 		return false;
-	if (sequencer.receipts_written - ONCE(shared.permit.receipts_taken) >= RECEIPT_SLOTS)
+	if (sequencer->receipts_written - ONCE(shared.permit.receipts_taken) >= RECEIPT_SLOTS)
 		return false;
-	if (!charge_locked(draft, now))
+	if (!charge_locked(sequencer, draft, now))
 		return false;
-	shared.receipts[sequencer.receipts_written % RECEIPT_SLOTS] = *draft;
-	sequencer.receipts_written++;
+	shared.receipts[sequencer->receipts_written % RECEIPT_SLOTS] = *draft;
+	sequencer->receipts_written++;
 	return true;
 }
 
 // publish_receipts_locked shows the port the receipts that were written before the lock was last taken.
 // Taking the lock is what makes another CPU see a receipt before it sees the count.
-INLINE void publish_receipts_locked(void)
+INLINE void publish_receipts_locked(const struct sequencer *sequencer)
 {
-	shared.receipts_written = sequencer.receipts_written;
+	shared.receipts_written = sequencer->receipts_written;
 }
 
 // take_shortcut reports whether the frame may go on at once. It has then paid for it, and left a receipt.
@@ -92,15 +92,19 @@ INLINE bool take_shortcut(const struct __sk_buff *skb, classification class, nan
 	if (!draft || !draft_receipt(skb, draft, class, now))
 		return false;
 
-	bpf_spin_lock(&sequencer.lock);
-	if (!write_receipt_locked(draft, now)) {
-		bpf_spin_unlock(&sequencer.lock);
+	struct sequencer *sequencer = array_entry(&aqmd_sequencer, 0);
+
+	if (!sequencer)
+		return false;
+	bpf_spin_lock(&sequencer->lock);
+	if (!write_receipt_locked(sequencer, draft, now)) {
+		bpf_spin_unlock(&sequencer->lock);
 		return false;
 	}
-	bpf_spin_unlock(&sequencer.lock);
+	bpf_spin_unlock(&sequencer->lock);
 
-	bpf_spin_lock(&sequencer.lock);
-	publish_receipts_locked();
-	bpf_spin_unlock(&sequencer.lock);
+	bpf_spin_lock(&sequencer->lock);
+	publish_receipts_locked(sequencer);
+	bpf_spin_unlock(&sequencer->lock);
 	return true;
 }
