@@ -41,6 +41,9 @@ func (c TrafficClass) ECN() ECN { return ECN(c & 3) }
 // DSCP returns the DiffServ bits.
 func (c TrafficClass) DSCP() DSCP { return DSCP(c >> 2) }
 
+// Labels is a set of up to 64 bits, each of which means what the caller likes.
+type Labels uint64
+
 // Frame is one read's worth of bytes, shared by the packets cut from it.
 type Frame struct {
 	Headers
@@ -53,6 +56,8 @@ type Frame struct {
 	Class uint8
 	// Call is for the caller to set, on the frames of a voice or video call.
 	Call bool
+	// Labels is for the caller to set, with what it knows of the frame's connection. A class can ask for them.
+	Labels Labels
 	// Metadata is zero unless the caller sets it. A Batch writes it with the frame's packets.
 	Metadata Metadata
 

@@ -32,6 +32,14 @@ func (h *Headers) TCP(frame []byte) TCPHeader {
 	return frame[h.transport:h.payload]
 }
 
+// TCPPayload returns what frame holds of its TCP payload, or nil if it has none. h must describe frame.
+func (h *Headers) TCPPayload(frame []byte) []byte {
+	if h.Key.Protocol != TCP || h.payload == 0 {
+		return nil
+	}
+	return frame[h.payload:]
+}
+
 // PayloadLen returns how many bytes the IP header announces beyond the TCP or UDP header.
 func (h *Headers) PayloadLen() Bytes { return Bytes(h.network + h.ipLen - h.payload) }
 
