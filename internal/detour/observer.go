@@ -28,7 +28,7 @@ type Sample struct {
 // It also holds what both directions must share: the exempt addresses, and the uploads' marks.
 type Observer struct {
 	maps *bpf.ObserverMaps
-	ring *sampleRing
+	ring *ring
 	// renewAfter is how much is read from a ring before a new one takes its place.
 	renewAfter packet.Bytes
 	// exempt has the keys that are in the kernel's map.
@@ -55,7 +55,7 @@ func (o *Observer) create() (err error) {
 	if err != nil {
 		return err
 	}
-	o.ring, err = newSampleRing(o.maps.Rings)
+	o.ring, err = newRing(o.maps.Samples)
 	if err != nil {
 		return errors.Join(err, o.maps.Close())
 	}
@@ -64,15 +64,15 @@ func (o *Observer) create() (err error) {
 
 // Drain hands over the samples that have gathered, which are valid only during the call.
 func (o *Observer) Drain(take func(Sample)) {
-	o.ring.drain(o.clockOffset, take)
+	o.ring.drainSamples(o.clockOffset, take)
 	if o.ring.read < o.renewAfter {
 		return
 	}
-	fresh, err := newSampleRing(o.maps.Rings)
+	fresh, err := newRing(o.maps.Samples)
 	if err != nil {
 		return // the old ring has room for many more tries
 	}
-	o.ring.drain(o.clockOffset, take)
+	o.ring.drainSamples(o.clockOffset, take)
 	_ = o.ring.close() // nothing depends on it any more
 	o.ring = fresh
 }

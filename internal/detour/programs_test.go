@@ -193,7 +193,7 @@ func TestSamplesGoOnAcrossRenewalsOfTheRing(t *testing.T) {
 	o.renewAfter = 2 * sampleSize
 	program := load(t, bpf.Watch, o.context(packet.Ethernet, packet.Download))
 
-	rings := map[*sampleRing]bool{}
+	rings := map[*ring]bool{}
 	for range 6 {
 		time.Sleep(2 * bpf.FlowGap)
 		before := packet.Time(monotonic())

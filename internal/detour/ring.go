@@ -16,15 +16,15 @@ import (
 
 const (
 	sampleSize = packet.Bytes(unsafe.Sizeof(bpf.Sample{}))
-	// recordOverhead is the kernel's own header on each sample.
+	// recordOverhead is the kernel's own header on each record.
 	recordOverhead = 8
 	// ringLife is how much passes through a ring before it is replaced. On a 32-bit
 	// kernel its positions wrap at 4 GiB, and some versions then take no more records.
 	ringLife = units.GiB
 )
 
-// sampleRing is a ring buffer that the programs write samples to.
-type sampleRing struct {
+// ring is a ring buffer that the programs write to.
+type ring struct {
 	buffer *ebpf.Map
 	reader *ringbuf.Reader
 	record ringbuf.Record
@@ -32,32 +32,41 @@ type sampleRing struct {
 	read packet.Bytes
 }
 
-// newSampleRing makes a ring and puts it in holder. No program writes to the ring before it once that has returned.
-func newSampleRing(holder *ebpf.Map) (*sampleRing, error) {
-	buffer, err := bpf.NewRing()
+// newRing makes a ring and puts it in holder.
+func newRing(holder bpf.RingHolder) (*ring, error) {
+	buffer, err := holder.NewRing()
 	if err != nil {
 		return nil, err
 	}
 	reader, err := ringbuf.NewReader(buffer)
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("read the ring of samples: %w", err), buffer.Close())
+		return nil, errors.Join(fmt.Errorf("read a ring buffer: %w", err), buffer.Close())
 	}
 	reader.SetDeadline(time.Unix(1, 0)) // never wait
-	r := &sampleRing{buffer: buffer, reader: reader}
-	if err := holder.Put(uint32(0), buffer); err != nil {
-		return nil, errors.Join(fmt.Errorf("hand the ring of samples to the programs: %w", err), r.close())
+	r := &ring{buffer: buffer, reader: reader}
+	if err := holder.Hold(buffer); err != nil {
+		return nil, errors.Join(fmt.Errorf("hand a ring buffer to the programs: %w", err), r.close())
 	}
 	return r, nil
 }
 
-// drain hands over at most one ring's worth of samples, with their times moved by clockOffset.
-func (r *sampleRing) drain(clockOffset time.Duration, take func(Sample)) {
+// next returns a record that is valid until the next call, or nil if there is none.
+func (r *ring) next() []byte {
+	if r.reader.AvailableBytes() == 0 || r.reader.ReadInto(&r.record) != nil {
+		return nil
+	}
+	r.read += packet.Bytes(len(r.record.RawSample)) + recordOverhead
+	return r.record.RawSample
+}
+
+// drainSamples hands over at most one ring's worth, with their times moved by clockOffset.
+func (r *ring) drainSamples(clockOffset time.Duration, take func(Sample)) {
 	for range bpf.RingBytes / sampleSize {
-		if r.reader.AvailableBytes() == 0 || r.reader.ReadInto(&r.record) != nil {
+		record := r.next()
+		if record == nil {
 			return
 		}
-		r.read += sampleSize + recordOverhead
-		take(decodeSample(r.record.RawSample, clockOffset))
+		take(decodeSample(record, clockOffset))
 	}
 }
 
@@ -77,6 +86,6 @@ func decodeSample(record []byte, clockOffset time.Duration) Sample {
 	return s
 }
 
-func (r *sampleRing) close() error {
+func (r *ring) close() error {
 	return errors.Join(r.reader.Close(), r.buffer.Close())
 }

@@ -130,11 +130,9 @@ INLINE void save_vlan_tag(const struct __sk_buff *skb, struct vlan_tag *tag)
 	}
 }
 
-// load_start copies as much of the frame's start as there is room for.
-INLINE bool load_start(const struct __sk_buff *skb, u8 *to, u32 room)
+// load_part copies as much of a part of the frame as there is room for, and returns how much that is.
+INLINE u64 load_part(const struct __sk_buff *skb, u32 at, u64 length, u8 *to, u32 room)
 {
-	u64 length = skb->len;
-
 	if (length > room)
 		length = room;
 	// The verifier must see both bounds on the very register that the helper gets.
@@ -143,7 +141,13 @@ INLINE bool load_start(const struct __sk_buff *skb, u8 *to, u32 room)
 
 	barrier_var(last);
 	if (last >= room)
-		return false;
+		return 0;
 	barrier_var(last);
-	return bpf_skb_load_bytes(skb, 0, to, last + 1) == 0;
+	length = last + 1;
+	return bpf_skb_load_bytes(skb, at, to, length) == 0 ? length : 0;
+}
+
+INLINE bool load_start(const struct __sk_buff *skb, u8 *to, u32 room)
+{
+	return load_part(skb, 0, skb->len, to, room) > 0;
 }

@@ -73,6 +73,7 @@ func TestGoSeesTheStructsAsTheObjectsDo(t *testing.T) {
 			"counters":        reflect.TypeFor[Counters](),
 			"observer":        reflect.TypeFor[Observer](),
 			"sample":          reflect.TypeFor[Sample](),
+			"greeting":        reflect.TypeFor[Greeting](),
 			"remote_prefix":   reflect.TypeFor[RemotePrefix](),
 			"exempt_counters": reflect.TypeFor[ExemptCounters](),
 		} {
@@ -97,6 +98,7 @@ func TestGoHasTheObjectsConstants(t *testing.T) {
 		"STAMP_MASK": StampMask, "STAMP_TYPE_SHIFT": StampTypeShift, "MASKED_AT": MaskedAt, "MASKED_FLAG": MaskedFlag,
 		"FLOW_GAP": uint64(FlowGap), "FLOW_SLOTS": FlowSlots, "PROBE_LENGTH": ProbeLength, "SAMPLE_BYTES": SampleBytes,
 		"RING_BYTES": RingBytes, "MARK_HOLD": uint64(MarkHold), "VERSION_BITS": VersionBits,
+		"GREETING_SPAN": GreetingSpan, "GREETING_BYTES": GreetingBytes, "GREETING_RING_BYTES": GreetingRingBytes,
 	}
 	eachObject(t, func(t *testing.T, spec *ebpf.CollectionSpec) {
 		t.Helper()

@@ -20,30 +20,40 @@ const (
 	RingBytes   = 512 << 10
 	MarkHold    = 250 * time.Millisecond
 	VersionBits = 32
+
+	GreetingSpan      = 8 << 10
+	GreetingBytes     = GreetingSpan + 104
+	GreetingRingBytes = 1 << 20
 )
 
-const ringsMap = "aqmd_rings"
+const (
+	ringsMap     = "aqmd_rings"
+	greetingsMap = "aqmd_greetings"
+)
 
 // ObserverMaps is the maps that both directions share.
 type ObserverMaps struct {
 	mappedSet
 	// Observer is no longer shared after Close.
 	Observer *Observer
-	// Rings holds the one ring that samples are written to.
-	Rings *ebpf.Map
+	// Samples and Greetings each hold the one ring that those are written to.
+	Samples, Greetings RingHolder
 	// Exempt has RemotePrefix keys, and Exempted an ExemptCounters for each direction and CPU.
 	Exempt, Exempted *ebpf.Map
 }
 
-// NewObserverMaps returns empty maps, without a ring.
+// NewObserverMaps returns empty maps, without rings.
 func NewObserverMaps() (*ObserverMaps, error) {
-	set, err := newMappedSet(observerSection, ringsMap, "aqmd_exempt", "aqmd_exempted", "aqmd_marks", "aqmd_parsed")
+	set, err := newMappedSet(observerSection, ringsMap, "aqmd_exempt", "aqmd_exempted", "aqmd_marks", "aqmd_parsed",
+		greetingsMap, "aqmd_greeting", "aqmd_openings")
 	if err != nil {
 		return nil, err
 	}
 	return &ObserverMaps{
 		mappedSet: set, Observer: (*Observer)(set.start()),
-		Rings: set.all[ringsMap], Exempt: set.all["aqmd_exempt"], Exempted: set.all["aqmd_exempted"],
+		Samples:   RingHolder{set.all[ringsMap], ringsMap},
+		Greetings: RingHolder{set.all[greetingsMap], greetingsMap},
+		Exempt:    set.all["aqmd_exempt"], Exempted: set.all["aqmd_exempted"],
 	}, nil
 }
 
@@ -53,24 +63,37 @@ func (m *ObserverMaps) Close() error {
 	return m.close()
 }
 
-// NewRing returns a ring buffer for ObserverMaps.Rings.
-func NewRing() (*ebpf.Map, error) {
+// RingHolder is the place where the programs find a ring buffer.
+type RingHolder struct {
+	holder *ebpf.Map
+	name   string
+}
+
+// NewRing returns a ring that fits the holder.
+func (h RingHolder) NewRing() (*ebpf.Map, error) {
 	all, err := objects()
 	if err != nil {
 		return nil, err
 	}
-	spec := all.Maps[ringsMap].InnerMap.Copy()
-	spec.Name = "aqmd_samples"
+	spec := all.Maps[h.name].InnerMap.Copy()
+	spec.Name = h.name
 	return newMap(spec)
 }
 
+// Hold has the programs write to ring. None writes to the ring before it once that has returned.
+func (h RingHolder) Hold(ring *ebpf.Map) error { return h.holder.Put(uint32(0), ring) }
+
+// Release leaves the programs without a ring.
+func (h RingHolder) Release() error { return h.holder.Delete(uint32(0)) }
+
 // Observer is the memory that the programs and an observer both see.
 type Observer struct {
-	Answers   AnswerPattern
-	AnyExempt atomic.Uint32
-	AnyMarked atomic.Uint32
-	_         [48]byte
-	Limits    [2]SampleLimits
+	Answers        AnswerPattern
+	AnyExempt      atomic.Uint32
+	AnyMarked      atomic.Uint32
+	WantsGreetings atomic.Uint32
+	_              [44]byte
+	Limits         [2]SampleLimits
 }
 
 // AnswerPattern is what the answers to probes are known by. The port and the cookie are in network order.
@@ -87,7 +110,7 @@ type SampleLimits struct {
 	Flow  [FlowSlots]packet.Time
 }
 
-// Sample is a record in the ring.
+// Sample is a record in the ring of samples.
 type Sample struct {
 	Time     packet.Time
 	Length   uint32
@@ -96,6 +119,13 @@ type Sample struct {
 	RawIP    bool
 	Headroom [6]byte
 	Start    [SampleBytes]byte
+}
+
+// Greeting is a record in the ring of greetings, which ends where its packet does.
+type Greeting struct {
+	Download bool
+	_        [7]byte
+	Packet   [GreetingBytes]byte
 }
 
 // RemotePrefix is a key of the exempt prefixes.

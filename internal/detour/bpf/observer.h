@@ -18,6 +18,12 @@ enum observer_constants {
 	MARK_HOLD = 250 * MILLISECOND,
 	// The start of an exempt prefix, which tells IPv4 from IPv6.
 	VERSION_BITS = 32,
+	// How far into a connection its name is looked for.
+	GREETING_SPAN = 8 << 10,
+	// That, and the headers of IPv6 and TCP.
+	GREETING_BYTES = GREETING_SPAN + 104,
+	// These hold the greetings of 400 connections.
+	GREETING_RING_BYTES = 1 << 20,
 };
 
 // One direction's limits on sampling. Each is the time before which it takes no sample.
@@ -41,7 +47,8 @@ struct observer {
 	// These spare the programs the lookups that could find nothing.
 	u32 any_exempt;
 	u32 any_marked;
-	u8 padding[48];
+	u32 wants_greetings;
+	u8 padding[44];
 	// The upload's, and the download's.
 	struct sample_limits limits[2];
 };
@@ -72,6 +79,26 @@ struct {
 	__type(key, u32);
 	__array(values, struct sample_ring);
 } aqmd_rings SEC(".maps");
+
+// An IP packet that may tell a site's name. Its record ends where the packet does.
+struct greeting {
+	bool download;
+	u8 padding[7];
+	u8 packet[GREETING_BYTES];
+};
+
+struct greeting_ring {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, GREETING_RING_BYTES);
+};
+
+// This has a ring only while names are wanted.
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__array(values, struct greeting_ring);
+} aqmd_greetings SEC(".maps");
 
 // An IPv4 address takes the first word, and the others are 0.
 struct address {

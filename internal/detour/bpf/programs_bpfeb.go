@@ -21,7 +21,10 @@ const (
 	compiledMapAqmdDrafts        = "aqmd_drafts"
 	compiledMapAqmdExempt        = "aqmd_exempt"
 	compiledMapAqmdExempted      = "aqmd_exempted"
+	compiledMapAqmdGreeting      = "aqmd_greeting"
+	compiledMapAqmdGreetings     = "aqmd_greetings"
 	compiledMapAqmdMarks         = "aqmd_marks"
+	compiledMapAqmdOpenings      = "aqmd_openings"
 	compiledMapAqmdParsed        = "aqmd_parsed"
 	compiledMapAqmdRings         = "aqmd_rings"
 	compiledMapAqmdSequencer     = "aqmd_sequencer"
@@ -96,7 +99,10 @@ type compiledMapSpecs struct {
 	AqmdDrafts    *ebpf.MapSpec `ebpf:"aqmd_drafts"`
 	AqmdExempt    *ebpf.MapSpec `ebpf:"aqmd_exempt"`
 	AqmdExempted  *ebpf.MapSpec `ebpf:"aqmd_exempted"`
+	AqmdGreeting  *ebpf.MapSpec `ebpf:"aqmd_greeting"`
+	AqmdGreetings *ebpf.MapSpec `ebpf:"aqmd_greetings"`
 	AqmdMarks     *ebpf.MapSpec `ebpf:"aqmd_marks"`
+	AqmdOpenings  *ebpf.MapSpec `ebpf:"aqmd_openings"`
 	AqmdParsed    *ebpf.MapSpec `ebpf:"aqmd_parsed"`
 	AqmdRings     *ebpf.MapSpec `ebpf:"aqmd_rings"`
 	AqmdSequencer *ebpf.MapSpec `ebpf:"aqmd_sequencer"`
@@ -139,7 +145,10 @@ type compiledMaps struct {
 	AqmdDrafts    *ebpf.Map `ebpf:"aqmd_drafts"`
 	AqmdExempt    *ebpf.Map `ebpf:"aqmd_exempt"`
 	AqmdExempted  *ebpf.Map `ebpf:"aqmd_exempted"`
+	AqmdGreeting  *ebpf.Map `ebpf:"aqmd_greeting"`
+	AqmdGreetings *ebpf.Map `ebpf:"aqmd_greetings"`
 	AqmdMarks     *ebpf.Map `ebpf:"aqmd_marks"`
+	AqmdOpenings  *ebpf.Map `ebpf:"aqmd_openings"`
 	AqmdParsed    *ebpf.Map `ebpf:"aqmd_parsed"`
 	AqmdRings     *ebpf.Map `ebpf:"aqmd_rings"`
 	AqmdSequencer *ebpf.Map `ebpf:"aqmd_sequencer"`
@@ -152,7 +161,10 @@ func (m *compiledMaps) Close() error {
 		m.AqmdDrafts,
 		m.AqmdExempt,
 		m.AqmdExempted,
+		m.AqmdGreeting,
+		m.AqmdGreetings,
 		m.AqmdMarks,
+		m.AqmdOpenings,
 		m.AqmdParsed,
 		m.AqmdRings,
 		m.AqmdSequencer,

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "answers.h"
+#include "greetings.h"
 
 enum {
 	// The least time between two looks at a direction. It bounds the cost at any packet rate.
@@ -53,6 +54,7 @@ INLINE bool sample_is_due(struct __sk_buff *skb, struct sample_limits *limits, n
 
 INLINE void sample_upload(struct __sk_buff *skb, nanoseconds now)
 {
+	copy_greeting(skb);
 	if (settings.observed && sample_is_due(skb, &observer.limits[0], now))
 		write_sample(skb, now);
 }
@@ -66,6 +68,7 @@ INLINE int sample_download(struct __sk_buff *skb, nanoseconds now)
 		write_sample(skb, now);
 		return DROP;
 	}
+	copy_greeting(skb);
 	if (sample_is_due(skb, &observer.limits[1], now))
 		write_sample(skb, now);
 	return CONTINUE;
