@@ -107,13 +107,13 @@ linters:
         traffic:
           list-mode: lax
           files: ["${config-path}/internal/traffic/*.go", "${config-path}/internal/traffic/**/*.go", "!$test"]
-          allow: [aqmd/units, aqmd/packet, aqmd/qdisc, aqmd/internal/render, aqmd/internal/traffic]
+          allow: [aqmd/units, aqmd/internal/text, aqmd/packet, aqmd/qdisc, aqmd/internal/render, aqmd/internal/traffic]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
         config:
           list-mode: lax
           files: ["${config-path}/internal/config/*.go", "${config-path}/internal/config/**/*.go", "!$test"]
-          allow: [aqmd/units, aqmd/internal/text, aqmd/packet, aqmd/qdisc, aqmd/shaper, aqmd/internal/autorate$, aqmd/internal/traffic$, aqmd/internal/config]
+          allow: [aqmd/units, aqmd/internal/text, aqmd/packet, aqmd/qdisc, aqmd/shaper, aqmd/internal/autorate$, aqmd/internal/traffic, aqmd/internal/config]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
             - { pkg: github.com/prometheus, desc: only metrics and the daemon know Prometheus }

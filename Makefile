@@ -141,6 +141,12 @@ fuzz:
 	go test -run '^$$' -fuzz FuzzFrame -fuzztime $(FUZZTIME) ./packet
 	go test -run '^$$' -fuzz FuzzWords -fuzztime $(FUZZTIME) ./qdisc
 	go test -run '^$$' -fuzz FuzzDatagram -fuzztime $(FUZZTIME) ./internal/traffic/call
+	go test -run '^$$' -fuzz FuzzTCP -fuzztime $(FUZZTIME) ./internal/traffic/names
+	go test -run '^$$' -fuzz FuzzQUIC -fuzztime $(FUZZTIME) ./internal/traffic/names
+	go test -run '^$$' -fuzz FuzzDNS -fuzztime $(FUZZTIME) ./internal/traffic/names
+	go test -run '^$$' -fuzz FuzzLeases -fuzztime $(FUZZTIME) ./internal/daemon/leases
+	go test -run '^$$' -fuzz FuzzList -fuzztime $(FUZZTIME) ./internal/config/domains
+	go test -run '^$$' -fuzz FuzzHours -fuzztime $(FUZZTIME) ./internal/config/hours
 
 $(GOLANGCI_LINT):
 	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)

@@ -142,3 +142,12 @@ func (s Spec) WithClasses(classes []Class) Spec {
 
 // Classes returns the classes given to WithClasses.
 func (s Spec) Classes() []Class { return s.classes[:max(len(s.classes)-1, 0)] }
+
+// WithMatches returns a Spec whose classes are those of s, and pick their packets by matches, which has one for each.
+func (s Spec) WithMatches(matches []Match) Spec {
+	s.classes = slices.Clone(s.classes)
+	for i := range s.Classes() {
+		s.classes[i].Match = matches[i]
+	}
+	return s
+}

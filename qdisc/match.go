@@ -14,8 +14,8 @@ type PortRange struct {
 	First, Last packet.Port
 }
 
-// Match picks packets. Each of hosts, far ends, protocols, ports and DSCPs that
-// is given must match, by any one of its values.
+// Match picks packets. Each of hosts, far ends, protocols, ports, DSCPs and
+// labels that is given must match, by any one of its values.
 type Match struct {
 	// Hosts, HostRanges and MACs name the inside host.
 	Hosts      []netip.Prefix
@@ -30,11 +30,15 @@ type Match struct {
 	Ports []PortRange
 	// DSCPs match a packet's own mark, and for a download also a mark on its connection's uploads.
 	DSCPs []packet.DSCP
+	// Labels match a frame that has one of them.
+	Labels packet.Labels
+	// Off makes it match nothing.
+	Off bool
 }
 
 // Empty reports whether m matches every packet.
 func (m *Match) Empty() bool {
-	return !m.namesHosts() && len(m.Remote)+len(m.Protocols)+len(m.Ports)+len(m.DSCPs) == 0
+	return !m.Off && m.Labels == 0 && !m.namesHosts() && len(m.Remote)+len(m.Protocols)+len(m.Ports)+len(m.DSCPs) == 0
 }
 
 func (m *Match) namesHosts() bool { return len(m.Hosts)+len(m.HostRanges)+len(m.MACs) > 0 }
@@ -42,7 +46,8 @@ func (m *Match) namesHosts() bool { return len(m.Hosts)+len(m.HostRanges)+len(m.
 // Matches reports whether m picks the frame, whose Inside must be set.
 func (m *Match) Matches(f *packet.Frame) bool {
 	isIP := f.Version != 0
-	return (len(m.DSCPs) == 0 || isIP && m.hasMark(f)) &&
+	return !m.Off && (m.Labels == 0 || m.Labels&f.Labels != 0) &&
+		(len(m.DSCPs) == 0 || isIP && m.hasMark(f)) &&
 		(len(m.Protocols) == 0 || isIP && slices.Contains(m.Protocols, f.Key.Protocol)) &&
 		(len(m.Ports) == 0 || m.hasPort(f.Inside.Port) || m.hasPort(f.Inside.RemotePort)) &&
 		(len(m.Remote) == 0 || isIP && within(m.Remote, f.Remote().IP())) &&

@@ -2,8 +2,15 @@ package main
 
 import (
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
+
+	"aqmd/internal/config"
+	"aqmd/internal/config/hours"
+	"aqmd/internal/daemon/leases"
+	"aqmd/internal/daemon/rules"
+	"aqmd/internal/traffic/apps"
 )
 
 func newCheckCommand() *cobra.Command {
@@ -11,11 +18,17 @@ func newCheckCommand() *cobra.Command {
 		Use:     "check",
 		Short:   "Print the settings that run would use",
 		Long:    "Print the settings that run would use, defaults included. It needs neither root nor the interface.\nOf a UCI file, it prints each enabled WAN.",
-		Example: "  aqmd check --config /etc/aqmd/aqmd.toml",
+		Example: "  aqmd check --config /etc/aqmd/aqmd.toml\n  aqmd check --apps",
 		Args:    noArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return check(cmd) },
 	}
 	addSettingFlags(cmd)
+	printApps := cmd.Flags().Bool("apps", false, "print the domains of the built-in apps instead, with their sources")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *printApps {
+			return printResult(cmd, apps.Text)
+		}
+		return check(cmd)
+	}
 	return cmd
 }
 
@@ -32,6 +45,7 @@ func check(cmd *cobra.Command) error {
 		}
 		printWarnings(cmd, settings.Guesses)
 		printWarnings(cmd, settings.Warnings)
+		trackRules(cmd, &settings)
 		heading := ""
 		if len(sources) > 1 {
 			heading = "# section " + source.Section + "\n"
@@ -39,4 +53,21 @@ func check(cmd *cobra.Command) error {
 		texts = append(texts, heading+settings.String())
 	}
 	return printResult(cmd, strings.Join(texts, "\n"))
+}
+
+// trackRules looks up the rules' devices and the time zone on this machine, and warns of what it cannot find.
+func trackRules(cmd *cobra.Command, c *config.Config) *rules.Tracker {
+	now := time.Now()
+	tracker := &rules.Tracker{ZoneSource: hours.ThisMachine()}
+	tracker.Use(c)
+	err := tracker.Update(now)
+	if err == nil && len(c.Leases) > 0 {
+		_, err = leases.Read(c.Leases, now) // "aqmd status" needs them even where no rule does
+	}
+	if err != nil {
+		printWarnings(cmd, strings.Split(err.Error(), "\n"))
+	}
+	printWarnings(cmd, tracker.DeviceNotes())
+	printWarnings(cmd, tracker.ClockNotes(now))
+	return tracker
 }

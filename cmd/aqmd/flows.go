@@ -13,8 +13,8 @@ import (
 func newFlowsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "flows",
-		Short: "List the connections, and say which are calls",
-		Long: "List the connections of the last half minute, with the device, class and rates of each, and whether it is a call.\n" +
+		Short: "List the connections, with their sites, and say which are calls",
+		Long: "List the connections of the last half minute, with the device, site, class and rates of each, and whether it is a call.\n" +
 			"Measuring the rates takes a second. With --trace, list those of a capture instead.",
 		Example: "  sudo aqmd flows\n  aqmd flows --trace call.pcap --config /etc/aqmd/aqmd.toml",
 		Args:    noArgs,

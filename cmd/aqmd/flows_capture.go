@@ -21,7 +21,9 @@ func capturedConnections(cmd *cobra.Command, path string, settings config.Source
 		if err != nil {
 			return nil, err
 		}
-		capture.Classes = c.Classes()
+		tracker := trackRules(cmd, &c)
+		c.SetMatches(tracker.MatchesAtAnyHour())
+		capture.Classes, capture.Sites, capture.InHours = c.Classes(), c.SiteRules(), tracker.InHours
 	}
 	name, file := "standard input", os.Stdin
 	if path != "-" {

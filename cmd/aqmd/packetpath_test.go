@@ -28,7 +28,7 @@ var atomic64 = regexp.MustCompile(`sync/atomic\..*64`)
 func TestThePacketPathHasNoFloatsAndNo64BitAtomics(t *testing.T) {
 	config := &packages.Config{Mode: packages.LoadSyntax, Env: append(os.Environ(), "GOARCH=mipsle", "CGO_ENABLED=0")}
 	loaded, err := packages.Load(config, "aqmd/shaper", "aqmd/qdisc", "aqmd/packet", "aqmd/units", "aqmd/tun", "aqmd/internal/detour/...",
-		"aqmd/internal/sched", "aqmd/internal/daemon/inside", "aqmd/internal/traffic/call", "aqmd/internal/autorate")
+		"aqmd/internal/sched", "aqmd/internal/daemon/inside", "aqmd/internal/traffic/call", "aqmd/internal/traffic/names", "aqmd/internal/autorate")
 	must(t, err)
 	if packages.PrintErrors(loaded) > 0 {
 		t.FailNow()

@@ -23,12 +23,14 @@ const (
 )
 
 type classDraft struct {
-	header     Setting
-	name       given[string]
-	match      qdisc.Match
-	priority   given[qdisc.Priority]
-	qdisc      given[qdisc.Spec]
-	directions [2]classDirectionDraft
+	header Setting
+	// domainFiles has the settings that name a file of domains, each with its path as the only value.
+	domainFiles []Setting
+	name        given[string]
+	rule        Rule
+	priority    given[qdisc.Priority]
+	qdisc       given[qdisc.Spec]
+	directions  [2]classDirectionDraft
 }
 
 type classDirectionDraft struct {
@@ -65,8 +67,8 @@ func checkClasses(classes []classDraft) error {
 			return c.header.fail(errors.New(`the class needs a name, as in ` + c.header.example("name", "tablet")))
 		case slices.ContainsFunc(classes[:i], func(other classDraft) bool { return other.name.value == c.name.value }):
 			return c.name.setting.fail(fmt.Errorf("an earlier class is named %q too", c.name.value))
-		case c.match.Empty():
-			return c.header.fail(fmt.Errorf("the class %q needs hosts, ports or dscp, or else remote or protocols", c.name.value))
+		case c.rule.isEmpty():
+			return c.header.fail(fmt.Errorf("the class %q needs hosts, ports or dscp, or else domains, apps, hours, remote or protocols", c.name.value))
 		}
 	}
 	return nil
@@ -96,11 +98,11 @@ func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft,
 			return nil, err
 		}
 		class := qdisc.Class{
-			Name: draft.name.value, Match: draft.match, Priority: draft.priority.value, Qdisc: spec.value,
+			Name: draft.name.value, Match: c.Rules[i].Match, Priority: draft.priority.value, Qdisc: spec.value,
 			Min: own.min.value.rate, MinPercent: own.min.value.percent,
 			Max: own.max.value.rate, MaxPercent: own.max.value.percent,
 		}
-		if err := c.capEach(&class, draft, direction); err != nil {
+		if err := c.capEach(&class, own.maxEach, direction); err != nil {
 			return nil, err
 		}
 		classes = append(classes, class)
@@ -109,9 +111,7 @@ func (c *Config) resolveClasses(direction packet.Direction, drafts []classDraft,
 }
 
 // capEach gives a class its cap for each device, if it has one in this direction.
-func (c *Config) capEach(class *qdisc.Class, draft *classDraft, direction packet.Direction) error {
-	class.ByDevice = draft.directions[packet.Upload].maxEach.value.isSet() || draft.directions[packet.Download].maxEach.value.isSet()
-	each := draft.directions[direction].maxEach
+func (c *Config) capEach(class *qdisc.Class, each given[limit], direction packet.Direction) error {
 	if !each.value.isSet() {
 		return nil
 	}

@@ -57,12 +57,14 @@ type Config struct {
 	Probes bool
 	// Exempt is the far addresses that are reached without crossing the line.
 	Exempt []netipx.IPRange
-	// Leases is the path of dnsmasq's leases, or empty for the usual places.
-	Leases string
+	// Leases is the paths of the DHCP server's files, or empty for the usual places.
+	Leases []string
 	// Reflectors is the addresses or names of hosts to ping.
 	Reflectors []string
 	// Directions is indexed by packet.Direction.
 	Directions [2]Direction
+	// Rules has one for each class.
+	Rules []Rule
 	// Warnings is about settings that are valid but may not mean what was meant.
 	Warnings []string
 	// Guesses says what aqmd has chosen for want of a setting.
@@ -96,7 +98,7 @@ func (c *Config) Classes() []qdisc.Class {
 // NeedsInside reports whether the shaping depends on the inside hosts' addresses, and on their MACs.
 func (c *Config) NeedsInside() (addresses, macs bool) {
 	addresses = slices.ContainsFunc(c.Directions[:], func(d Direction) bool { return d.Shaped() && d.Qdisc.NeedsInside() })
-	macs = slices.ContainsFunc(c.Classes(), func(class qdisc.Class) bool { return len(class.MACs) > 0 })
+	macs = slices.ContainsFunc(c.Rules, func(r Rule) bool { return len(r.MACs)+len(r.Devices) > 0 })
 	return addresses, macs
 }
 

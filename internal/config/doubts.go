@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net/netip"
+	"path"
 	"slices"
 	"strings"
 
@@ -21,8 +22,25 @@ func (d *draft) doubts() (warnings []string) {
 	}
 	for i := range d.classes {
 		c := &d.classes[i]
-		if len(c.match.Ports) > 0 && len(c.match.Protocols) > 0 && !slices.ContainsFunc(c.match.Protocols, packet.Protocol.HasPorts) {
+		if len(c.rule.Ports) > 0 && len(c.rule.Protocols) > 0 && !slices.ContainsFunc(c.rule.Protocols, packet.Protocol.HasPorts) {
 			warnings = append(warnings, fmt.Sprintf("%s: the class %q matches nothing, since its protocols have no ports", c.header.Origin, c.name.value))
+		}
+		warnings = append(warnings, c.doubtNames()...)
+	}
+	return warnings
+}
+
+// doubtNames warns of a site among the devices, and of a product among the domains.
+func (c *classDraft) doubtNames() (warnings []string) {
+	for _, name := range c.rule.Devices {
+		if suffix := strings.ToLower(path.Ext(name)); slices.Contains([]string{".com", ".net", ".org", ".tv", ".io"}, suffix) {
+			warnings = append(warnings, fmt.Sprintf("%s: %q is taken for the name of a device in the home; a site belongs in domains", c.header.Origin, name))
+		}
+	}
+	for _, domain := range c.rule.domains {
+		if !strings.Contains(domain, ".") && !strings.HasPrefix(domain, filePrefix) {
+			warnings = append(warnings, fmt.Sprintf("%s: %q means the names that end in .%s; for one site, write its whole domain, as in example.com",
+				c.header.Origin, domain, domain))
 		}
 	}
 	return warnings

@@ -63,8 +63,8 @@ var generalKeys = []row[Config, Config]{
 		flag:  "far `ADDRESSES` that are reached without crossing the line, such as the modem's, separated by commas",
 	},
 	{
-		name:  "leases",
-		value: text(parseLeases, func(c *Config) *string { return &c.Leases }),
+		name: "leases", keepsSpaces: true,
+		value: value[Config, Config]{kind: List, read: (*Config).readLeases, format: (*Config).quoteLeases},
 	},
 }
 
@@ -115,18 +115,21 @@ var directionKeys = []row[directionDraft, Direction]{
 }
 
 // classKeys stand in a [[class]].
-var classKeys = []row[classDraft, qdisc.Class]{
-	{name: "name", value: scalar(parseClassName, func(c *classDraft) *given[string] { return &c.name }, func(c *qdisc.Class) string { return Quote(c.Name) })},
+var classKeys = []row[classDraft, Rule]{
+	{name: "name", value: scalar(parseClassName, func(c *classDraft) *given[string] { return &c.name }, func(r *Rule) string { return Quote(r.Name) })},
 	{name: "hosts", value: list(each((*classDraft).addHost), hostWords)},
-	{name: "remote", value: list(each((*classDraft).addRemote), func(c *qdisc.Class) []string { return addressWords(c.Remote) })},
+	{name: "domains", value: list((*classDraft).readDomains, func(r *Rule) []string { return r.domains })},
+	{name: "apps", value: list(each((*classDraft).addApp), func(r *Rule) []string { return r.apps })},
+	{name: "remote", value: list(each((*classDraft).addRemote), func(r *Rule) []string { return addressWords(r.Remote) })},
 	{name: "protocols", value: list(each((*classDraft).addProtocol), protocolWords)},
 	{name: "ports", value: list(each((*classDraft).addPorts), portWords)},
 	{name: "dscp", value: list(each((*classDraft).addDSCP), dscpWords)},
-	{name: "priority", value: scalar(parsePriority, func(c *classDraft) *given[qdisc.Priority] { return &c.priority }, func(c *qdisc.Class) string {
-		return quoteIf(c.Priority != qdisc.Normal, c.Priority.String())
+	{name: "hours", keepsSpaces: true, value: list(each((*classDraft).addHours), hourWords)},
+	{name: "priority", value: scalar(parsePriority, func(c *classDraft) *given[qdisc.Priority] { return &c.priority }, func(r *Rule) string {
+		return quoteIf(r.priority != qdisc.Normal, r.priority.String())
 	})},
 	// This is printed for each direction.
-	{name: "qdisc", value: scalar(qdisc.Parse, func(c *classDraft) *given[qdisc.Spec] { return &c.qdisc }, func(*qdisc.Class) string { return "" })},
+	{name: "qdisc", value: scalar(qdisc.Parse, func(c *classDraft) *given[qdisc.Spec] { return &c.qdisc }, func(*Rule) string { return "" })},
 }
 
 // classDirectionKeys stand in a [[class]], after "upload." or "download.".

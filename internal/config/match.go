@@ -21,34 +21,38 @@ import (
 
 func (c *classDraft) addHost(text string) error {
 	if mac, ok := parseMAC(text); ok {
-		c.match.MACs = append(c.match.MACs, mac)
+		c.rule.MACs = append(c.rule.MACs, mac)
 		return nil
 	}
 	addresses, err := parseAddresses(text)
+	if errors.Is(err, errNoAddresses) && isDeviceName(text) {
+		c.rule.Devices = append(c.rule.Devices, text)
+		return nil
+	}
 	if errors.Is(err, errNoAddresses) {
 		return fmt.Errorf("%.64q is not an address, a prefix or a MAC, such as 192.168.1.40, 192.168.2.0/24 or 02:00:5e:10:00:01, "+
-			"or a range such as 192.168.1.100-192.168.1.249", text)
+			"a range such as 192.168.1.100-192.168.1.249, or a device's name such as Emmas-iPad", text)
 	}
 	if err != nil {
 		return err
 	}
 	if prefix, ok := addresses.Prefix(); ok {
-		c.match.Hosts = append(c.match.Hosts, prefix)
+		c.rule.Hosts = append(c.rule.Hosts, prefix)
 	} else {
-		c.match.HostRanges = append(c.match.HostRanges, addresses)
+		c.rule.HostRanges = append(c.rule.HostRanges, addresses)
 	}
 	return nil
 }
 
 func (c *classDraft) addRemote(text string) error {
 	addresses, err := parseAddresses(text)
-	c.match.Remote = append(c.match.Remote, addresses)
+	c.rule.Remote = append(c.rule.Remote, addresses)
 	return err
 }
 
 func (c *classDraft) addProtocol(text string) error {
 	protocol, err := parseProtocol(text)
-	c.match.Protocols = append(c.match.Protocols, protocol)
+	c.rule.Protocols = append(c.rule.Protocols, protocol)
 	return err
 }
 
@@ -92,7 +96,7 @@ func (c *classDraft) addPorts(text string) error {
 	if errors.Join(firstErr, lastErr) != nil || first == 0 || first > last {
 		return fmt.Errorf("%.64q is not a port from 1 to 65535, or a range such as \"3478-3481\"", text)
 	}
-	c.match.Ports = append(c.match.Ports, qdisc.PortRange{First: packet.Port(first), Last: packet.Port(last)})
+	c.rule.Ports = append(c.rule.Ports, qdisc.PortRange{First: packet.Port(first), Last: packet.Port(last)})
 	return nil
 }
 
@@ -104,6 +108,13 @@ var dscpNames = [64]string{
 }
 
 func (c *classDraft) addDSCP(text string) error {
+	code, err := ParseDSCP(text)
+	c.rule.DSCPs = append(c.rule.DSCPs, code)
+	return err
+}
+
+// ParseDSCP reads a number, or a name such as EF.
+func ParseDSCP(text string) (packet.DSCP, error) {
 	code, err := strconv.ParseInt(text, 10, 16)
 	if strings.HasPrefix(text, "0x") {
 		code, err = strconv.ParseInt(text, 0, 16)
@@ -111,12 +122,11 @@ func (c *classDraft) addDSCP(text string) error {
 	if err != nil {
 		code = int64(slices.Index(dscpNames[:], strings.ToUpper(text)))
 		if code < 0 || text == "" {
-			return suggest.Unknown("DSCP", text, slices.DeleteFunc(slices.Clone(dscpNames[:]), func(n string) bool { return n == "" }))
+			return 0, suggest.Unknown("DSCP", text, slices.DeleteFunc(slices.Clone(dscpNames[:]), func(n string) bool { return n == "" }))
 		}
 	}
 	if code < 0 || code >= int64(len(dscpNames)) {
-		return fmt.Errorf("%s is not a DSCP from 0 to 63", text)
+		return 0, fmt.Errorf("%s is not a DSCP from 0 to 63", text)
 	}
-	c.match.DSCPs = append(c.match.DSCPs, packet.DSCP(code))
-	return nil
+	return packet.DSCP(code), nil
 }

@@ -114,7 +114,7 @@ func (f *openWrtFile) readValue(k key, option string, value uci.Value) ([]string
 	case !k.takesList:
 		return []string{value.Text}, nil
 	}
-	values := strings.Fields(strings.ReplaceAll(spacedRange.ReplaceAllString(value.Text, "$1"), ",", " "))
+	values := splitList(k, value.Text)
 	if len(values) > maxValues {
 		return nil, s.fail(fmt.Errorf("no list has more than %d values", maxValues))
 	}
@@ -126,6 +126,14 @@ func (f *openWrtFile) readValue(k key, option string, value uci.Value) ([]string
 		}
 	}
 	return values, nil
+}
+
+func splitList(k key, text string) []string {
+	isOneValue := k.keepsSpaces || strings.HasPrefix(text, filePrefix)
+	if isOneValue && strings.TrimSpace(text) != "" {
+		return []string{text}
+	}
+	return strings.Fields(strings.ReplaceAll(spacedRange.ReplaceAllString(text, "$1"), ",", " "))
 }
 
 func (s *openWrtSection) add(setting Setting) error {

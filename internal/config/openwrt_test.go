@@ -48,6 +48,9 @@ remote = ["203.0.113.0/24"]
 protocols = ["tcp", "udp"]
 ports = ["80", "443-450"]
 dscp = ["EF"]
+domains = ["a.example", "b.example"]
+apps = ["video", "updates"]
+hours = ["mon,wed 21:00-07:00", "sat-sun"]
 priority = "low"
 qdisc = "codel"
 upload.max = "5mbit"
@@ -67,6 +70,10 @@ download.qdisc = "cake wash"
 	option protocols 'tcp udp'
 	option ports '80, 443 - 450'
 	list dscp EF
+	option domains 'a.example b.example'
+	option apps 'video, updates'
+	list hours 'mon,wed 21:00-07:00'
+	list hours sat-sun
 	option priority low
 	option qdisc codel
 	option upload_max 5mbit

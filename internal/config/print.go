@@ -75,7 +75,7 @@ func (c *Config) String() string {
 	for _, direction := range packet.Directions {
 		p.direction(direction, &c.Directions[direction])
 	}
-	for i := range c.Classes() {
+	for i := range c.Rules {
 		p.class(c, i)
 	}
 	return p.String()
@@ -97,7 +97,7 @@ func (p *printer) direction(direction packet.Direction, d *Direction) {
 func (p *printer) class(c *Config, i int) {
 	p.line("\n[[class]]")
 	for _, row := range classKeys {
-		p.setting(row.name, row.format(&c.Classes()[i]))
+		p.setting(row.name, row.format(&c.Rules[i]))
 	}
 	for _, direction := range packet.Directions {
 		d := &c.Directions[direction]
@@ -122,26 +122,26 @@ func (c *classOnLink) qdiscWords() string {
 	return quoteIf(c.Qdisc.Link.Burst == 0, c.Qdisc.Describe(c.Line(qdisc.Line{Rate: c.link, MTU: EthernetMTU})))
 }
 
-func hostWords(c *qdisc.Class) (words []string) {
-	for _, prefix := range c.Hosts {
+func hostWords(rule *Rule) (words []string) {
+	for _, prefix := range rule.Hosts {
 		words = append(words, addressWord(netipx.RangeOfPrefix(prefix)))
 	}
-	words = append(words, addressWords(c.HostRanges)...)
-	for _, mac := range c.MACs {
+	words = append(words, addressWords(rule.HostRanges)...)
+	for _, mac := range rule.MACs {
 		words = append(words, net.HardwareAddr(mac[:]).String())
 	}
-	return words
+	return append(words, rule.Devices...)
 }
 
-func protocolWords(c *qdisc.Class) (words []string) {
-	for _, protocol := range c.Protocols {
+func protocolWords(rule *Rule) (words []string) {
+	for _, protocol := range rule.Protocols {
 		words = append(words, traffic.ProtocolName(protocol))
 	}
 	return words
 }
 
-func portWords(c *qdisc.Class) (words []string) {
-	for _, r := range c.Ports {
+func portWords(rule *Rule) (words []string) {
+	for _, r := range rule.Ports {
 		if r.First == r.Last {
 			words = append(words, fmt.Sprint(r.First))
 		} else {
@@ -151,9 +151,16 @@ func portWords(c *qdisc.Class) (words []string) {
 	return words
 }
 
-func dscpWords(c *qdisc.Class) (words []string) {
-	for _, code := range c.DSCPs {
+func dscpWords(rule *Rule) (words []string) {
+	for _, code := range rule.DSCPs {
 		words = append(words, cmp.Or(dscpNames[code], fmt.Sprint(code)))
+	}
+	return words
+}
+
+func hourWords(rule *Rule) (words []string) {
+	for _, span := range rule.Hours {
+		words = append(words, span.String())
 	}
 	return words
 }

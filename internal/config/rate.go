@@ -33,7 +33,7 @@ type Pace struct {
 func (p Pace) Word() string {
 	switch {
 	case p.Schedule != nil:
-		return "file:" + p.Schedule.Path
+		return filePrefix + p.Schedule.Path
 	case p.Auto == nil:
 		return p.Rate.Word()
 	case *p.Auto == anyRate:
@@ -52,9 +52,12 @@ func (p Pace) String() string {
 
 var rangeMark = regexp.MustCompile(`\s*(?:\.\.\.?|…)\s*`)
 
+// filePrefix marks a value as the path of a file that has the real one.
+const filePrefix = "file:"
+
 // rateFile returns the file that a rate names, with "file:" or by a bare path.
 func rateFile(text string) (path string, isFile bool) {
-	path, isFile = strings.CutPrefix(text, "file:")
+	path, isFile = strings.CutPrefix(text, filePrefix)
 	_, notRate := parseRate(text)
 	info, missing := os.Stat(text)
 	return path, isFile || notRate != nil && !strings.EqualFold(text, "auto") && missing == nil && !info.IsDir()
@@ -64,7 +67,7 @@ func rateFile(text string) (path string, isFile bool) {
 func AnchorRate(text string) string {
 	if path, isFile := rateFile(text); isFile {
 		if absolute, err := filepath.Abs(path); err == nil {
-			return "file:" + absolute
+			return filePrefix + absolute
 		}
 	}
 	return text

@@ -26,6 +26,9 @@ func (w Written) Resolve() (Config, error) {
 	}
 	c.Warnings = slices.Concat(w.warnings, d.doubts(), doubtPrefixes(w.settings))
 	c.Guesses = d.guesses()
+	if err := c.resolveRules(d.classes); err != nil {
+		return Config{}, err
+	}
 	for _, direction := range packet.Directions {
 		if err := c.resolveDirection(direction, &d); err != nil {
 			return Config{}, err
@@ -49,6 +52,9 @@ func ResolveLink(settings []Setting) (link Direction, warnings []string, err err
 	d := draft{plain: true}
 	var c Config
 	err = d.apply(settings)
+	if err == nil {
+		err = c.resolveRules(d.classes)
+	}
 	if err == nil {
 		err = c.resolveDirection(packet.Upload, &d)
 	}

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"aqmd/packet"
-	"aqmd/qdisc"
 )
 
 // draftPart is where a table's settings are read into, and resolvedPart what they are printed from.
@@ -15,7 +14,7 @@ type (
 		Config | directionDraft | classDraft | classDirectionDraft
 	}
 	resolvedPart interface {
-		Config | Direction | qdisc.Class | classOnLink
+		Config | Direction | Rule | classOnLink
 	}
 )
 
@@ -33,6 +32,8 @@ type row[D draftPart, R resolvedPart] struct {
 	needsRestart bool
 	// These restrict a direction's setting. An unshared one cannot be given for both at once.
 	unshared, downloadOnly bool
+	// keepsSpaces is set for a list whose values may have spaces, which in UCI otherwise separate values.
+	keepsSpaces bool
 }
 
 // value is how a setting is read and printed.
@@ -149,11 +150,13 @@ type key struct {
 	name  string
 	apply func(Setting) error
 	// takesList is set for a key that can have several values.
-	takesList bool
+	takesList   bool
+	keepsSpaces bool
 }
 
 func (r *row[D, R]) bind(prefix string, into *D) key {
-	return key{name: prefix + r.name, apply: func(s Setting) error { return r.read(into, s) }, takesList: r.kind == List}
+	apply := func(s Setting) error { return r.read(into, s) }
+	return key{name: prefix + r.name, apply: apply, takesList: r.kind == List, keepsSpaces: r.keepsSpaces}
 }
 
 // Keys lists every key of the settings file, dotted as in "upload.rate".

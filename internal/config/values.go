@@ -77,9 +77,32 @@ func parseDelay(text string) (time.Duration, error) {
 	return d, err
 }
 
-func parseLeases(path string) (string, error) {
-	if path != "" && !filepath.IsAbs(path) || strings.ContainsFunc(path, unicode.IsControl) {
-		return "", fmt.Errorf("%.130q is not a full path, such as /var/lib/misc/dnsmasq.leases", path)
+func (c *Config) readLeases(s Setting) error {
+	if len(s.Values) == 0 {
+		return nil
 	}
-	return path, nil
+	return each((*Config).addLeases)(c, s)
+}
+
+func (c *Config) addLeases(path string) error {
+	if path == "" {
+		return nil
+	}
+	c.Leases = append(c.Leases, path)
+	return checkFullPath(path, "/var/lib/misc/dnsmasq.leases")
+}
+
+func (c *Config) quoteLeases() string {
+	if len(c.Leases) == 1 {
+		return Quote(c.Leases[0])
+	}
+	return quoteList(c.Leases)
+}
+
+// checkFullPath refuses a path that would mean another file to the service than to "aqmd check".
+func checkFullPath(path, example string) error {
+	if !filepath.IsAbs(path) || strings.ContainsFunc(path, unicode.IsControl) {
+		return fmt.Errorf("%.130q is not a full path, such as %s", path, example)
+	}
+	return nil
 }

@@ -78,6 +78,7 @@ func (d *daemon) change(written config.Written) (control.Response, error) {
 
 func (d *daemon) apply(c config.Config) error {
 	d.config = c
+	d.useRules()
 	d.pacer.configure(&c)
 	d.pingReflectors(c.Reflectors)
 	d.resolver.Need(c.NeedsInside())
@@ -85,11 +86,11 @@ func (d *daemon) apply(c config.Config) error {
 	if err := d.host.Exempt(c.ExemptPrefixes()); err != nil {
 		return err
 	}
-	for _, way := range d.directions {
-		way.adopt(&c)
-		if err := way.configure(); err != nil {
-			return err
-		}
+	if err := d.useSiteRules(); err != nil {
+		return err
+	}
+	if err := d.configureDirections(); err != nil {
+		return err
 	}
 	troubledBefore := d.trouble != nil
 	err := d.follow()

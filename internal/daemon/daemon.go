@@ -23,11 +23,15 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
+	"aqmd/internal/daemon/rules"
+	"aqmd/internal/daemon/sites"
 	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/daemon/status"
 	"aqmd/internal/netif"
 	"aqmd/internal/sched"
 	"aqmd/packet"
+	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // Options is what Run needs.
@@ -51,6 +55,7 @@ type daemon struct {
 	directions [2]*direction
 	resolver   *inside.Resolver
 	pacer      *pacer
+	sites      *sites.Finder
 	scrapes    sharedSnapshot
 
 	// lock guards the fields below, and those of the directions.
@@ -58,7 +63,12 @@ type daemon struct {
 	// written is the settings as last read, with what "aqmd set" has changed since.
 	written config.Written
 	config  config.Config
-	reloads snapshot.Reloads
+	rules   rules.Tracker
+	// matches is what the classes of config match at present.
+	matches []qdisc.Match
+	// namesUntil is how long the names of sites are read for "aqmd flows".
+	namesUntil units.Time
+	reloads    snapshot.Reloads
 	// reloadError is the whole reason why the last reload failed. It may quote the settings.
 	reloadError string
 	// wan is the interface that the directions are attached to, or nil.
@@ -169,12 +179,19 @@ func (d *daemon) start() error {
 	d.pacer = newPacer(d.host, d.Log)
 	d.pacer.noteUpload = d.resolver.NoteUpload
 	d.pacer.configure(&d.config)
+	d.sites = &sites.Finder{Open: d.host.OpenGreetings, Now: d.host.Now, Found: d.nameConnection, Log: d.Log}
+	d.resolver.SiteOf = d.sites.SiteOf
+	d.rules.ZoneSource = d.host.ZoneSource()
+	d.useRules()
 	for _, way := range packet.Directions {
 		direction, err := startDirection(way, &d.config, d.host, d.pacer, d.Log)
 		if err != nil {
 			return err
 		}
 		d.directions[way] = direction
+	}
+	if err := d.useSiteRules(); err != nil {
+		return err
 	}
 	d.resolver.Need(d.config.NeedsInside())
 	d.resolver.UseLeases(d.config.Leases)
@@ -216,6 +233,7 @@ func (d *daemon) stop() error {
 	defer d.lock.release()
 	d.stopped = true
 	d.pingers.stopAll()
+	_ = d.switchNames() // only turning it on can fail
 
 	var failures [len(d.directions)]error
 	var stopping sync.WaitGroup

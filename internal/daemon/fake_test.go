@@ -10,7 +10,9 @@ import (
 	"syscall"
 	"time"
 
+	"aqmd/internal/config/hours"
 	"aqmd/internal/daemon/memory"
+	"aqmd/internal/daemon/sites"
 	"aqmd/internal/detour"
 	"aqmd/internal/netif"
 	"aqmd/packet"
@@ -40,6 +42,10 @@ type fakeHost struct {
 	// traffic is the frames that each of those calls finds, by packet.Direction, if any.
 	traffic     [2][]byte
 	intercepted detour.Answers
+	// clockAhead is how far the time of day is ahead of the test's clock.
+	clockAhead time.Duration
+	// openSources counts the sources of greetings that have not been closed.
+	openSources int
 }
 
 func newFakeHost() *fakeHost {
@@ -90,6 +96,33 @@ func (h *fakeHost) Changes() <-chan struct{} { return h.changes }
 func (h *fakeHost) CheckRealtime() error     { return syscall.EPERM }
 func (h *fakeHost) Watchdog() time.Duration  { return 9 * time.Second }
 func (h *fakeHost) Notify(state string)      { h.with(func() { h.notified = append(h.notified, state) }) }
+
+func (h *fakeHost) Clock() (now time.Time) {
+	h.with(func() { now = time.Now().Add(h.clockAhead) })
+	return now
+}
+
+func (h *fakeHost) ZoneSource() hours.ZoneSource { return hours.ZoneSource{Variable: "CET-1"} }
+
+func (h *fakeHost) OpenGreetings() (sites.Source, error) {
+	h.with(func() { h.openSources++ })
+	return silentSource{h}, nil
+}
+
+type silentSource struct{ host *fakeHost }
+
+func (silentSource) Next() (detour.Greeting, bool) { return detour.Greeting{}, false }
+func (silentSource) Worn() bool                    { return false }
+
+func (silentSource) Wait(ctx context.Context) error {
+	<-ctx.Done()
+	return ctx.Err()
+}
+
+func (s silentSource) Close() error {
+	s.host.with(func() { s.host.openSources-- })
+	return nil
+}
 
 func (h *fakeHost) Memory() memory.Allowance { return memory.Allowance(64 * units.MiB) }
 

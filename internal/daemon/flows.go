@@ -27,7 +27,7 @@ type connectionCounts struct {
 	connections [2][]inside.Connection
 	taken       [2]units.Time
 	classes     []qdisc.Class
-	leasesFile  string
+	leaseFiles  []string
 }
 
 func (d *daemon) countConnections() (*connectionCounts, error) {
@@ -36,7 +36,7 @@ func (d *daemon) countConnections() (*connectionCounts, error) {
 	if d.stopped {
 		return nil, errors.New("aqmd is stopping")
 	}
-	counts := &connectionCounts{classes: d.config.Classes(), leasesFile: d.config.Leases}
+	counts := &connectionCounts{classes: d.config.Classes(), leaseFiles: d.config.Leases}
 	for _, way := range d.directions {
 		counts.taken[way.way] = d.host.Now()
 		for page := range inside.ConnectionPages {
@@ -51,8 +51,23 @@ func (d *daemon) countConnections() (*connectionCounts, error) {
 	return counts, nil
 }
 
+// readNamesForAWhile warns if none have been read so far.
+func (d *daemon) readNamesForAWhile() (warnings []string, err error) {
+	d.lock.take()
+	defer d.lock.release()
+	if !d.wantsNames() {
+		warnings = []string{"no class has domains or apps, so only the connections that begin in the next ten minutes get a name: ask again"}
+	}
+	d.namesUntil = d.host.Now().Add(namesForFlows)
+	return warnings, d.switchNames()
+}
+
 // flows lists the connections. It counts them twice, so that the packet path need keep no rates.
 func (d *daemon) flows() (response control.Response, err error) {
+	response.Warnings, err = d.readNamesForAWhile()
+	if err != nil {
+		return response, err
+	}
 	before, err := d.countConnections()
 	if err != nil {
 		return response, err
@@ -62,9 +77,9 @@ func (d *daemon) flows() (response control.Response, err error) {
 	if err != nil {
 		return response, err
 	}
-	names, err := leases.Read(now.leasesFile, time.Now())
+	names, err := leases.Read(now.leaseFiles, time.Now())
 	if err != nil {
-		response.Warnings = append(response.Warnings, "the devices have no names: "+err.Error())
+		response.Warnings = append(response.Warnings, "devices may lack their names: "+err.Error())
 	}
 	response.Flows = now.since(before, names)
 	if count := len(response.Flows); count > mostFlows {
@@ -89,6 +104,9 @@ func (now *connectionCounts) since(before *connectionCounts, names leases.Leases
 				all = append(all, now.describe(&half, names))
 			}
 			whole := &all[places[half.Key]]
+			if half.Site != nil && (whole.Name == "" || half.Site.Stated) {
+				whole.Name = half.Site.Name
+			}
 			whole.Call = whole.Call || half.HasMedia
 			whole.Count(way, half.Sent, units.RateOf(half.Since(earlier[half.Key]).Sent, window))
 		}

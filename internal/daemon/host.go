@@ -5,7 +5,9 @@ import (
 	"net/netip"
 	"time"
 
+	"aqmd/internal/config/hours"
 	"aqmd/internal/daemon/memory"
+	"aqmd/internal/daemon/sites"
 	"aqmd/internal/detour"
 	"aqmd/internal/netif"
 	"aqmd/packet"
@@ -19,6 +21,9 @@ import (
 type host interface {
 	// Now returns the clock that packets are timed by.
 	Now() units.Time
+	// Clock returns the time of day, and ZoneSource where its zone is kept.
+	Clock() time.Time
+	ZoneSource() hours.ZoneSource
 	// FindWAN wraps netif.ErrNoInterface if there is no such interface.
 	FindWAN(name string) (wanLink, error)
 	// Changes signals after any change to the interfaces or their filters.
@@ -32,6 +37,8 @@ type host interface {
 	Memory() memory.Allowance
 	// Samples hands over the headers that were sampled on the WAN since the last call.
 	Samples(take func(detour.Sample))
+	// OpenGreetings starts the copying of the packets that may tell a site's name.
+	OpenGreetings() (sites.Source, error)
 	// Exempt names the far addresses whose traffic passes by, and Exempted counts that traffic.
 	Exempt([]netip.Prefix) error
 	Exempted(packet.Direction) (qdisc.Tally, error)

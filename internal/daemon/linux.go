@@ -7,12 +7,15 @@ import (
 	"os"
 	"runtime"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"aqmd/internal/config"
+	"aqmd/internal/config/hours"
 	"aqmd/internal/daemon/bridge"
 	"aqmd/internal/daemon/memory"
+	"aqmd/internal/daemon/sites"
 	"aqmd/internal/detour"
 	"aqmd/internal/netif"
 	"aqmd/internal/sched"
@@ -123,6 +126,11 @@ func (h *linuxHost) close() error {
 
 func (h *linuxHost) Now() units.Time          { return shaper.Now() }
 func (h *linuxHost) Changes() <-chan struct{} { return h.changes }
+
+func (h *linuxHost) Clock() time.Time             { return time.Now() }
+func (h *linuxHost) ZoneSource() hours.ZoneSource { return hours.ThisMachine() }
+
+func (h *linuxHost) OpenGreetings() (sites.Source, error) { return h.observer.OpenGreetings() }
 
 func (h *linuxHost) Memory() memory.Allowance { return h.memory }
 

@@ -39,6 +39,9 @@ func (d *daemon) monitor(ctx context.Context) {
 		}
 		if now.Sub(examined) > examineEvery-waryRound/2 {
 			examined = now
+			if err := d.followRules(); err != nil && ctx.Err() == nil {
+				d.Log.Error("cannot keep the classes up to date", "error", err)
+			}
 			if err := d.examine(); err != nil && ctx.Err() == nil {
 				d.Log.Error("cannot read the counters", "error", err)
 			}

@@ -3,6 +3,7 @@ package daemon
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -137,15 +138,17 @@ func (d *daemon) Status() (*status.Report, error) {
 func (d *daemon) ownersStatus() (*status.Report, error) {
 	d.lock.take()
 	report, err := d.report()
-	reloadError, leasesFile := d.reloadError, d.config.Leases
+	reloadError, leaseFiles := d.reloadError, d.config.Leases
+	ruleNotes := d.rules.DeviceNotes()
 	d.lock.release()
 	if err != nil {
 		return nil, err
 	}
 	report.ReloadError = reloadError
-	names, err := leases.Read(leasesFile, time.Now())
+	report.Notes = append(ruleNotes, report.Notes...)
+	names, err := leases.Read(leaseFiles, time.Now())
 	if err != nil {
-		report.Notes = append(report.Notes, "The hosts have no names: "+err.Error()+".")
+		report.Notes = append(report.Notes, "Devices may lack their names: "+strings.ReplaceAll(err.Error(), "\n", "; ")+".")
 	}
 	report.NameHosts(names.Name)
 	return report, nil
@@ -172,7 +175,8 @@ func (d *daemon) report() (*status.Report, error) {
 		}
 	}
 	report := status.New(&d.config, mtu, d.started, d.history.Earlier(), now)
-	report.Notes = append(report.Notes, notes...)
+	clock := d.host.Clock()
+	report.Notes = slices.Concat(report.Notes, notes, d.rules.ClockNotes(clock), d.rules.HoursNotes(clock))
 	return &report, nil
 }
 

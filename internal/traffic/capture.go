@@ -3,10 +3,10 @@ package traffic
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 	"time"
 
 	"aqmd/internal/traffic/call"
+	"aqmd/internal/traffic/names"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/units"
@@ -17,10 +17,13 @@ const MaxCaptured = 100_000
 
 // Capture sorts recorded packets into connections, and judges them as the daemon would.
 type Capture struct {
-	// Classes may be set before the first Add.
+	// These may be set before the first Add. InHours takes the place of a class, and may be nil.
 	Classes []qdisc.Class
+	Sites   names.Rules
+	InHours func(place int, at time.Time) bool
 
-	pool packet.Pool
+	names *names.Reader
+	pool  packet.Pool
 	// byUpload has each connection under the key of its uploads.
 	byUpload map[packet.Key]*captured
 }
@@ -43,6 +46,7 @@ type captured struct {
 	carried    [2]units.Bytes
 	wasCall    bool
 	uploadDSCP packet.DSCP
+	site       *names.Site
 	class      string
 }
 
@@ -71,9 +75,33 @@ func (c *Capture) Add(recorded Packet) error {
 	} else {
 		f.Metadata.UploadDSCP = connection.uploadDSCP
 	}
+	c.readName(connection, d, &f.Headers, &recorded)
+	f.Labels = c.Sites.SiteLabels(connection.site)
+	if connection.wasCall {
+		f.Labels |= c.Sites.CallLabels()
+	}
 	f.SetInside(d, connection.inside, 0)
-	connection.class = c.classOf(f)
+	connection.class = c.classOf(f, recorded.Time)
 	return nil
+}
+
+// readName keeps the first name that a connection states. It reads both directions alike, since the home's side is only a guess.
+func (c *Capture) readName(connection *captured, d packet.Direction, h *packet.Headers, recorded *Packet) {
+	if c.names == nil {
+		c.names = names.NewReader()
+	}
+	if connection.site != nil && connection.site.Stated {
+		return
+	}
+	c.names.ObserveDownload(recorded.Time, h, recorded.Start)
+	site := c.names.ObserveUpload(recorded.Time, h, recorded.Start)
+	// The DNS counts as it stood when the connection began.
+	if isFirst := connection.carried[d] == recorded.Len; site == nil && d == packet.Upload && isFirst {
+		site = c.names.SiteOf(recorded.Time, h.Key)
+	}
+	if site.Outranks(connection.site) {
+		connection.site = site
+	}
 }
 
 // find returns a frame's connection, which may be new, and the frame's direction in it.
@@ -118,9 +146,11 @@ func startsAtDevice(key *packet.Key) bool {
 	return !isAnswer
 }
 
-func (c *Capture) classOf(f *packet.Frame) string {
-	if at := slices.IndexFunc(c.Classes, func(class qdisc.Class) bool { return class.Matches(f) }); at >= 0 {
-		return c.Classes[at].Name
+func (c *Capture) classOf(f *packet.Frame, now units.Time) string {
+	for i := range c.Classes {
+		if c.Classes[i].Matches(f) && (c.InHours == nil || c.InHours(i, time.Unix(0, int64(now)))) {
+			return c.Classes[i].Name
+		}
 	}
 	return qdisc.DefaultClass
 }
@@ -133,6 +163,9 @@ func (c *Capture) Connections() Connections {
 		connection := NewConnection(&seen.inside, key.Dst, key.Protocol)
 		connection.Call = seen.wasCall
 		connection.Class = seen.class
+		if seen.site != nil {
+			connection.Name = seen.site.Name
+		}
 		length := max(seen.last.Sub(seen.first), time.Second)
 		for _, d := range packet.Directions {
 			connection.Count(d, seen.carried[d], units.RateOf(seen.carried[d], length))

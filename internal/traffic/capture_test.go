@@ -34,10 +34,10 @@ func TestACaptureIsSortedIntoConnections(t *testing.T) {
 		add(t, &c, datagram("192.168.1.41:5000", "203.0.113.1:3478", at, packettest.ReceiverReport(9)))
 	}
 	add(t, &c, Packet{Len: 28}) // ARP
-	const want = `Device                       remote   protocol   call     class        upload     download    carried
-192.168.1.40       203.0.113.1:3478        udp    yes    tablet   14.5 kbit/s   404 kbit/s    102 KiB
-2001:db8:1::2   [2001:db8:f::1]:443        udp      -   default       0 bit/s   505 kbit/s    123 KiB
-192.168.1.41       203.0.113.1:3478        udp      -   default   14.5 kbit/s      0 bit/s   3.55 KiB
+	const want = `Device                       remote   protocol   call     class        upload     download    carried   name
+192.168.1.40       203.0.113.1:3478        udp    yes    tablet   14.5 kbit/s   404 kbit/s    102 KiB      -
+2001:db8:1::2   [2001:db8:f::1]:443        udp      -   default       0 bit/s   505 kbit/s    123 KiB      -
+192.168.1.41       203.0.113.1:3478        udp      -   default   14.5 kbit/s      0 bit/s   3.55 KiB      -
 `
 	if got := c.Connections().String(); got != want {
 		t.Errorf("got:\n%s\nwant:\n%s", got, want)

@@ -22,7 +22,9 @@ type Connection struct {
 	RemotePort packet.Port `json:"remote_port"`
 	Protocol   string      `json:"protocol"`
 	Call       bool        `json:"call"`
-	Class      string      `json:"class"`
+	// Name is the site's, or empty if it is not known.
+	Name  string `json:"name"`
+	Class string `json:"class"`
 	// Bytes counts both directions.
 	Bytes    units.Bytes `json:"bytes"`
 	Upload   units.Rate  `json:"upload_bits_per_second"`
@@ -73,12 +75,21 @@ func (all Connections) Sort() {
 // shownConnections is about what a terminal has room for.
 const shownConnections = 40
 
+// shortName keeps the end of a long name, which tells whose it is.
+func shortName(name string) string {
+	const longest = 40
+	if len(name) > longest {
+		return "…" + name[len(name)-longest+1:]
+	}
+	return cmp.Or(name, "-")
+}
+
 // String returns the first connections as a table.
 func (all Connections) String() string {
 	if len(all) == 0 {
 		return "No connections.\n"
 	}
-	t := table.Table{{"Device", "remote", "protocol", "call", "class", "upload", "download", "carried"}}
+	t := table.Table{{"Device", "remote", "protocol", "call", "class", "upload", "download", "carried", "name"}}
 	for _, c := range all[:min(len(all), shownConnections)] {
 		remote, call := c.Remote.String(), "-"
 		if c.RemotePort != 0 {
@@ -87,7 +98,7 @@ func (all Connections) String() string {
 		if c.Call {
 			call = "yes"
 		}
-		t.Add(c.Device, remote, c.Protocol, call, c.Class, c.Upload.String(), c.Download.String(), c.Bytes.String())
+		t.Add(c.Device, remote, c.Protocol, call, c.Class, c.Upload.String(), c.Download.String(), c.Bytes.String(), shortName(c.Name))
 	}
 	if more := len(all) - shownConnections; more > 0 {
 		return t.String() + fmt.Sprintf("and %d more, with --json\n", more)

@@ -9,6 +9,7 @@ import (
 
 	"aqmd/internal/autorate"
 	"aqmd/internal/traffic/call"
+	"aqmd/internal/traffic/names"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -45,9 +46,11 @@ type question struct {
 	entry *entry // the resolver only hands it back
 }
 
+// answer is the resolver's. One without an entry has only a site.
 type answer struct {
 	question
 	inside packet.Inside
+	site   *names.Site
 	found  bool
 }
 
@@ -75,7 +78,9 @@ type entry struct {
 	// Like inside, these pick the flow's queue, and so change only when it moves.
 	isCall     bool
 	uploadDSCP packet.DSCP
+	labels     packet.Labels
 
+	naming
 	detector call.Detector
 	class    uint8 // that of the latest packet to leave
 	fate     Fate
@@ -96,8 +101,9 @@ type Cache struct {
 	// Usage counts for the hosts that are known for sure.
 	Usage
 	// CallLate is the wait from which a connection's packet counts as late.
-	CallLate time.Duration
-	calls    []listedCall
+	CallLate  time.Duration
+	calls     []listedCall
+	siteRules siteRules
 	// Drops is for the automatic rate, and so is CallBytes, which counts what has arrived of calls.
 	Drops     autorate.DropLog
 	CallBytes units.Bytes
@@ -123,6 +129,7 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 		f.SetInside(c.direction, e.inside, e.hash)
 		f.Hashes.Device = e.device
 		f.Inside.Unsure = !e.answered
+		f.Labels = e.labels
 		f.Call = e.isCall
 		if f.Call {
 			c.CallBytes += f.Len()
@@ -192,7 +199,8 @@ func (c *Cache) entryOf(f *packet.Frame, hasher *packet.Hasher, now units.Time) 
 	return e
 }
 
-func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, now units.Time) *entry {
+// lookUp returns a connection's entry, or nil.
+func (c *Cache) lookUp(flow packet.Hash, key *packet.Key) *entry {
 	set := flow % cacheSets
 	for way, tag := range &c.tags[set] {
 		if tag != flow || c.entries[way] == nil {
@@ -202,6 +210,15 @@ func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, no
 			return e
 		}
 	}
+	return nil
+}
+
+// find returns a connection's entry, which may be new, or nil if there is no room.
+func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, now units.Time) *entry {
+	if e := c.lookUp(flow, key); e != nil {
+		return e
+	}
+	set := flow % cacheSets
 	way := c.vacancy(set, now)
 	if way < 0 {
 		return nil
@@ -246,7 +263,7 @@ func (c *Cache) touch(e *entry, now units.Time) {
 	}
 }
 
-// moveIfDue lets a flow go to another queue when that is safe: for a new host, a new mark, or as a call that begins or ends.
+// moveIfDue lets a flow go to another queue when that is safe: for a new host, mark or site, or as a call that begins or ends.
 func (c *Cache) moveIfDue(e *entry, f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 	if f.Key.Protocol == packet.UDP {
 		e.detector.ObserveFrame(f, now)
@@ -256,7 +273,8 @@ func (c *Cache) moveIfDue(e *entry, f *packet.Frame, hasher *packet.Hasher, now 
 	if f.Fragment() {
 		uploadDSCP = e.uploadDSCP // the kernel's program knows no fragment's connection
 	}
-	if e.moveBy == 0 && (isCall != e.isCall || uploadDSCP != e.uploadDSCP) {
+	labels := c.siteRules.labelsOf(&e.naming, isCall)
+	if e.moveBy == 0 && (isCall != e.isCall || uploadDSCP != e.uploadDSCP || labels != e.labels) {
 		e.moveBy = now.Add(longestMoveWait)
 	}
 	if e.moveBy == 0 || !e.Idle() && now < e.moveBy {
@@ -269,16 +287,22 @@ func (c *Cache) moveIfDue(e *entry, f *packet.Frame, hasher *packet.Hasher, now 
 	e.hash = hasher.Host(&e.news.Addr)
 	e.isCall = isCall
 	e.uploadDSCP = uploadDSCP
+	e.labels = labels
 	e.moveBy = 0
 	e.Move()
 }
 
 func (c *Cache) accept(a answer, hasher *packet.Hasher, now units.Time) {
 	e := a.entry
+	if e == nil {
+		c.acceptName(&a, hasher)
+		return
+	}
 	if e.key != a.key {
 		return // the entry has been reused for another connection since the question was asked
 	}
 	e.answered = true
+	e.rename(a.site)
 	if a.found {
 		e.askAt = now.Add(refresh)
 		e.retries = settled

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"aqmd/internal/traffic/names"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -53,6 +54,8 @@ type Connection struct {
 	// Key is that of its download packets on the WAN, and so the same for both directions.
 	Key    packet.Key
 	Inside packet.Inside
+	// Site is nil if it has no name.
+	Site *names.Site
 	// HasMedia is set if it carries the sound or the pictures of a call.
 	HasMedia bool
 	// Class is the place of the class that had its latest packet.
@@ -87,7 +90,7 @@ func (c *Cache) Dropped(p *packet.Packet) {
 }
 
 func (e *entry) connection(now units.Time) Connection {
-	return Connection{Key: e.key, Inside: e.news, HasMedia: e.detector.HasMedia(now), Class: e.class, Fate: e.fate}
+	return Connection{Key: e.key, Inside: e.news, Site: e.site, HasMedia: e.detector.HasMedia(now), Class: e.class, Fate: e.fate}
 }
 
 // Connections returns one page of the connections that have had a packet lately.

@@ -32,8 +32,8 @@ const (
 // devices knows which addresses belong to which MAC.
 type devices struct {
 	list func() ([]netlink.Neigh, error)
-	// leasesFile may be set at any time. Its content is as of leasedAt.
-	leasesFile atomic.Pointer[string]
+	// leaseFiles may be set at any time. Their content is as of leasedAt.
+	leaseFiles atomic.Pointer[[]string]
 	leased     leases.Leases
 	leasedAt   time.Time
 
@@ -126,13 +126,13 @@ func (d *devices) rebuild(now time.Time) {
 
 // addLeased finds the IPv4 addresses of the MACs that have lately used only IPv6.
 func (d *devices) addLeased(now time.Time) {
-	path := d.leasesFile.Load()
+	paths := d.leaseFiles.Load()
 	for _, mac := range d.macs {
-		if _, known := d.ipv4[mac]; known || path == nil {
+		if _, known := d.ipv4[mac]; known || paths == nil {
 			continue
 		}
 		if now.Sub(d.leasedAt) > neighbourLife {
-			d.leased, _ = leases.Read(*path, now) // "aqmd status" reports a file that cannot be read
+			d.leased, _ = leases.Read(*paths, now) // "aqmd status" reports a file that cannot be read
 			d.leasedAt = now
 		}
 		if address, leased := d.leased.IPv4(mac); leased {

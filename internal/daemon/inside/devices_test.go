@@ -44,7 +44,7 @@ func TestWhichAddressesAreOneDevice(t *testing.T) {
 	if err := os.WriteFile(file, []byte("0 02:00:00:00:00:06 192.168.1.6 * *"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	d.leasesFile.Store(&file)
+	d.leaseFiles.Store(&[]string{file})
 	// A bridge sees a PC, and a router with two hosts behind it.
 	for address, sent := range map[string]struct{ mac, hops byte }{
 		"10.0.0.4": {4, 128}, "2001:db8::41": {4, 128}, "10.0.0.5": {5, 64}, "2001:db8::51": {5, 63}, "2001:db8::52": {5, 127},

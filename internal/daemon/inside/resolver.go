@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 	"golang.org/x/time/rate"
 
+	"aqmd/internal/traffic/names"
 	"aqmd/packet"
 )
 
@@ -24,6 +25,9 @@ const (
 
 // Resolver answers caches from the kernel's connection tracking and neighbour tables.
 type Resolver struct {
+	// SiteOf may be set before Serve. It takes the key of a connection's uploads, and also says whether names are being read.
+	SiteOf func(packet.Key) (site *names.Site, reading bool)
+
 	log                 *slog.Logger
 	needHosts, needMACs atomic.Bool
 
@@ -51,8 +55,8 @@ func (r *Resolver) Need(hosts, macs bool) {
 	r.needMACs.Store(macs)
 }
 
-// UseLeases names dnsmasq's leases, as for leases.Read. It may be called at any time.
-func (r *Resolver) UseLeases(path string) { r.devices.leasesFile.Store(&path) }
+// UseLeases names the files of leases, as for leases.Read. It may be called at any time.
+func (r *Resolver) UseLeases(paths []string) { r.devices.leaseFiles.Store(&paths) }
 
 // NoteUpload takes the start of an upload, which may tell its sender's MAC. It may be called at any time.
 func (r *Resolver) NoteUpload(link packet.Link, frame []byte) {
@@ -95,10 +99,26 @@ func (r *Resolver) reply(c *Cache, q question) {
 	if !r.devices.describe(&a.inside, r.needMACs.Load(), r.now()) {
 		a.found = false
 	}
+	if !r.findSite(&a) {
+		a.found = false
+	}
 	select {
 	case c.answers <- a:
 	default: // the cache asks again
 	}
+}
+
+// findSite adds the site to an answer, and returns false if it is worth asking again soon.
+func (r *Resolver) findSite(a *answer) (complete bool) {
+	if r.SiteOf == nil {
+		return true
+	}
+	site, reading := r.SiteOf(a.key.Reverse())
+	a.site = site
+	// Cache.Name cannot find this host's own UDP uploads, which are filed under the kernel's hash of their socket.
+	const httpsPort = 443
+	mayBeQUIC := a.key.Protocol == packet.UDP && a.key.SrcPort == httpsPort
+	return !reading || !mayBeQUIC || site != nil && site.Stated
 }
 
 func (r *Resolver) noteRecovery() {

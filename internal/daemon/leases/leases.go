@@ -1,50 +1,79 @@
-// Package leases reads the names and addresses of hosts from dnsmasq's file of DHCP leases.
+// Package leases reads the names and addresses of devices from the files of DHCP servers:
+// dnsmasq, odhcpd, Kea and ISC dhcpd, and OpenWrt's static hosts.
 package leases
 
 import (
-	"bufio"
 	"cmp"
-	"errors"
-	"fmt"
-	"io"
+	"encoding/hex"
 	"net"
 	"net/netip"
-	"os"
-	"strconv"
+	"slices"
 	"strings"
-	"syscall"
 	"time"
 	"unicode"
 
-	"aqmd/internal/text/textfile"
 	"aqmd/packet"
-	"aqmd/units"
 )
 
-// usualPlaces is where Debian, Fedora, OpenWrt and Pi-hole keep the file.
-var usualPlaces = []string{"/var/lib/misc/dnsmasq.leases", "/var/lib/dnsmasq/dnsmasq.leases", "/tmp/dhcp.leases", "/etc/pihole/dhcp.leases"}
+// maxName is in characters, and is the longest label of a name in the DNS.
+const maxName = 63
 
-const (
-	// maxFileSize holds some ten thousand leases.
-	maxFileSize = units.MiB
-	// maxName is in characters, and is the longest label of a name in the DNS.
-	maxName = 63
-)
+// Host is a lease or a static host. Any of its fields may be zero.
+type Host struct {
+	Name    string
+	MAC     packet.MAC
+	Address netip.Addr
+	// ends is zero for one that does not end.
+	ends time.Time
+}
 
-// Leases is what the file says. The zero Leases knows no host.
+// Leases is what the files say. The zero Leases knows no host.
 type Leases struct {
-	byAddress map[netip.Addr]string
+	hosts     []Host
+	byAddress map[netip.Addr]Host
 	byMAC     map[packet.MAC]string
 	ipv4      map[packet.MAC]netip.Addr
+}
+
+// newLeases leaves out the hosts whose leases have ended. Of two that disagree, the later wins.
+func newLeases(hosts []Host, now time.Time) Leases {
+	l := Leases{byAddress: map[netip.Addr]Host{}, byMAC: map[packet.MAC]string{}, ipv4: map[packet.MAC]netip.Addr{}}
+	for _, h := range hosts {
+		if !h.ends.IsZero() && h.ends.Before(now) {
+			continue
+		}
+		h.Name = harmless(h.Name)
+		l.hosts = append(l.hosts, h)
+		if h.MAC != (packet.MAC{}) && h.Name != "" {
+			l.byMAC[h.MAC] = h.Name
+		}
+		if h.MAC != (packet.MAC{}) && h.Address.Is4() {
+			l.ipv4[h.MAC] = h.Address
+		}
+	}
+	for i := range l.hosts {
+		h := &l.hosts[i]
+		h.Name = cmp.Or(h.Name, l.byMAC[h.MAC])
+		if h.Address.IsValid() {
+			l.byAddress[h.Address] = *h
+		}
+	}
+	return l
 }
 
 // Name returns the name of the host with an address, or "". An IPv6 address seldom has a lease, so it may go by its MAC.
 func (l Leases) Name(address netip.Addr, mac packet.MAC) string {
 	if address.Is4() {
-		return l.byAddress[address]
+		return l.byAddress[address].Name
 	}
-	return cmp.Or(l.byAddress[address], l.byMAC[mac])
+	return cmp.Or(l.byAddress[address].Name, l.byMAC[mac])
 }
+
+// Holder returns the host that has an address, where several claim it.
+func (l Leases) Holder(address netip.Addr) Host { return l.byAddress[address] }
+
+// NameOfMAC returns the name that goes with a MAC, or "".
+func (l Leases) NameOfMAC(mac packet.MAC) string { return l.byMAC[mac] }
 
 // IPv4 returns the address that is leased to a MAC, if one is.
 func (l Leases) IPv4(mac packet.MAC) (address netip.Addr, leased bool) {
@@ -52,72 +81,44 @@ func (l Leases) IPv4(mac packet.MAC) (address netip.Addr, leased bool) {
 	return address, leased
 }
 
-// Read returns the leases that hold now. With an empty path it
-// takes the first of the usual files that it can read, and there is no error.
-func Read(path string, now time.Time) (Leases, error) {
-	if path != "" {
-		return readFile(path, now)
-	}
-	for _, usual := range usualPlaces {
-		if all, err := readFile(usual, now); err == nil && len(all.byAddress) > 0 {
-			return all, nil
+// Names returns all that there are, sorted.
+func (l Leases) Names() (names []string) {
+	for _, h := range l.hosts {
+		if h.Name != "" {
+			names = append(names, h.Name)
 		}
 	}
-	return Leases{}, nil
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
-func readFile(path string, now time.Time) (Leases, error) {
-	// Anyone may put a file in /tmp, and opening a pipe there must not wait.
-	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
-	if err != nil {
-		return Leases{}, err
+// Named returns the hosts with a name, as SameName compares them.
+func (l Leases) Named(name string) (hosts []Host) {
+	for _, h := range l.hosts {
+		if h.Name != "" && SameName(h.Name, name) {
+			hosts = append(hosts, h)
+		}
 	}
-	defer func() { _ = file.Close() }()
-	info, err := file.Stat()
-	if err != nil {
-		return Leases{}, err
-	}
-	if !info.Mode().IsRegular() || units.Bytes(info.Size()) > maxFileSize {
-		return Leases{}, fmt.Errorf("%s is not a plain file of at most %v", path, maxFileSize)
-	}
-
-	all := Leases{byAddress: map[netip.Addr]string{}, byMAC: map[packet.MAC]string{}, ipv4: map[packet.MAC]netip.Addr{}}
-	lines := bufio.NewScanner(textfile.NewReader(io.LimitReader(file, int64(maxFileSize))))
-	for lines.Scan() {
-		all.add(strings.Fields(lines.Text()), now)
-	}
-	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return all, fmt.Errorf("%s has a line that is too long for a lease", path)
-	}
-	return all, lines.Err()
+	return hosts
 }
 
-// add takes the fields of a line: when the lease ends, a MAC or a number for IPv6, the address, and the name or "*".
-func (l Leases) add(fields []string, now time.Time) {
-	if len(fields) < 4 {
-		return
-	}
-	// On a box without a clock dnsmasq writes the lease's length in place of its end, and for an endless lease 0.
-	const longestLength = 10 * 365 * 24 * 60 * 60
-	end, endErr := strconv.ParseInt(fields[0], 10, 64)
-	address, addressErr := netip.ParseAddr(fields[2])
-	if endErr != nil || addressErr != nil || end > longestLength && end < now.Unix() {
-		return
-	}
-	name := ""
-	if fields[3] != "*" {
-		name = harmless(fields[3])
-	}
-	l.byAddress[address] = name
-	if mac, err := net.ParseMAC(fields[1]); err == nil && len(mac) == len(packet.MAC{}) && address.Is4() {
-		l.byMAC[packet.MAC(mac)] = name
-		l.ipv4[packet.MAC(mac)] = address
-	}
+// SameName reports whether two names mean one device. A phone that its owner knows as "Emma's iPad"
+// asks for "Emmas-iPad", and a server may add its domain. So only the letters and digits before any dot count.
+func SameName(a, b string) bool { return essence(a) == essence(b) }
+
+func essence(name string) string {
+	name, _, _ = strings.Cut(name, ".")
+	return strings.Map(func(r rune) rune {
+		if !unicode.IsLetter(r) && !unicode.IsDigit(r) {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, name)
 }
 
 // harmless replaces the characters that could steer a terminal, since a host chooses its own name.
 func harmless(name string) string {
-	kept := []rune(name)
+	kept := []rune(strings.TrimSuffix(name, "."))
 	kept = kept[:min(len(kept), maxName)]
 	for i, r := range kept {
 		if !unicode.IsPrint(r) {
@@ -126,3 +127,32 @@ func harmless(name string) string {
 	}
 	return string(kept)
 }
+
+// macOf returns the zero MAC for text that is none.
+func macOf(text string) (mac packet.MAC) {
+	parsed, err := net.ParseMAC(text)
+	if err != nil {
+		parsed, err = hex.DecodeString(text)
+	}
+	if err != nil || len(parsed) != len(mac) {
+		return mac
+	}
+	return packet.MAC(parsed)
+}
+
+// latestByAddress keeps the last record of each address, as a server does that reads its journal.
+func latestByAddress(journal []Host) (hosts []Host) {
+	latest := map[netip.Addr]int{}
+	for i, h := range journal {
+		latest[h.Address] = i
+	}
+	for i, h := range journal {
+		if latest[h.Address] == i || !h.Address.IsValid() {
+			hosts = append(hosts, h)
+		}
+	}
+	return hosts
+}
+
+// longAgo is the end of a lease that a journal has taken back.
+var longAgo = time.Unix(1, 0)

@@ -24,7 +24,7 @@ func write(t *testing.T, text string) string {
 }
 
 func TestNames(t *testing.T) {
-	names, err := Read(write(t, strings.Join([]string{
+	names, err := Read([]string{write(t, strings.Join([]string{
 		"1800000100 02:00:00:00:00:01 192.168.1.1 laptop 01:02:00:00:00:00:01",
 		"1800000100 02:00:00:00:00:02 192.168.1.2 * *",
 		"1799999999 02:00:00:00:00:03 192.168.1.3 expired *",
@@ -35,7 +35,7 @@ func TestNames(t *testing.T) {
 		"duid 00:01:00:01:2b:00:00:00:02:00:00:00:00:09",
 		"1800000100 1234 2001:db8::8 phone 00:01",
 		"1800000100 cut",
-	}, "\r\n")), now)
+	}, "\r\n"))}, now)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -59,7 +59,7 @@ func TestWhatIsNoFileOfLeasesIsRefusedAtOnce(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, path := range []string{pipe, t.TempDir(), pipe + ".missing", write(t, strings.Repeat("\n", int(maxFileSize)+1)), write(t, strings.Repeat("x", 100_000))} {
-		if _, err := Read(path, now); err == nil || !strings.Contains(err.Error(), path) {
+		if _, err := Read([]string{path}, now); err == nil || !strings.Contains(err.Error(), path) {
 			t.Errorf("%s: %v", path, err)
 		}
 	}

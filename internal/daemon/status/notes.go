@@ -9,7 +9,7 @@ import (
 	"aqmd/qdisc"
 )
 
-// unmatchedClasses names the classes that have had no packet in any direction.
+// unmatchedClasses names the active classes that have had no packet in any direction.
 func unmatchedClasses(directions []Direction) []string {
 	received := map[string]qdisc.Packets{}
 	for _, d := range directions {
@@ -23,7 +23,7 @@ func unmatchedClasses(directions []Direction) []string {
 	var names []string
 	classes := directions[0].Classes
 	for _, class := range classes[:len(classes)-1] { // the last is the default
-		if received[class.Name] == 0 {
+		if received[class.Name] == 0 && !class.Inactive {
 			names = append(names, strconv.Quote(class.Name))
 		}
 	}

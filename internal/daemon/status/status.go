@@ -104,6 +104,8 @@ type Class struct {
 	Max      units.Rate `json:"max_bits_per_second,omitempty"`
 	MaxEach  units.Rate `json:"max_each_bits_per_second,omitempty"`
 	Priority string     `json:"priority"`
+	// Inactive is set outside the class's hours, and while none of its devices has been seen.
+	Inactive bool `json:"inactive,omitempty"`
 	Queue
 }
 
@@ -185,7 +187,8 @@ func newClasses(spec qdisc.Spec, line qdisc.Line, was, is []qdisc.ClassStats, wi
 		words := settings[i].Qdisc.Describe(settings[i].Line(line))
 		queue := newQueue(words, earlier, &class.Stats, window)
 		classes = append(classes, Class{
-			Name: class.Class, Min: class.Min, Max: class.Max, MaxEach: class.MaxEach, Priority: settings[i].Priority.String(), Queue: queue,
+			Name: class.Class, Min: class.Min, Max: class.Max, MaxEach: class.MaxEach, Priority: settings[i].Priority.String(),
+			Inactive: settings[i].Off, Queue: queue,
 		})
 	}
 	return classes
