@@ -15,9 +15,10 @@ func newImportCommand() *cobra.Command {
 	formats := []string{string(sqm.TOML), string(sqm.UCI)}
 	cmd := &cobra.Command{
 		Use:   "import-sqm FILE...",
-		Short: "Turn sqm-scripts settings into aqmd's",
+		Short: "Turn the settings of sqm-scripts or another shaper into aqmd's",
 		Long: "Turn OpenWrt's /etc/config/sqm, what \"uci show sqm\" prints, or /etc/sqm/IFACE.iface.conf into an aqmd settings file.\n" +
-			"Give cake-autorate's settings too, and its rates become a range.\n" +
+			"Give the settings of cake-autorate or sqm-autorate too, and the rates become a range.\n" +
+			"It also reads the files of QoSmate, qosify, darkmoon, wondershaper and systemd-networkd.\n" +
 			"What cannot be carried over is listed on standard error, and in comments.",
 		Example: "  aqmd import-sqm /etc/config/sqm > aqmd.toml\n  aqmd import-sqm /etc/config/sqm --output " + config.OpenWrtFile,
 		Args:    cobra.MinimumNArgs(1),

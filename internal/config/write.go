@@ -8,14 +8,18 @@ import (
 	"aqmd/internal/config/uci"
 )
 
-// Sheet is the settings of one WAN, without classes, to be written to a file.
+// Sheet is the settings of one WAN, to be written to a file.
 type Sheet struct {
 	// Name and Enabled are for a UCI section. The name may be empty.
-	Name     string
-	Enabled  bool
+	Name    string
+	Enabled bool
+	// Logical is set if the key wan holds one of OpenWrt's logical interfaces, and not a device. Only UCI can say so.
+	Logical  bool
 	Comments []string
 	// Settings has the keys of no table first, and those of each table together.
 	Settings []Setting
+	// Classes has the settings of each class, with keys such as class.name.
+	Classes [][]Setting
 }
 
 // Set adds a setting.
@@ -35,16 +39,26 @@ func (s *Sheet) TOML() string {
 			p.line("\n[" + table + "]")
 			current = table
 		}
-		if takesList(setting.Key) {
-			p.setting(name, quoteList(setting.Values))
-		} else {
-			p.pair(name, setting.Values[0])
+		p.tomlSetting(name, setting)
+	}
+	for _, class := range s.Classes {
+		p.line("\n[[class]]")
+		for _, setting := range class {
+			p.tomlSetting(strings.TrimPrefix(setting.Key, "class."), setting)
 		}
 	}
 	return p.String()
 }
 
-// UCI returns the sheet as a section of OpenWrt's settings file.
+func (p *printer) tomlSetting(name string, setting Setting) {
+	if takesList(setting.Key) {
+		p.setting(name, quoteList(setting.Values))
+	} else {
+		p.pair(name, setting.Values[0])
+	}
+}
+
+// UCI returns the sheet as sections of OpenWrt's settings file.
 func (s *Sheet) UCI() string {
 	var p printer
 	p.comments(s.Comments)
@@ -59,15 +73,32 @@ func (s *Sheet) UCI() string {
 		p.line("\toption enabled '0'")
 	}
 	for _, setting := range s.Settings {
-		keyword := "option"
-		if takesList(setting.Key) {
-			keyword = "list"
+		if setting.Key == "wan" && s.Logical {
+			p.uciOption("interface", setting)
+		} else {
+			p.uciOption(optionName(setting.Key), setting)
 		}
-		for _, value := range setting.Values {
-			p.line("\t" + keyword + " " + optionName(setting.Key) + " " + uci.Quote(value))
+	}
+	for _, class := range s.Classes {
+		p.line("\nconfig class")
+		if s.Name != "" {
+			p.line("\tlist wan " + uci.Quote(s.Name))
+		}
+		for _, setting := range class {
+			p.uciOption(optionName(setting.Key), setting)
 		}
 	}
 	return p.String()
+}
+
+func (p *printer) uciOption(name string, setting Setting) {
+	keyword := "option"
+	if takesList(setting.Key) {
+		keyword = "list"
+	}
+	for _, value := range setting.Values {
+		p.line("\t" + keyword + " " + name + " " + uci.Quote(value))
+	}
 }
 
 func takesList(name string) bool {

@@ -9,6 +9,7 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/packet"
+	"aqmd/qdisc"
 	"aqmd/units"
 )
 
@@ -16,7 +17,7 @@ var (
 	// autorateOwn matches the options of cake-autorate that say where and between which rates it works.
 	autorateOwn = regexp.MustCompile(`^((min|base|max)_[du]l_shaper_rate_kbps|adjust_[du]l_shaper_rate|[du]l_if)$`)
 	// autorateQuiet matches its other options that need no note: they are carried over, or only about its log.
-	autorateQuiet = regexp.MustCompile(`^(enabled|reflectors|debug|(output|log)_.*)$`)
+	autorateQuiet = regexp.MustCompile(`^(enabled|reflectors|debug|link_layer|(output|log)_.*)$`)
 )
 
 // autorateDefaults has cake-autorate's letters for each direction, and its default rates. It is indexed by packet.Direction.
@@ -45,18 +46,24 @@ func (in *input) pair() (queues []*queue, remarks []string) {
 	for _, s := range in.queues {
 		queues = append(queues, &queue{section: s, wan: s.get("interface")})
 	}
+	queues = append(queues, in.others...)
 	for _, s := range in.autorates {
 		wan := cmp.Or(s.get("ul_if"), autorateWAN)
-		matches := func(q *queue) bool { return q.wan == wan && q.autorate == nil }
+		matches := func(q *queue) bool { return q.wan == wan && q.autorate == nil && q.plan == nil }
 		switch {
 		case len(in.queues) == 0:
-			q := &queue{section: &section{name: s.name, place: s.place, enabled: s.enabled}, wan: wan, autorate: s, bare: true}
-			q.note(s.place, "no file of sqm-scripts is given, so the discipline is aqmd's default, without framing")
+			q := &queue{section: &section{program: s.program, name: s.name, place: s.place, enabled: s.enabled}, wan: wan, autorate: s, bare: true}
+			if s.program == darkmoon {
+				q.note(s.place, "this is a file of darkmoon, and the discipline is aqmd's default in place of its cake")
+			} else {
+				q.note(s.place, "no file of sqm-scripts is given beside "+s.program+"'s, so the discipline is aqmd's default, without framing")
+			}
 			queues = append(queues, q)
 		case !s.enabled:
-			remarks = append(remarks, fmt.Sprintf("cake-autorate on %.60q is not carried over: it is disabled", wan))
+			remarks = append(remarks, fmt.Sprintf("%s on %.60q is not carried over: it is disabled", s.program, wan))
 		case !slices.ContainsFunc(queues, matches):
-			remarks = append(remarks, fmt.Sprintf("cake-autorate on %.60q is not carried over: no queue is for that interface, so check its ul_if", wan))
+			remarks = append(remarks, fmt.Sprintf("%s on %.60q is not carried over: no queue is for that interface, so check its %s",
+				s.program, wan, cmp.Or(s.options["ul_if"].name, "ul_if")))
 		default:
 			for _, q := range queues {
 				if matches(q) {
@@ -86,13 +93,48 @@ func (q *queue) movingRate(d packet.Direction, own units.Rate) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if low == 0 || low > high {
-		return "", fmt.Errorf("%s: the %s's range runs from %v to %v: check %s", cmp.Or(s.options[name("min")].place, s.place), d, low, high, name("min"))
-	}
 	if base := s.options[name("base")]; base.value != "" {
 		q.leaveOut(base, "aqmd keeps the rate that it last found, and does not drift back to a base")
 	}
+	return s.rateRange(d, low, high, name("min"))
+}
+
+// rateRange writes a range. An error blames the option lowName.
+func (s *section) rateRange(d packet.Direction, low, high units.Rate, lowName string) (string, error) {
+	if low == 0 || low > high {
+		return "", fmt.Errorf("%s: the %s's range runs from %v to %v: check %s", cmp.Or(s.options[lowName].place, s.place), d, low, high, lowName)
+	}
 	return low.Word() + ".." + high.Word(), nil
+}
+
+// ownRange returns the range that OpenMPTCProuter keeps in the queue itself. An end that is not set, or is 0, is the fixed rate.
+func (q *queue) ownRange(d packet.Direction, fixed units.Rate) (string, error) {
+	low, err := q.rate("min_"+d.String(), 0)
+	if err != nil {
+		return "", err
+	}
+	high, err := q.rate("max_"+d.String(), 0)
+	if err != nil {
+		return "", err
+	}
+	low, high = cmp.Or(low, fixed), cmp.Or(high, fixed)
+	if low == high {
+		return low.Word(), nil
+	}
+	return q.rateRange(d, low, high, "min_"+d.String())
+}
+
+// darkmoonFraming returns the link layer of darkmoon, which sets up cake itself. It is empty for the other programs.
+func (q *queue) darkmoonFraming() string {
+	o := q.autorate.options["link_layer"]
+	if o.value == "" || o.value == "none" || o.value == "manual" {
+		return ""
+	}
+	if _, err := qdisc.ParseFraming(o.value); err != nil {
+		q.leaveOut(o, "it is not a framing of cake's")
+		return ""
+	}
+	return o.value
 }
 
 // addAutorate adds what cake-autorate sets beside the rates.
@@ -100,6 +142,9 @@ func (q *queue) addAutorate(sheet *config.Sheet) {
 	s := q.autorate
 	if s == nil {
 		return
+	}
+	for _, n := range s.notes {
+		q.note(n.place, n.text)
 	}
 	isKnown := func(name string) bool { return autorateOwn.MatchString(name) || autorateQuiet.MatchString(name) }
 	q.leaveOutUnknown(s, isKnown, "aqmd's controller has no such setting")

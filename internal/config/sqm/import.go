@@ -1,4 +1,4 @@
-// Package sqm turns the settings of sqm-scripts and cake-autorate into aqmd's.
+// Package sqm turns the settings of sqm-scripts and of other shapers into aqmd's.
 package sqm
 
 import (
@@ -20,7 +20,7 @@ const (
 
 // Request says what to import.
 type Request struct {
-	// Paths is files of sqm-scripts and of cake-autorate, in any order.
+	// Paths is the files, in any order.
 	Paths []string
 	// WAN picks one of several queues, or is the interface of the only one. It may be empty.
 	WAN    string
@@ -48,6 +48,9 @@ func Import(r Request) (settings string, notes []string, err error) {
 			return "", nil, err
 		}
 	}
+	if err := in.addQosifyRules(); err != nil {
+		return "", nil, err
+	}
 	queues, remarks := in.pair()
 	if len(queues) > config.MaxWANs {
 		return "", nil, fmt.Errorf("%s: the limit is %d queues", queues[config.MaxWANs].place, config.MaxWANs)
@@ -56,13 +59,16 @@ func Import(r Request) (settings string, notes []string, err error) {
 	if err != nil {
 		return "", nil, err
 	}
-	remarks = append([]string{"Converted from sqm-scripts. Stop it before you start aqmd."}, remarks...)
+	remarks = append([]string{"Converted from " + chosen[0].program + ". Stop it before you start aqmd."}, remarks...)
 	for _, q := range queues {
 		if !slices.Contains(chosen, q) {
 			remarks = append(remarks, q.whyLeftOut())
 		}
 	}
 	notes = slices.Clone(remarks[1:])
+	if chosen[0].plan != nil {
+		notes = slices.Clone(remarks)
+	}
 	var sections []string
 	for _, q := range chosen {
 		text, err := r.write(q, queues, remarks)
@@ -83,6 +89,7 @@ func (r Request) choose(queues []*queue) ([]*queue, error) {
 	candidates := queues
 	if r.WAN != "" && len(queues) == 1 {
 		queues[0].wan = r.WAN
+		queues[0].logical = false
 	} else if r.WAN != "" {
 		candidates = slices.DeleteFunc(slices.Clone(queues), func(q *queue) bool { return q.wan != r.WAN })
 	}
@@ -119,10 +126,16 @@ func (q *queue) whyLeftOut() string {
 
 // write converts a queue, one of all, and checks the result.
 func (r Request) write(q *queue, all []*queue, remarks []string) (string, error) {
+	if q.wan == "" && q.plan != nil {
+		return "", fmt.Errorf("%s: this file of %s names no single interface: give --wan", q.place, q.program)
+	}
 	if q.wan == "" {
 		return "", fmt.Errorf("%s: it names no interface, and is not named IFACE.iface.conf: give --wan", q.place)
 	}
-	sheet := config.Sheet{Name: q.name, Enabled: q.enabled, Comments: remarks}
+	sheet := config.Sheet{Name: q.name, Enabled: q.enabled, Logical: q.logical, Comments: remarks}
+	if q.logical && r.Format == TOML {
+		q.note(q.place, fmt.Sprintf("%.60q is a logical interface of OpenWrt: give its device with --wan, or use --format uci", q.wan))
+	}
 	if slices.ContainsFunc(all, func(other *queue) bool { return other != q && other.name == q.name }) {
 		sheet.Name = "" // uci would merge the two
 	}

@@ -15,7 +15,8 @@ import (
 var queueOptions = strings.Fields(`enabled interface download upload qdisc script linklayer overhead tcmpu linklayer_adaptation_mechanism
 	iqdisc_opts eqdisc_opts ingress_cake_opts egress_cake_opts limit ilimit elimit itarget etarget autoflow
 	ingress_ecn egress_ecn squash_dscp squash_ingress
-	tcmtu tctsize target use_mq qdisc_advanced qdisc_really_really_advanced linklayer_advanced debug_logging verbosity`)
+	tcmtu tctsize target use_mq qdisc_advanced qdisc_really_really_advanced linklayer_advanced debug_logging verbosity
+	autorate min_upload max_upload min_download max_download`)
 
 // defaultRates is what sqm-scripts shapes to if a rate is not set. It is indexed by packet.Direction.
 var defaultRates = [2]units.Rate{2302 * units.Kbit, 14698 * units.Kbit}
@@ -27,6 +28,10 @@ var sides = [2]string{packet.Upload: "egress", packet.Download: "ingress"}
 type queue struct {
 	*section
 	wan string
+	// logical is set if wan is one of OpenWrt's logical interfaces, and not a device.
+	logical bool
+	// plan is nil for a queue of sqm-scripts, whose options say it all.
+	plan *plan
 	// autorate is the instance of cake-autorate that moves its rates, or nil.
 	autorate *section
 	// bare is set if only that instance is known, and not the queue that it moves.
@@ -54,6 +59,11 @@ func (q *queue) leaveOutUnknown(s *section, isKnown func(string) bool, why strin
 	}
 }
 
+// leaveOutOthers notes each option of s but the named ones.
+func (q *queue) leaveOutOthers(s *section, known ...string) {
+	q.leaveOutUnknown(s, func(name string) bool { return slices.Contains(known, name) }, "aqmd has no such setting")
+}
+
 // isOn reads an option that is on unless it is set, and that sqm-scripts compares with 1.
 func (q *queue) isOn(name string) bool {
 	o := q.options[name]
@@ -69,9 +79,12 @@ type direction struct{ rate, words, framing string }
 // convert adds the queue's settings to sheet.
 func (q *queue) convert(sheet *config.Sheet) error {
 	if !q.enabled {
-		q.note(q.place, "this queue was disabled in sqm-scripts; a UCI file keeps it so, until you set enabled to 1")
+		q.note(q.place, "this queue was disabled in "+q.program+"; a UCI file keeps it so, until you set enabled to 1")
 	}
-	q.leaveOutUnknown(q.section, func(name string) bool { return slices.Contains(queueOptions, name) }, "aqmd has no such setting")
+	if q.plan != nil {
+		return q.convertPlan(sheet)
+	}
+	q.leaveOutOthers(q.section, queueOptions...)
 	if q.get("use_mq") == "1" {
 		q.leaveOut(q.options["use_mq"], "aqmd shapes each direction in one queue, on one core")
 	}
@@ -83,16 +96,24 @@ func (q *queue) convert(sheet *config.Sheet) error {
 			return err
 		}
 	}
+	q.addAutorate(sheet)
+	return q.setDirections(sheet, both)
+}
+
+// setDirections writes a framing that both directions have only once.
+func (q *queue) setDirections(sheet *config.Sheet, both [2]direction) error {
 	shaped := slices.DeleteFunc(slices.Clone(both[:]), func(d direction) bool { return d.rate == "" })
 	if len(shaped) == 0 {
 		return fmt.Errorf("%s: the queue of %q has neither an upload nor a download rate", q.place, q.wan)
 	}
-	q.addAutorate(sheet)
 	sharesFraming := shaped[0].framing == shaped[len(shaped)-1].framing
 	if sharesFraming && shaped[0].framing != "" {
 		sheet.Set("overhead", shaped[0].framing)
 	}
 	for _, d := range packet.Directions {
+		if both[d].rate == "" {
+			continue
+		}
 		if sharesFraming {
 			both[d].framing = ""
 		}
@@ -108,7 +129,7 @@ func (q *queue) convert(sheet *config.Sheet) error {
 func (q *queue) direction(d packet.Direction) (direction, error) {
 	if q.bare {
 		rate, err := q.movingRate(d, 0)
-		return direction{rate: rate}, err
+		return direction{rate: rate, framing: q.darkmoonFraming()}, err
 	}
 	fixed, err := q.rate(d.String(), defaultRates[d])
 	if err != nil || fixed == 0 {
@@ -120,9 +141,11 @@ func (q *queue) direction(d packet.Direction) (direction, error) {
 	out := direction{rate: fixed.Word()}
 	if q.autorate != nil {
 		out.rate, err = q.movingRate(d, fixed)
-		if err != nil {
-			return direction{}, err
-		}
+	} else if q.get("autorate") == "1" {
+		out.rate, err = q.ownRange(d, fixed)
+	}
+	if err != nil {
+		return direction{}, err
 	}
 	s := q.script()
 	out.words, err = q.words(s, d, fixed)

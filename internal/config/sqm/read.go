@@ -25,8 +25,23 @@ type option struct {
 
 func (o option) fail(cause string) error { return fmt.Errorf("%s: %s: %s", o.place, o.name, cause) }
 
-// section is one queue of sqm-scripts, or one instance of cake-autorate.
+// The programs whose files are read.
+const (
+	sqmScripts   = "sqm-scripts"
+	cakeAutorate = "cake-autorate"
+	darkmoon     = "darkmoon"
+	sqmAutorate  = "sqm-autorate"
+	qosmate      = "QoSmate"
+	qosify       = "qosify"
+	wondershaper = "wondershaper"
+	networkd     = "systemd-networkd"
+)
+
+// section is a group of options, such as one queue of sqm-scripts or one instance of cake-autorate.
 type section struct {
+	program string
+	// kind is the type of a UCI section.
+	kind string
 	// name is empty unless it is a named UCI section.
 	name    string
 	place   string
@@ -53,20 +68,34 @@ func (s *section) number(name string, fallback int64) (int64, error) {
 }
 
 // input is what the files to import hold.
-type input struct{ queues, autorates []*section }
+type input struct {
+	queues, autorates []*section
+	// others is the queues of the shapers that do not build on sqm-scripts.
+	others []*queue
+	qosify qosifyRules
+}
+
+func (in *input) count() int {
+	return len(in.queues) + len(in.autorates) + len(in.others) + len(in.qosify.lines)
+}
 
 func (in *input) read(path string) error {
 	text, err := readText(path)
 	if err != nil {
 		return err
 	}
-	before := len(in.queues) + len(in.autorates)
-	if uci.Detect(text) {
+	before := in.count()
+	switch {
+	case uci.Detect(text):
 		err = in.readUCI(path, text)
-	} else {
+	case networkdHeader.MatchString(text):
+		return in.readNetworkd(path, text)
+	case qosifyLine.MatchString(text):
+		err = in.qosify.read(path, text)
+	default:
 		err = in.readShell(path, text)
 	}
-	if err == nil && len(in.queues)+len(in.autorates) == before {
+	if err == nil && in.count() == before {
 		err = fmt.Errorf("%s: found no \"config queue\" section and no assignments", path)
 	}
 	return err
@@ -78,22 +107,43 @@ func readText(path string) (string, error) {
 }
 
 func (in *input) readUCI(path, text string) error {
-	sections, err := uci.Parse(text)
+	parsed, err := uci.Parse(text)
 	if err != nil {
 		return fmt.Errorf("%s:%w", path, err)
 	}
-	for _, written := range sections {
+	var sections []*section
+	for _, written := range parsed {
 		s, err := newSection(path, written)
-		switch {
-		case err != nil:
+		if err != nil {
 			return err
-		case written.Type == "cake_autorate" || s.isAutorate():
+		}
+		sections = append(sections, s)
+	}
+	switch {
+	case slices.ContainsFunc(sections, isQoSmateSettings):
+		return in.addQoSmate(sections)
+	case slices.ContainsFunc(sections, isQosifyInterface):
+		return in.addQosify(sections)
+	case slices.ContainsFunc(sections, isSQMAutorateNetwork):
+		return in.addSQMAutorate(sections)
+	}
+	return in.addSQM(sections)
+}
+
+func (in *input) addSQM(sections []*section) error {
+	for _, s := range sections {
+		switch {
+		case s.kind == "cake_autorate" || s.isAutorate():
+			s.program = cakeAutorate
+			if s.kind == darkmoon {
+				s.program = darkmoon
+			}
 			s.enabled, _ = uci.Bool(s.get("enabled"))
 			in.autorates = append(in.autorates, s)
-		case written.Type == "wan":
+		case s.kind == "wan":
 			return fmt.Errorf("%s: this is one of aqmd's own files, and needs no import", s.place)
 		// sqm-scripts starts a section of any type, if it names an interface.
-		case written.Type == "queue" || s.get("interface") != "":
+		case s.kind == "queue" || s.get("interface") != "":
 			s.enabled = s.get("enabled") == "1"
 			in.queues = append(in.queues, s)
 		}
@@ -102,7 +152,8 @@ func (in *input) readUCI(path, text string) error {
 }
 
 func newSection(path string, written uci.Section) (*section, error) {
-	s := &section{name: written.Name, place: fmt.Sprintf("%s:%d", path, written.Line), options: map[string]option{}}
+	s := &section{program: sqmScripts, kind: written.Type, name: written.Name, options: map[string]option{}}
+	s.place = fmt.Sprintf("%s:%d", path, written.Line)
 	for _, each := range written.Options {
 		o := option{place: fmt.Sprintf("%s:%d", path, each.Values[0].Line), name: each.Name}
 		var words []string
@@ -130,13 +181,12 @@ const curlyQuotes = "“”‘’„"
 var ifaceFile = regexp.MustCompile(`(?i)^(.+)\.iface\.conf$`)
 
 func (in *input) readShell(path, text string) error {
-	s := &section{place: path, enabled: true, options: map[string]option{}}
-	if err := s.assign(path, text); err != nil {
+	if isScript, err := in.readScript(path, text); isScript {
 		return err
 	}
-	if s.isAutorate() {
-		in.autorates = append(in.autorates, s)
-		return nil
+	s := &section{program: sqmScripts, place: path, enabled: true, options: map[string]option{}}
+	if err := s.assign(path, text); err != nil {
+		return err
 	}
 	name := ifaceFile.FindStringSubmatch(filepath.Base(path))
 	if name != nil {
@@ -153,6 +203,26 @@ func (in *input) readShell(path, text string) error {
 	s.enabled = s.get("enabled") == "" || s.get("enabled") == "1"
 	in.queues = append(in.queues, s)
 	return nil
+}
+
+// readScript reads a file of cake-autorate or of wondershaper, and reports whether it is one. A shell runs these,
+// so they may hold logic, which a file of sqm-scripts may not.
+func (in *input) readScript(path, text string) (isScript bool, err error) {
+	s := &section{place: path, enabled: true, options: map[string]option{}}
+	plain, logicLine := withoutLogic(wondershaperHeader.ReplaceAllString(text, ""))
+	err = s.assign(path, plain)
+	if logicLine > 0 {
+		s.notes = append(s.notes, note{place: fmt.Sprintf("%s:%d", path, logicLine), text: "the file's shell logic was not run, so what it sets is not carried over"})
+	}
+	switch {
+	case s.isAutorate():
+		s.program = cakeAutorate
+		in.autorates = append(in.autorates, s)
+		return true, err
+	case s.isWondershaper() && err == nil:
+		return true, in.addWondershaper(s)
+	}
+	return s.isWondershaper(), err
 }
 
 // addNeighbours reads an interface's file again as sqm@.service does: after default.conf, and before sqm.conf.

@@ -99,9 +99,10 @@ func (q *queue) noteUnusedByCake(d packet.Direction) {
 	}
 }
 
-// addOptions appends the extra words that the discipline takes, each alone or with its value.
-func (q *queue) addOptions(words, name string) string {
-	o := q.options[name]
+func (q *queue) addOptions(words, name string) string { return q.addWords(words, q.options[name]) }
+
+// addWords appends the extra words that the discipline takes, each alone or with its value.
+func (q *queue) addWords(words string, o option) string {
 	leaveOut := func(more, why string) { q.note(o.place, o.name+fmt.Sprintf(": %.60q is not carried over: ", more)+why) }
 	rest := strings.Fields(o.value)
 	const most = 128 // words; several times what any discipline takes
@@ -119,8 +120,7 @@ func (q *queue) addOptions(words, name string) string {
 		more := strings.Join(rest[:taken], " ")
 		switch {
 		case err != nil:
-			cause, _, _ := strings.Cut(err.Error(), " (valid:")
-			leaveOut(more, cause)
+			leaveOut(more, withoutChoices(err))
 		case spec.Link.Rate != 0:
 			leaveOut(more, "the queue has a rate of its own")
 		case describe(words) == spec.Describe(qdisc.Line{}) && spec.Link.Framing == nil && strings.Contains(words+" ", " "+more+" "):

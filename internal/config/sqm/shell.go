@@ -99,3 +99,25 @@ func (s *section) expand(text string) string {
 		return o.value
 	})
 }
+
+var (
+	opensBlock  = regexp.MustCompile(`(^|;)\s*(if|case|for|while|until)\s`)
+	closesBlock = regexp.MustCompile(`(^|;)\s*(fi|esac|done)\b`)
+)
+
+// withoutLogic empties the lines of conditions and loops. It also returns the first such line, or 0.
+func withoutLogic(text string) (plain string, firstLine int) {
+	lines := strings.Split(text, "\n")
+	depth := 0
+	for i, line := range lines {
+		code, _, _ := strings.Cut(line, "#")
+		depth += len(opensBlock.FindAllString(code, -1))
+		if depth <= 0 {
+			continue
+		}
+		depth -= len(closesBlock.FindAllString(code, -1))
+		lines[i] = ""
+		firstLine = cmp.Or(firstLine, i+1)
+	}
+	return strings.Join(lines, "\n"), firstLine
+}
