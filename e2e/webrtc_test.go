@@ -5,13 +5,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -30,7 +27,6 @@ type webRTC struct {
 
 func (h home) startWebRTC() *webRTC {
 	h.t.Helper()
-	need(h.t, "chromium")
 	w := &webRTC{home: h, mail: map[string][]byte{}}
 	video := filepath.Join(h.t.TempDir(), "video.y4m")
 	check(h.t, os.WriteFile(video, noisyVideo(), 0o644))
@@ -57,32 +53,12 @@ func noisyVideo() []byte {
 
 func (w *webRTC) startEnd(host *lab.Host, role, video string) {
 	w.t.Helper()
-	var listener net.Listener
-	check(w.t, host.Do(func() (err error) {
-		listener, err = net.Listen("tcp", "127.0.0.1:0")
-		return err
-	}))
 	routes := http.NewServeMux()
 	routes.Handle("/", http.FileServer(http.Dir("testdata/call")))
 	routes.HandleFunc("/mail/{name}", w.serveMail)
-	server := &http.Server{Handler: routes, ReadTimeout: time.Minute}
-	go func() { _ = server.Serve(listener) }() // it ends with Close
-	w.t.Cleanup(func() { check(w.t, server.Close()) })
-
-	profile, err := os.MkdirTemp("", "aqmd-chromium-")
-	check(w.t, err)
-	// These tests run only as root, for whom Chromium's sandbox does not start.
-	browser := exec.Command("chromium", "--headless", "--no-sandbox", "--disable-gpu", "--no-first-run", "--no-proxy-server",
-		"--disable-background-networking", "--disable-component-update", "--disable-sync", "--remote-debugging-port=0",
+	w.startChromium(host, w.servePages(host, routes)+"/#"+role,
 		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--disable-features=WebRtcHideLocalIpsWithMdns",
-		"--use-fake-ui-for-media-stream", "--use-fake-device-for-media-stream", "--use-file-for-fake-video-capture="+video,
-		"--user-data-dir="+profile, "http://"+listener.Addr().String()+"/#"+role)
-	check(w.t, host.Start(browser))
-	w.t.Cleanup(func() {
-		_, _ = syscall.Kill(-browser.Process.Pid, syscall.SIGKILL), browser.Wait() // being killed is its normal end
-		// Its helpers may write for a moment longer.
-		eventually(w.t, 5*time.Second, "the profile is removed", func() bool { return os.RemoveAll(profile) == nil })
-	})
+		"--use-fake-ui-for-media-stream", "--use-fake-device-for-media-stream", "--use-file-for-fake-video-capture="+video)
 }
 
 func (w *webRTC) serveMail(response http.ResponseWriter, request *http.Request) {
