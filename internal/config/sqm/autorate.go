@@ -93,6 +93,9 @@ func (q *queue) movingRate(d packet.Direction, own units.Rate) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	if s.get(name("min")) == "" || s.get(name("max")) == "" {
+		q.note(s.place, fmt.Sprintf("it does not set both ends of the %s's range, so cake-autorate's default fills in: is that meant?", d))
+	}
 	if base := s.options[name("base")]; base.value != "" {
 		q.leaveOut(base, "aqmd keeps the rate that it last found, and does not drift back to a base")
 	}

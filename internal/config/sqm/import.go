@@ -121,6 +121,9 @@ func (q *queue) whyLeftOut() string {
 	} else if q.shadowed {
 		why = "an earlier one has that interface"
 	}
+	if q.program == qosify && q.name != "" {
+		return fmt.Sprintf("the section %.60q is not carried over: ", q.name) + why
+	}
 	return fmt.Sprintf("the queue of %.60q is not carried over: ", q.wan) + why
 }
 

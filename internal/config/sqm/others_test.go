@@ -101,6 +101,16 @@ func TestOtherShapersFiles(t *testing.T) {
 			want:  "wan=wwan0 [upload] rate=2mbit..12mbit [download] rate=5mbit..80mbit",
 			notes: []string{"config.sh:3: the file's shell logic was not run"},
 		},
+		"cake-autorate's first names": {
+			files: []string{"config.sh", "ul_if=wan\nmin_ul_rate=25000\nmax_ul_rate=35000\n"},
+			want:  "wan=wan [upload] rate=25mbit..35mbit [download] rate=5mbit..80mbit",
+			notes: []string{"both ends of the download's range"},
+		},
+		"QoSmate with a framing for each discipline": {
+			files: []string{"qosmate", "config settings\noption WAN eth1\noption UPRATE 1000\noption ROOT_QDISC hfsc\n" +
+				"config hfsc\noption LINKTYPE DOCSIS\noption OH 25\nconfig cake\noption COMMON_LINK_PRESETS ethernet\n"},
+			want: "wan=eth1 overhead=docsis overhead 25 [upload] rate=1mbit",
+		},
 		"darkmoon": {
 			files: []string{"darkmoon", "config darkmoon dsl\noption enabled 1\noption ul_if pppoe-wan\noption link_layer pppoe-llcsnap\n"},
 			want:  "wan=pppoe-wan overhead=pppoe-llcsnap [upload] rate=5mbit..35mbit [download] rate=5mbit..80mbit",

@@ -45,12 +45,11 @@ func (in *input) addQoSmate(sections []*section) error {
 	settings.name = ""
 	settings.enabled = ofKind(sections, "global").isSet("enabled", true)
 	q := in.addPlanned(qosmate, settings, settings.get("wan"))
-	q.leaveOutOthers(settings, "wan", "uprate", "downrate", "root_qdisc")
+	q.leaveOutOthers(settings, "wan", "uprate", "downrate", "root_qdisc", "linktype", "oh")
 	if root := settings.options["root_qdisc"]; root.value != "" {
 		q.leaveOut(root, "aqmd's default discipline runs instead")
 	}
-	advanced := ofKind(sections, "advanced")
-	framing := q.qosmateFraming(advanced)
+	framing := q.qosmateFraming(sections)
 	for _, d := range packet.Directions {
 		rate, err := qosmateRate(settings, ofKind(sections, "autorate"), d)
 		if err != nil {
@@ -81,8 +80,20 @@ func qosmateRate(settings, autorate *section, d packet.Direction) (string, error
 	return autorate.rateRange(d, low, high, lowName)
 }
 
-func (q *queue) qosmateFraming(advanced *section) string {
+// qosmateFraming reads the advanced section. Earlier versions have one framing for HFSC, and another for cake.
+func (q *queue) qosmateFraming(sections []*section) string {
+	advanced := ofKind(sections, "advanced")
+	hfsc := slices.IndexFunc(sections, func(s *section) bool { return s.get("linktype") != "" })
+	switch {
+	case advanced.get("common_link_presets") != "":
+	case q.get("root_qdisc") != "cake" && hfsc >= 0:
+		own := sections[hfsc].options
+		advanced = &section{options: map[string]option{"common_link_presets": own["linktype"], "overhead": own["oh"]}}
+	case ofKind(sections, "cake").get("common_link_presets") != "":
+		advanced = ofKind(sections, "cake")
+	}
 	preset := advanced.options["common_link_presets"]
+	preset.value = strings.ToLower(preset.value)
 	preset.value = cmp.Or(qosmatePresets[preset.value], preset.value)
 	framing := q.addFraming("", "", preset)
 	framing = q.addFraming(framing, "", advanced.options["link_compensation"])
@@ -119,6 +130,8 @@ func (q *queue) addQoSmateRules(sections []*section) error {
 				return err
 			}
 			caps = append(caps, r)
+		case "hfsc", "cake":
+			q.leaveOutSection(s, "apart from any framing, it tunes a discipline that aqmd's default replaces")
 		default:
 			q.leaveOutSection(s, "aqmd has no such settings")
 		}

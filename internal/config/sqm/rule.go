@@ -93,8 +93,10 @@ func checkClass(sheet config.Sheet, class []config.Setting) error {
 	sheet.Classes = [][]config.Setting{class}
 	checked, err := config.Parse("class", sheet.TOML())
 	if err != nil {
+		// The place is in no file of the user's, and the examples are about aqmd's own settings.
 		_, unplaced, _ := strings.Cut(err.Error(), ": ")
-		return errors.New(unplaced)
+		cause, _, _ := strings.Cut(strings.TrimPrefix(unplaced, "class."), ", such as")
+		return errors.New(cause)
 	}
 	// None of these shapers knows a device by its name, so this is a word that aqmd has not understood.
 	if devices := checked.Rules[0].Devices; len(devices) > 0 {

@@ -25,8 +25,11 @@ var shellNames = map[string]string{
 	"sqm_debug": "debug_logging", "sqm_verbosity_max": "verbosity",
 }
 
+// earlyRate matches the first names that cake-autorate had for its rates.
+var earlyRate = regexp.MustCompile(`^((?:min|base|max)_[du]l)_rate$`)
+
 func optionName(variable string) string {
-	name := strings.ToLower(variable)
+	name := earlyRate.ReplaceAllString(strings.ToLower(variable), "${1}_shaper_rate_kbps")
 	return cmp.Or(shellNames[name], name)
 }
 
