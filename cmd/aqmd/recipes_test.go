@@ -16,10 +16,12 @@ func TestCheckAcceptsEveryRecipe(t *testing.T) {
 	if recipes := strings.Count(string(page), "\n## "); len(blocks) != 1+recipes {
 		t.Fatalf("%d recipes have %d blocks", recipes, len(blocks)-1)
 	}
+	leases := filepath.Join(t.TempDir(), "leases")
+	must(t, os.WriteFile(leases, []byte("0 * 192.168.1.2 Emmas-iPad\n0 * 192.168.1.3 work-laptop\n0 * 192.168.1.4 xbox\n"), 0o600))
 	check := func(settings string, flags ...string) {
 		t.Helper()
 		path := filepath.Join(t.TempDir(), "aqmd.toml")
-		must(t, os.WriteFile(path, []byte(blocks[0][2]+settings), 0o600))
+		must(t, os.WriteFile(path, []byte("leases = '"+leases+"'\n"+blocks[0][2]+settings), 0o600))
 		root := newRootCommand()
 		root.SetArgs(append([]string{"check", "--config", path}, flags...))
 		var warnings strings.Builder

@@ -25,6 +25,10 @@ func (d *draft) doubts() (warnings []string) {
 		if len(c.rule.Ports) > 0 && len(c.rule.Protocols) > 0 && !slices.ContainsFunc(c.rule.Protocols, packet.Protocol.HasPorts) {
 			warnings = append(warnings, fmt.Sprintf("%s: the class %q matches nothing, since its protocols have no ports", c.header.Origin, c.name.value))
 		}
+		if c.rule.Hours.SplitsDaysFromTimes() {
+			warnings = append(warnings, fmt.Sprintf("%s: the class %q applies all day on the days of one entry of hours, and every day at the times of another; "+
+				`for both at once, write one entry, as in "mon-fri 08:00-18:00"`, c.header.Origin, c.name.value))
+		}
 		warnings = append(warnings, c.doubtNames()...)
 	}
 	return warnings
@@ -38,7 +42,13 @@ func (c *classDraft) doubtNames() (warnings []string) {
 		}
 	}
 	for _, domain := range c.rule.domains {
-		if !strings.Contains(domain, ".") && !strings.HasPrefix(domain, filePrefix) {
+		if strings.HasPrefix(domain, filePrefix) {
+			continue
+		}
+		if slices.Contains([]string{".txt", ".list", ".conf"}, path.Ext(domain)) {
+			warnings = append(warnings, fmt.Sprintf("%s: %q is taken for a domain; for a list, write file: and its full path", c.header.Origin, domain))
+		}
+		if !strings.Contains(domain, ".") {
 			warnings = append(warnings, fmt.Sprintf("%s: %q means the names that end in .%s; for one site, write its whole domain, as in example.com",
 				c.header.Origin, domain, domain))
 		}

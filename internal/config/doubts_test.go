@@ -23,3 +23,23 @@ func TestSettingsThatCannotBeMeantDrawAWarning(t *testing.T) {
 		}
 	}
 }
+
+func TestLikelyMistakesInARuleArePointedOut(t *testing.T) {
+	for rule, want := range map[string]string{
+		`hours = ["mon-fri", "08:00-18:00"]`: "write one entry",
+		`hours = ["sat", "mon-fri 18-20"]`:   "",
+		`hosts = ["youtube.com"]`:            "belongs in domains",
+		`remote = ["youtube.com"]`:           "belongs in domains",
+		`domains = ["games.txt"]`:            "write file:",
+		`domains = ["steam"]`:                "its whole domain",
+	} {
+		c, err := Parse("f", "wan = 'wan'\nupload.rate = '1mbit'\n[[class]]\nname = 'a'\n"+rule)
+		said := strings.Join(c.Warnings, " ")
+		if err != nil {
+			said = err.Error()
+		}
+		if !strings.Contains(said, want) || want == "" && said != "" {
+			t.Errorf("%s: %s", rule, said)
+		}
+	}
+}

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"aqmd/internal/config/domains"
 	"aqmd/internal/text/suggest"
 	"aqmd/internal/traffic"
 	"aqmd/packet"
@@ -46,6 +47,9 @@ func (c *classDraft) addHost(text string) error {
 
 func (c *classDraft) addRemote(text string) error {
 	addresses, err := parseAddresses(text)
+	if _, notDomain := domains.Parse(text); err != nil && notDomain == nil && strings.Contains(text, ".") && isDeviceName(text) {
+		return fmt.Errorf("%w; a site's name belongs in domains", err)
+	}
 	c.rule.Remote = append(c.rule.Remote, addresses)
 	return err
 }

@@ -66,7 +66,7 @@ func (f *openWrtFile) readOptions(section *openWrtSection, options []uci.Option,
 			return s.fail(unknownOption(option.Name, table))
 		}
 		for _, value := range option.Values {
-			values, err := f.readValue(k, option.Name, value)
+			values, err := f.readValue(k, option, value)
 			if err != nil {
 				return err
 			}
@@ -98,8 +98,8 @@ func unknownOption(name string, table optionTable) error {
 var spacedRange = regexp.MustCompile(`\s*(-|–|\.\.)\s*`)
 
 // readValue returns what one line gives a key. As elsewhere in OpenWrt, spaces may separate the values of a list.
-func (f *openWrtFile) readValue(k key, option string, value uci.Value) ([]string, error) {
-	s := f.setting(k.name, option, value.Line)
+func (f *openWrtFile) readValue(k key, option uci.Option, value uci.Value) ([]string, error) {
+	s := f.setting(k.name, option.Name, value.Line)
 	switch {
 	case strings.ContainsAny(value.Text[:min(len(value.Text), len("“"))], "“”‘’„"):
 		return nil, s.fail(errors.New("curly quotes must be straight ones (')"))
@@ -115,6 +115,9 @@ func (f *openWrtFile) readValue(k key, option string, value uci.Value) ([]string
 		return []string{value.Text}, nil
 	}
 	values := splitList(k, value.Text)
+	if option.List && k.name == "class.hosts" && isDeviceName(value.Text) {
+		values = []string{value.Text} // such as "Dad's PC"
+	}
 	if len(values) > maxValues {
 		return nil, s.fail(fmt.Errorf("no list has more than %d values", maxValues))
 	}

@@ -179,3 +179,18 @@ func TestUCIMistakesNameFileLineAndOption(t *testing.T) {
 		}
 	}
 }
+
+func TestAListLineKeepsANameWithSpacesWhole(t *testing.T) {
+	for line, want := range map[string]string{
+		`list hosts "Dad's PC"`: "Dad's PC", `option hosts 'ipad laptop'`: "ipad|laptop", `list hosts '192.168.1.5 ipad'`: "ipad",
+	} {
+		written, err := Source{File: "f"}.parse("config wan\noption device eth1\noption upload 1mbit\nconfig class a\n" + line)
+		if err != nil {
+			t.Fatal(err)
+		}
+		c, err := written.Resolve()
+		if err != nil || strings.Join(c.Rules[0].Devices, "|") != want {
+			t.Errorf("%s gives %+v; %v", line, c.Rules, err)
+		}
+	}
+}

@@ -70,7 +70,7 @@ func (d *daemon) change(written config.Written) (control.Response, error) {
 		return control.Response{}, errors.Join(err, d.apply(previous))
 	}
 	d.written = written
-	warnings := d.warn()
+	warnings := append(d.warn(), d.rules.DeviceNotes()...)
 	summary := d.summary()
 	d.Log.Info("new settings are in force", "settings", strings.Join(summary, "; "))
 	return control.Response{Text: strings.Join(summary, "\n") + "\n", Warnings: warnings}, nil

@@ -59,6 +59,16 @@ func TestARunningFlowFollowsTheHoursOnceTheClockIsSet(t *testing.T) {
 	})
 }
 
+func TestAReloadNamesADeviceThatItHasNotSeen(t *testing.T) {
+	simulate(t, bothWays, nil, func(r *rig) {
+		r.write(bothWays + "leases = '/dev/null'\n[[class]]\nname = 'emma'\nhosts = ['Emmas-iPad']")
+		response, err := r.handle(control.Request{Command: control.Reload})
+		if err != nil || !strings.Contains(strings.Join(response.Warnings, " "), `"Emmas-iPad", which has not been seen`) {
+			t.Errorf("it warns of %q; %v", response.Warnings, err)
+		}
+	})
+}
+
 func TestNamesAreReadOnlyWhileSomethingNeedsThem(t *testing.T) {
 	simulate(t, bothWays, nil, func(r *rig) {
 		expect := func(want int, when string) {

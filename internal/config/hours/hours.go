@@ -35,6 +35,15 @@ func (all Hours) Holds(t time.Time) bool {
 	return len(all) == 0 || slices.ContainsFunc(all, func(s Span) bool { return s.holds(t) })
 }
 
+// SplitsDaysFromTimes reports whether one span has only days and another only times, which were likely meant as one.
+func (all Hours) SplitsDaysFromTimes() bool {
+	isAllDay := func(s Span) bool { return s.from == 0 && s.until == day }
+	return slices.ContainsFunc(all, func(s Span) bool { return isAllDay(s) && !s.isDaily() }) &&
+		slices.ContainsFunc(all, func(s Span) bool { return !isAllDay(s) && s.isDaily() })
+}
+
+func (s Span) isDaily() bool { return !slices.Contains(s.days[:], false) }
+
 func (s Span) holds(t time.Time) bool {
 	clock := time.Duration(t.Hour())*time.Hour + time.Duration(t.Minute())*time.Minute
 	today, yesterday := s.days[t.Weekday()], s.days[(t.Weekday()+week-1)%week]
@@ -127,8 +136,11 @@ func parseDay(text string) (time.Weekday, error) {
 
 func (s *Span) setTimes(text string) (err error) {
 	fromText, untilText, isRange := strings.Cut(text, "-")
-	if !isRange || strings.Contains(untilText, "-") {
+	if !isRange {
 		return errForm
+	}
+	if strings.Contains(untilText, "-") {
+		return errors.New("an entry has one span of time, after its days: give each span an entry of its own")
 	}
 	if hasHalf(fromText) != hasHalf(untilText) {
 		return errors.New("give am or pm for both times, or for neither")
@@ -146,6 +158,10 @@ func (s *Span) setTimes(text string) (err error) {
 	}
 	if s.from == s.until {
 		return errors.New("it ends when it begins: for whole days, leave the times out")
+	}
+	// "9-5" more likely ends in the afternoon than on the next morning.
+	if s.until < s.from && s.from <= day/2 && untilText[0] != '0' && !hasHalf(untilText) {
+		return errors.New("the clock has 24 hours: write 09:00-17:00 or 9am-5pm for a day, and 09:00-05:00 to go on until the next morning")
 	}
 	if s.until == 0 {
 		s.until = day
@@ -185,7 +201,7 @@ func dayWord(d time.Weekday) string { return strings.ToLower(d.String()[:3]) }
 func (s Span) String() string {
 	clock := func(d time.Duration) string { return fmt.Sprintf("%02d:%02d", d/time.Hour, d%time.Hour/time.Minute) }
 	times := clock(s.from) + "-" + clock(s.until)
-	if !slices.Contains(s.days[:], false) {
+	if s.isDaily() {
 		return times
 	}
 	var runs []string

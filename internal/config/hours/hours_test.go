@@ -22,6 +22,8 @@ func mustParse(t *testing.T, text string) Hours {
 func TestHoursAsPeopleWriteThem(t *testing.T) {
 	for text, want := range map[string]string{
 		"21:00-07:00":                 "21:00-07:00",
+		"22-6":                        "22:00-06:00",
+		"09:00-05:00":                 "09:00-05:00",
 		"9pm to 7am":                  "21:00-07:00",
 		"12am - 12pm":                 "00:00-12:00",
 		"Mon–Fri 8.30–18":             "mon-fri 08:30-18:00",
@@ -42,6 +44,8 @@ func TestAMistakeIsNamed(t *testing.T) {
 		"21:00":       "write days, times or both",
 		"25:00-07:00": `"25:00" is not a time of day`,
 		"9-7pm":       "am or pm for both",
+		"9-5":         "the clock has 24 hours",
+		"8-12,14-18":  "an entry of its own",
 		"8:00-8:00":   "it ends when it begins",
 		"mondy 8-9":   `unknown day "mondy"`,
 		"24:00-07:00": "end of a day",

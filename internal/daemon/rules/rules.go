@@ -193,6 +193,9 @@ func (t *Tracker) hint(name string) string {
 	if len(known) == 0 {
 		return "No lease has a name: if this box is the DHCP server, give its file as leases, and otherwise use the device's address or MAC."
 	}
-	nearest, _ := suggest.Nearest(name, known)
+	nearest, isNear := suggest.Nearest(name, known)
+	if !isNear {
+		return fmt.Sprintf("It may be switched off, since even the nearest name, %q, is not like it.", nearest)
+	}
 	return fmt.Sprintf("The nearest name is %q.", nearest)
 }
