@@ -4,11 +4,12 @@ import (
 	"regexp"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 )
 
 var (
-	// nameCharacters is what people and devices put in a name, within the length of a name in the DNS.
-	nameCharacters = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN _.'’()-]{0,252}$`)
+	// nameCharacters is what people and devices put in a name.
+	nameCharacters = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN _.'’()-]*$`)
 	// numberAtDot is in every IPv4 address, even after a slip of the hand.
 	numberAtDot = regexp.MustCompile(`^\d+\.|\.\d+(?:$|[. -])`)
 	notHex      = regexp.MustCompile(`[^0-9a-fA-F]`)
@@ -16,6 +17,10 @@ var (
 
 // isDeviceName reports whether text could be a device's name, and is no mistyped address or MAC.
 func isDeviceName(text string) bool {
+	const longest = 253 // as in the DNS
+	if utf8.RuneCountInString(text) > longest {
+		return false
+	}
 	hasLetter := strings.ContainsFunc(text, unicode.IsLetter)
 	return hasLetter && nameCharacters.MatchString(text) && !numberAtDot.MatchString(text) && !isNearlyMAC(text)
 }
