@@ -13,6 +13,8 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 CLANG := clang-14
 BPF := internal/detour/bpf
 BPF_FLAGS = -mcpu=v3 -Wall -Wextra -Werror -idirafter /usr/include/$$($(CLANG) -print-multiarch)
+# Otherwise clang joins two branches that read different fields into one with a varying offset, which Linux 6.1 refuses without CAP_PERFMON.
+BPF_FLAGS += -mllvm -simplifycfg-sink-common=false
 BPF_PACKAGES := $(CLANG) llvm-14 clang-tidy-14 clang-format-14 libbpf-dev linux-libc-dev
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate|qdisc)$$')
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium iputils-ping

@@ -66,9 +66,12 @@ INLINE u32 recall_mark(const struct parsed_packet *packet, nanoseconds now)
 
 	if (!marks)
 		return 0;
-	if (now < ONCE(marks->held_until))
-		return ONCE(marks->held);
-	return ONCE(marks->latest);
+
+	// Both are read, since Linux 6.1 refuses a choice between two addresses without CAP_PERFMON.
+	u32 held = ONCE(marks->held);
+	u32 latest = ONCE(marks->latest);
+
+	return now < ONCE(marks->held_until) ? held : latest;
 }
 
 INLINE classification classify(const struct __sk_buff *skb, nanoseconds now)
