@@ -32,7 +32,7 @@ func newFlowsCommand() *cobra.Command {
 		case *settings != "" || *section != "":
 			err = errors.New("--config and --section are for --trace: a running daemon has its own classes")
 		default:
-			connections, err = liveConnections(cmd, *socket)
+			connections, err = liveConnections(cmd, *socket, *asJSON)
 		}
 		if err != nil {
 			return err
@@ -45,8 +45,11 @@ func newFlowsCommand() *cobra.Command {
 	return cmd
 }
 
-func liveConnections(cmd *cobra.Command, socket string) (traffic.Connections, error) {
+// liveConnections keeps the daemon's hints from a program, which may read both of its outputs as JSON.
+func liveConnections(cmd *cobra.Command, socket string, asJSON bool) (traffic.Connections, error) {
 	response, err := control.Ask(socket, control.Request{Command: control.Flows})
-	printWarnings(cmd, response.Warnings)
+	if !asJSON {
+		printWarnings(cmd, response.Warnings)
+	}
 	return append(traffic.Connections{}, response.Flows...), err // never nil, so that the JSON is a list
 }

@@ -148,7 +148,7 @@ func (d *daemon) ownersStatus() (*status.Report, error) {
 	report.Notes = append(ruleNotes, report.Notes...)
 	names, err := leases.Read(leaseFiles, time.Now())
 	if err != nil {
-		report.Notes = append(report.Notes, "Devices may lack their names: "+strings.ReplaceAll(err.Error(), "\n", "; ")+".")
+		report.Notes = append(report.Notes, "Some hosts have no names: "+strings.ReplaceAll(err.Error(), "\n", "; ")+".")
 	}
 	report.NameHosts(names.Name)
 	return report, nil
