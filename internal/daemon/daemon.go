@@ -23,6 +23,7 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
+	"aqmd/internal/daemon/memory"
 	"aqmd/internal/daemon/rules"
 	"aqmd/internal/daemon/sites"
 	"aqmd/internal/daemon/snapshot"
@@ -101,6 +102,7 @@ func Run(ctx context.Context, options Options) error {
 	// A log that has lost its reader must not end the shaping.
 	signal.Ignore(syscall.SIGPIPE)
 
+	memory.RefuseHugePages()
 	d, err := newDaemon(options)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
+	"golang.org/x/sys/unix"
 
 	"aqmd/units"
 )
@@ -54,4 +55,10 @@ func (a Allowance) LimitGo() {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(int64(units.Bytes(a) - outsideGo))
 	}
+}
+
+// RefuseHugePages keeps Linux from gathering the heap into pages of 2 MiB. For so small a heap that wastes megabytes,
+// and the kernel copies them again whenever Go has given a part back.
+func RefuseHugePages() {
+	_ = unix.Prctl(unix.PR_SET_THP_DISABLE, 1, 0, 0, 0) // a sandbox may forbid it, which costs only that memory
 }

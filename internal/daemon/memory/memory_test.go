@@ -2,7 +2,9 @@ package memory
 
 import (
 	"math"
+	"os"
 	"runtime/debug"
+	"strings"
 	"testing"
 
 	"aqmd/units"
@@ -34,5 +36,12 @@ func TestGoIsGivenTheLimitUnlessItHasOne(t *testing.T) {
 		if got := debug.SetMemoryLimit(-1); got != c.want {
 			t.Errorf("with GOMEMLIMIT=%s the limit is %d, want %d", c.own, got, c.want)
 		}
+	}
+}
+
+func TestHugePagesAreRefused(t *testing.T) {
+	RefuseHugePages()
+	if status, err := os.ReadFile("/proc/self/status"); !strings.Contains(string(status), "THP_enabled:\t0") {
+		t.Errorf("the process may have huge pages (%v):\n%s", err, status)
 	}
 }
