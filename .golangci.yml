@@ -93,7 +93,7 @@ linters:
         health:
           list-mode: lax
           files: ["${config-path}/internal/health/*.go", "${config-path}/internal/health/**/*.go", "!$test"]
-          allow: [aqmd/units, aqmd/packet, aqmd/qdisc]
+          allow: [aqmd/units, aqmd/packet, aqmd/qdisc, aqmd/internal/quality$]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
             - { pkg: github.com/prometheus, desc: only metrics and the daemon know Prometheus }
@@ -110,6 +110,18 @@ linters:
           allow: [aqmd/units, aqmd/internal/text, aqmd/packet, aqmd/qdisc, aqmd/internal/render, aqmd/internal/traffic]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        quality:
+          list-mode: lax
+          files: ["${config-path}/internal/quality/*.go", "${config-path}/internal/quality/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/packet, aqmd/internal/render, aqmd/internal/autorate/pathdelay, aqmd/internal/traffic/call, aqmd/internal/quality]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
+        history:
+          list-mode: lax
+          files: ["${config-path}/internal/history/*.go", "${config-path}/internal/history/**/*.go", "!$test"]
+          allow: [aqmd/units, aqmd/packet, aqmd/qdisc, aqmd/internal/text, aqmd/internal/render, aqmd/internal/quality, aqmd/internal/health, aqmd/internal/config/hours, aqmd/internal/history]
+          deny:
+            - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
         config:
           list-mode: lax
           files: ["${config-path}/internal/config/*.go", "${config-path}/internal/config/**/*.go", "!$test"]
@@ -120,7 +132,7 @@ linters:
         metrics:
           list-mode: lax
           files: ["${config-path}/metrics/*.go", "${config-path}/metrics/**/*.go", "!$test"]
-          allow: [aqmd/units, aqmd/packet, aqmd/qdisc, aqmd/shaper, aqmd/internal/health, aqmd/internal/autorate$]
+          allow: [aqmd/units, aqmd/packet, aqmd/qdisc, aqmd/shaper, aqmd/internal/health, aqmd/internal/quality$, aqmd/internal/autorate$]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
         doctor:

@@ -8,7 +8,7 @@ services:
     cap_drop: [ALL]
     cap_add: [NET_ADMIN, BPF, SYS_NICE]
     devices: [/dev/net/tun]
-    volumes: ["./aqmd.toml:/etc/aqmd/aqmd.toml:ro"]
+    volumes: ["./aqmd.toml:/etc/aqmd/aqmd.toml:ro", "aqmd:/var/lib/aqmd"]
     restart: unless-stopped
 
   prometheus:
@@ -34,5 +34,6 @@ services:
     restart: unless-stopped
 
 volumes:
+  aqmd:
   prometheus:
   grafana:

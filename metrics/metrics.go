@@ -53,6 +53,9 @@ func (c *Collector) Collect(out chan<- prometheus.Metric) {
 		daemon.with(strings.ToValidUTF8(s.Reloads.Error, "?")).put(reloadError, 1)
 	}
 	daemon.histogram(pathRTT, &s.PathRTT)
+	if s.Home != nil {
+		daemon.home(s.Home)
+	}
 	for i := range s.Directions {
 		d := &s.Directions[i]
 		daemon.with(d.Direction.String()).direction(d)

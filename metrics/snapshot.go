@@ -3,6 +3,7 @@ package metrics
 import (
 	"aqmd/internal/autorate"
 	"aqmd/internal/health"
+	"aqmd/internal/quality"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/shaper"
@@ -19,6 +20,8 @@ type Snapshot struct {
 	PathRTT qdisc.Histogram
 	// Directions has an entry for each direction that is shaped.
 	Directions []Direction
+	// Home may be nil.
+	Home *Home
 }
 
 // Reloads counts how reading the settings again has gone.
@@ -55,6 +58,8 @@ type (
 	AutoReason = autorate.Reason
 	// Auto is the state of an automatic rate.
 	Auto = autorate.State
+	// Home is how the household fares: its loss, calls, devices and volume.
+	Home = quality.Summary
 )
 
 // The kinds of problem.
@@ -66,6 +71,9 @@ const (
 	Blind               = health.Blind
 	Overloaded          = health.Overloaded
 	CallSqueezed        = health.CallSqueezed
+	SlowInside          = health.SlowInside
+	Lossy               = health.Lossy
+	LineDown            = health.LineDown
 )
 
 // The reasons why an automatic rate changes.

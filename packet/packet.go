@@ -58,6 +58,8 @@ type Frame struct {
 	Call bool
 	// Labels is for the caller to set, with what it knows of the frame's connection. A class can ask for them.
 	Labels Labels
+	// DeviceCap is for the caller to set: the rate that the frame's device is held to, in a class that follows it. 0 is none.
+	DeviceCap units.Rate
 	// Metadata is zero unless the caller sets it. A Batch writes it with the frame's packets.
 	Metadata Metadata
 
@@ -116,6 +118,9 @@ func (l *List) Remark(to DSCP) {
 
 // Len returns the frame's length, which for a captured frame is more than that of Data.
 func (f *Frame) Len() Bytes { return Bytes(len(f.data)) + Bytes(f.missing) }
+
+// Segments returns how many packets the frame stands for.
+func (f *Frame) Segments() int { return int(f.segments) }
 
 // Packet is one wire-sized segment of a frame.
 type Packet struct {

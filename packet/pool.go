@@ -120,6 +120,7 @@ func (pool *Pool) split(f *Frame, link Link) (packets List) {
 	f.Class = 0
 	f.Call = false
 	f.Labels = 0
+	f.DeviceCap = 0
 	f.moved = false
 	f.Tag = 0
 	f.missing = 0

@@ -43,6 +43,19 @@ func (h *Headers) TCPPayload(frame []byte) []byte {
 // PayloadLen returns how many bytes the IP header announces beyond the TCP or UDP header.
 func (h *Headers) PayloadLen() Bytes { return Bytes(h.network + h.ipLen - h.payload) }
 
+// TCPData returns the sequence number and the length of the packet's data. The length is 0 for a packet that is not TCP.
+func (p *Packet) TCPData() (start Serial, length Bytes) {
+	f := p.Frame
+	tcp := f.TCP(f.data)
+	if tcp == nil {
+		return 0, 0
+	}
+	if f.segments == 1 {
+		return tcp.Seq(), max(f.PayloadLen(), 0)
+	}
+	return tcp.Seq() + Serial(p.index)*Serial(f.offload.segmentSize), p.Len - Bytes(f.payload)
+}
+
 // Seq returns the sequence number.
 func (t TCPHeader) Seq() Serial { return Serial(be.Uint32(t[4:])) }
 

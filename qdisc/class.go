@@ -46,7 +46,11 @@ type Class struct {
 	// Each of these that is more than 0 takes the place of its rate above, and follows the link's rate.
 	// On a link without a limit it sets none.
 	MinPercent, MaxPercent, MaxEachPercent Percent
-	Priority                               Priority
+	// MaxEachByFrame caps each inside host at the DeviceCap of its latest frame, in place of MaxEach.
+	MaxEachByFrame bool
+	// Throttle, if more than 0, lowers the class's cap to it.
+	Throttle Rate
+	Priority Priority
 	// Qdisc is the class's discipline. A rate in its words has no effect here: use Max.
 	Qdisc Spec
 }
@@ -62,6 +66,9 @@ func (c *Class) LimitsAt(link Rate) Limits {
 		Min:     limitAt(link, c.Min, c.MinPercent),
 		Max:     limitAt(link, c.Max, c.MaxPercent),
 		MaxEach: limitAt(link, c.MaxEach, c.MaxEachPercent),
+	}
+	if c.Throttle > 0 && (limits.Max == 0 || c.Throttle < limits.Max) {
+		limits.Max = c.Throttle
 	}
 	if limits.Max > 0 {
 		limits.Min = min(limits.Min, limits.Max)
@@ -79,9 +86,9 @@ func limitAt(link, fixed Rate, percent Percent) Rate {
 	return max(fixed, 0)
 }
 
-func (c *Class) capsEach() bool { return c.MaxEach > 0 || c.MaxEachPercent > 0 }
+func (c *Class) capsEach() bool { return c.MaxEach > 0 || c.MaxEachPercent > 0 || c.MaxEachByFrame }
 
-func (c *Class) hasCap() bool { return c.Max > 0 || c.MaxPercent > 0 || c.capsEach() }
+func (c *Class) hasCap() bool { return c.Max > 0 || c.MaxPercent > 0 || c.Throttle > 0 || c.capsEach() }
 
 // Line returns what the class's discipline sees of the link.
 func (c *Class) Line(link Line) Line {
@@ -143,11 +150,12 @@ func (s Spec) WithClasses(classes []Class) Spec {
 // Classes returns the classes given to WithClasses.
 func (s Spec) Classes() []Class { return s.classes[:max(len(s.classes)-1, 0)] }
 
-// WithMatches returns a Spec whose classes are those of s, and pick their packets by matches, which has one for each.
-func (s Spec) WithMatches(matches []Match) Spec {
+// WithClassesChanged returns a Spec whose classes are those of s, after change has been called with each and its place.
+// It may change what a class matches, and its Throttle.
+func (s Spec) WithClassesChanged(change func(place int, c *Class)) Spec {
 	s.classes = slices.Clone(s.classes)
 	for i := range s.Classes() {
-		s.classes[i].Match = matches[i]
+		change(i, &s.classes[i])
 	}
 	return s
 }

@@ -66,6 +66,7 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 		queue.spareSets = q.spareSets
 		queue.yields = settings.Priority < Normal
 		queue.each = eachAt(settings, line.Rate)
+		queue.eachByFrame = settings.MaxEachByFrame
 		spec := settings.Qdisc
 		spec.callsFirst = q.spec.callsFirst
 		queue.run(spec, now)

@@ -111,6 +111,9 @@ func (c *hostQueues) enqueue(p *packet.Packet, now Time) Reason {
 	c.forgetIdle(now)
 	f := c.flowOf(c.classify(p), p.Frame)
 	c.latest = f
+	if c.q.eachByFrame {
+		f.share.ceiling.follow(p.Frame.DeviceCap)
+	}
 	if p.Frame.Moved() && p.First() {
 		c.gather(f, p.Frame.Hashes.Flow, now)
 	}

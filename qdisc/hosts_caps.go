@@ -9,6 +9,16 @@ type hostCeiling struct {
 	shares int
 	// othersWaiting counts the host's shares that hold packets, apart from that of its calls.
 	othersWaiting int
+	// followed is the cap that the host's frames last brought, or 0.
+	followed Rate
+}
+
+// follow takes the cap that a frame brings.
+func (c *hostCeiling) follow(rate Rate) {
+	if rate != c.followed {
+		c.followed = rate
+		c.setRate(rate)
+	}
 }
 
 // hostCeilings has the ceilings of all hosts that have a share.

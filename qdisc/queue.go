@@ -102,6 +102,8 @@ type Queue struct {
 	yields bool
 	// each is a class's cap for each host, or 0.
 	each Rate
+	// eachByFrame is set if each host's frames bring its cap.
+	eachByFrame bool
 	// ceilings holds the hosts to each, in the discipline and among the calls together. It is nil without that cap.
 	ceilings *hostCeilings
 	// multicast is used only where takesControl is set.

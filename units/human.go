@@ -3,6 +3,7 @@ package units
 import (
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -14,8 +15,9 @@ import (
 var (
 	humanNumber = regexp.MustCompile(`^(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?`)
 	// A comma before exactly three digits could as well separate thousands.
-	thousandsComma = regexp.MustCompile(`^[1-9]\d{0,2},\d{3}$`)
-	humanRateUnit  = regexp.MustCompile(`^(?i:([kmgt]i?|kilo|mega|giga|tera)?(bits?|bytes?|b)?(ps|/s|/sec)?)$`)
+	thousandsComma  = regexp.MustCompile(`^[1-9]\d{0,2},\d{3}$`)
+	humanRateUnit   = regexp.MustCompile(`^(?i:([kmgt]i?|kilo|mega|giga|tera)?(bits?|bytes?|b)?(ps|/s|/sec)?)$`)
+	humanVolumeUnit = regexp.MustCompile(`^(?i:([kmgt]i?|kilo|mega|giga|tera)?(bytes?|b)?)$`)
 )
 
 var prefixScale = map[string]float64{
@@ -54,6 +56,40 @@ func ParseRate(text string) (Rate, error) {
 		return 0, fmt.Errorf("the rate %q is outside %v to %v", text, MinRate, MaxRate)
 	}
 	return Rate(wholePart(bits)), nil
+}
+
+// ParseVolume reads an amount of data as providers state it: "200GB", "200 G" and "0,2 TB" count in thousands, and "200GiB" in 1024s.
+func ParseVolume(text string) (Bytes, error) {
+	const most = 1e18
+	number, unit, err := splitHuman(text)
+	if err != nil {
+		return 0, fmt.Errorf("%.64q is not a volume: %w", text, err)
+	}
+	if unit == "" {
+		return 0, fmt.Errorf("the volume %.64q needs a unit, such as GB", text)
+	}
+	parts := humanVolumeUnit.FindStringSubmatch(unit)
+	if parts == nil {
+		return 0, fmt.Errorf("%.64q is not a volume: %w", text, suggest.Unknown("unit", unit, []string{"MB", "GB", "TB", "GiB"}))
+	}
+	bytes := math.Round(number * prefixScale[strings.ToLower(parts[1])])
+	if bytes < 1 || bytes > most {
+		return 0, fmt.Errorf("the volume %.64q is outside 1 B to %s", text, Bytes(most).Volume())
+	}
+	return Bytes(bytes), nil
+}
+
+// Volume gives b to three digits, in the units of a provider's bill.
+func (b Bytes) Volume() string {
+	const thousand = 1000
+	size, unit := float64(b), "B"
+	for _, larger := range []string{"kB", "MB", "GB", "TB"} {
+		if math.Round(size) < thousand {
+			break
+		}
+		size, unit = size/thousand, larger
+	}
+	return threeDigits(size) + " " + unit
 }
 
 // ParseDuration reads a time as people write it: "10ms", "10 ms", "0,5 s" or "1m30s".

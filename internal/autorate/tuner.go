@@ -107,29 +107,27 @@ func (t *Tuner) State(d packet.Direction) *State {
 
 func (t *Tuner) mayProbe() bool { return t.Probes && t.controllers != [2]*Controller{} }
 
-// Observe takes the start of an upload as it left, or of a download as it arrived.
+// Observe takes the start of an upload as it left, or of a download as it arrived, which h describes.
 // It reports whether that was the home's traffic, and not a probe or a ping of aqmd's.
-func (t *Tuner) Observe(now units.Time, d packet.Direction, link packet.Link, frame []byte) (traffic bool) {
-	var h packet.Headers
-	h.Parse(link, frame)
+func (t *Tuner) Observe(now units.Time, d packet.Direction, h *packet.Headers, frame []byte) (traffic bool) {
 	if t.mayProbe() {
-		own, answer := t.Prober.Own(now, d, &h, frame)
+		own, answer := t.Prober.Own(now, d, h, frame)
 		if answer != nil {
 			t.Path.Answer(*answer)
 		}
 		if own {
 			return false
 		}
-		t.Prober.Note(now, d, &h, frame)
+		t.Prober.Note(now, d, h, frame)
 	}
 	t.volumes[d].Add(h.IPLen(), now)
 	flow := asUpload(d, h.Key)
 	t.contests[d].add(now, flow, h.IPLen())
 	if t.controllers[d] != nil {
 		t.peers[d].add(now, flow.Dst, h.IPLen())
-		t.losses[d].add(now, flow, dataOf(&h, frame))
+		t.losses[d].add(now, flow, dataOf(h, frame))
 	}
-	return t.Path.Observe(now, d, &h, frame)
+	return t.Path.Observe(now, d, h, frame)
 }
 
 // asUpload returns the key that a flow's uploads have.

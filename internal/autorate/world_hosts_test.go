@@ -123,7 +123,7 @@ func (w *world) sendProbe(frame []byte) {
 		cross = func(_ packet.Direction, _ units.Bytes, done func()) { done() }
 	}
 	bringBack := func(answer []byte) {
-		cross(packet.Download, units.Bytes(len(answer)), func() { w.tuner.Observe(w.now, packet.Download, packet.RawIP, answer) })
+		cross(packet.Download, units.Bytes(len(answer)), func() { w.sample(packet.Download, answer) })
 	}
 	cross(packet.Upload, units.Bytes(len(frame)), func() {
 		const mostHops = 8

@@ -167,6 +167,13 @@ func (w *world) drop(d packet.Direction, p *packet.Packet) {
 	w.pool.Release(p)
 }
 
+// sample shows the tuner a frame on the WAN.
+func (w *world) sample(d packet.Direction, frame []byte) {
+	var h packet.Headers
+	h.Parse(packet.RawIP, frame)
+	w.tuner.Observe(w.now, d, &h, frame)
+}
+
 func (w *world) elapsed() time.Duration { return w.now.Sub(start) }
 
 func (w *world) after(d time.Duration, do func()) { w.events.push(w.now.Add(d), do) }

@@ -11,6 +11,7 @@ import (
 	"aqmd/internal/text/suggest"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 const (
@@ -29,6 +30,8 @@ type classDraft struct {
 	name        given[string]
 	rule        Rule
 	priority    given[qdisc.Priority]
+	quota       given[Quota]
+	overQuota   given[units.Rate]
 	qdisc       given[qdisc.Spec]
 	directions  [2]classDirectionDraft
 }
@@ -116,6 +119,7 @@ func (c *Config) capEach(class *qdisc.Class, each given[limit], direction packet
 		return nil
 	}
 	class.MaxEach, class.MaxEachPercent = each.value.rate, each.value.percent
+	class.MaxEachByFrame = each.value.auto
 	name := class.Qdisc.Name()
 	if name == "cake" {
 		return nil

@@ -33,6 +33,8 @@ const (
 	OpenWrtFile = "/etc/config/aqmd"
 	// DefaultListen is the HTTP server's address. It is on loopback, so that other hosts see nothing unless asked for.
 	DefaultListen = "127.0.0.1:9877"
+	// StateOff is the State that keeps no history.
+	StateOff = "off"
 )
 
 // EthernetMTU is the longest Ethernet frame, header included. Settings are checked against it, since the WAN may not exist yet.
@@ -49,8 +51,14 @@ type Config struct {
 	// Listen is the address of the HTTP server, or empty for none.
 	Listen string
 	// Socket is the path of the control socket, or empty for the default.
-	Socket  string
-	Offload bool
+	Socket string
+	// State is the history's folder, StateOff, or empty for the default.
+	State string
+	// MonthStarts is the day on which quotas and totals start anew.
+	MonthStarts DayOfMonth
+	// DeviceMetrics adds series that name devices to the metrics.
+	DeviceMetrics bool
+	Offload       bool
 	// Shortcut and Realtime are as in shaper.PumpSettings.
 	Shortcut, Realtime bool
 	// Probes lets an automatic rate probe the servers of bulk traffic.

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"strconv"
 	"time"
 
 	"aqmd/qdisc"
@@ -32,6 +33,20 @@ var generalKeys = []row[Config, Config]{
 		name: "socket", needsRestart: true,
 		value: text(parseSocket, func(c *Config) *string { return &c.Socket }),
 		flag:  "the `PATH` of the control socket",
+	},
+	{
+		name: "state", needsRestart: true,
+		value: text(parseState, func(c *Config) *string { return &c.State }),
+		flag:  "the `FOLDER` of the history, or off (without this: the service's own, or else memory)",
+	},
+	{
+		name: "month_starts", byDefault: always("1"), quiet: true,
+		value: general(parseDayOfMonth, func(day DayOfMonth) string { return strconv.Itoa(int(day)) }, func(c *Config) *DayOfMonth { return &c.MonthStarts }),
+	},
+	{
+		name: "device_metrics", byDefault: always("false"), quiet: true,
+		value: toggle(func(c *Config) *bool { return &c.DeviceMetrics }),
+		flag:  "export each device's traffic and delay at /metrics, by name",
 	},
 	{
 		name: "offload", byDefault: always("true"), needsRestart: true,
@@ -128,6 +143,12 @@ var classKeys = []row[classDraft, Rule]{
 	{name: "priority", value: scalar(parsePriority, func(c *classDraft) *given[qdisc.Priority] { return &c.priority }, func(r *Rule) string {
 		return quoteIf(r.priority != qdisc.Normal, r.priority.String())
 	})},
+	{name: "quota", value: scalar(parseQuota, func(c *classDraft) *given[Quota] { return &c.quota }, func(r *Rule) string {
+		return quoteIf(r.Quota.Volume != 0, r.Quota.word())
+	})},
+	{name: "over_quota", value: scalar(parseRate, func(c *classDraft) *given[units.Rate] { return &c.overQuota }, func(r *Rule) string {
+		return quoteIf(r.Quota.Volume != 0, cmp.Or(r.Quota.Over, units.Unlimited).Word())
+	})},
 	// This is printed for each direction.
 	{name: "qdisc", value: scalar(qdisc.Parse, func(c *classDraft) *given[qdisc.Spec] { return &c.qdisc }, func(*Rule) string { return "" })},
 }
@@ -140,8 +161,8 @@ var classDirectionKeys = []row[classDirectionDraft, classOnLink]{
 	{name: "max", value: scalar(parseLimit, func(c *classDirectionDraft) *given[limit] { return &c.max }, func(c *classOnLink) string {
 		return limit{rate: c.Max, percent: c.MaxPercent}.quoted()
 	})},
-	{name: "max_each", value: scalar(parseLimit, func(c *classDirectionDraft) *given[limit] { return &c.maxEach }, func(c *classOnLink) string {
-		return limit{rate: c.MaxEach, percent: c.MaxEachPercent}.quoted()
+	{name: "max_each", value: scalar(parseLimitForEach, func(c *classDirectionDraft) *given[limit] { return &c.maxEach }, func(c *classOnLink) string {
+		return limitForEach(&c.Class).quoted()
 	})},
 	{name: "qdisc", value: scalar(qdisc.Parse, func(c *classDirectionDraft) *given[qdisc.Spec] { return &c.qdisc }, (*classOnLink).qdiscWords)},
 }

@@ -17,12 +17,17 @@ import (
 type limit struct {
 	rate    units.Rate
 	percent qdisc.Percent
+	// auto is a max_each that follows each device's own Wi-Fi.
+	auto bool
 }
 
 func (l limit) isSet() bool { return l != limit{} }
 
 // word returns l as it is written in the settings file.
 func (l limit) word() string {
+	if l.auto {
+		return "auto"
+	}
 	if l.percent == 0 {
 		return l.rate.Word()
 	}
@@ -33,6 +38,9 @@ func (l limit) word() string {
 func (l limit) quoted() string { return quoteIf(l.isSet(), l.word()) }
 
 func (l limit) String() string {
+	if l.auto {
+		return "what its own Wi-Fi carries"
+	}
 	if l.percent == 0 {
 		return l.rate.String()
 	}
@@ -56,6 +64,17 @@ func (l limit) alwaysExceeds(other limit, pace *Pace) bool {
 
 // percentage takes a decimal comma too. A number so small has no separator of thousands.
 var percentage = regexp.MustCompile(`^(\d*[.,]?\d+)[\s\p{Zs}]*[%％]$`)
+
+func parseLimitForEach(text string) (limit, error) {
+	if strings.EqualFold(text, "auto") {
+		return limit{auto: true}, nil
+	}
+	return parseLimit(text)
+}
+
+func limitForEach(c *qdisc.Class) limit {
+	return limit{rate: c.MaxEach, percent: c.MaxEachPercent, auto: c.MaxEachByFrame}
+}
 
 func parseLimit(text string) (limit, error) {
 	if !strings.ContainsAny(text, "%％") {
@@ -85,6 +104,9 @@ func (d *classDirectionDraft) check(direction packet.Direction, pace *Pace) erro
 		if l.value.percent != 0 && !pace.Rate.Paced() {
 			return l.setting.fail(errors.New("a percentage needs a rate to follow, and the " + direction.String() + "'s is unlimited"))
 		}
+	}
+	if d.maxEach.value.auto && direction == packet.Upload {
+		return d.maxEach.setting.fail(errors.New("auto is for the download, since an upload has crossed the Wi-Fi before it reaches aqmd"))
 	}
 	if d.maxEach.value.alwaysExceeds(d.max.value, pace) {
 		return d.maxEach.setting.fail(fmt.Errorf("max_each %v is more than max %v", d.maxEach.value, d.max.value))
@@ -125,10 +147,14 @@ type phrasedLimit struct {
 
 // limitsOf returns those that the class has.
 func limitsOf(c *qdisc.Class) []phrasedLimit {
+	each := "at most %v for each device"
+	if c.MaxEachByFrame {
+		each = "for each device, just below %v"
+	}
 	return slices.DeleteFunc([]phrasedLimit{
 		{limit: limit{rate: c.Min, percent: c.MinPercent}, phrase: "at least %v"},
 		{limit: limit{rate: c.Max, percent: c.MaxPercent}, phrase: "at most %v"},
-		{limit: limit{rate: c.MaxEach, percent: c.MaxEachPercent}, phrase: "at most %v for each device"},
+		{limit: limitForEach(c), phrase: each},
 	}, func(l phrasedLimit) bool { return !l.isSet() })
 }
 

@@ -18,6 +18,9 @@ probes = false
 offload = false
 shortcut = false
 realtime = true
+state = "/mnt/usb/aqmd"
+month_starts = 15
+device_metrics = true
 qdisc = "cake rtt 50ms"
 overhead = "docsis"
 delay = "1ms"
@@ -52,6 +55,8 @@ domains = ["a.example", "b.example"]
 apps = ["video", "updates"]
 hours = ["mon,wed 21:00-07:00", "sat-sun"]
 priority = "low"
+quota = "200GB/month"
+over_quota = "1mbit"
 qdisc = "codel"
 upload.max = "5mbit"
 upload.max_each = "2mbit"
@@ -75,6 +80,8 @@ download.qdisc = "cake wash"
 	list hours 'mon,wed 21:00-07:00'
 	list hours sat-sun
 	option priority low
+	option quota '200 GB per month'
+	option over_quota 1mbit
 	option qdisc codel
 	option upload_max 5mbit
 	option upload_max_each 2mbit
@@ -97,6 +104,9 @@ config wan
 	option offload off
 	option shortcut disabled
 	option realtime 1
+	option state /mnt/usb/aqmd/
+	option month_starts 15
+	option device_metrics 1
 	option qdisc 'cake rtt 50ms'
 	option overhead docsis
 	option delay 1ms

@@ -70,7 +70,9 @@ func (c *Config) String() string {
 		p.line("# wan is the device of the logical interface " + Quote(c.Logical) + ", which the service looks up")
 	}
 	for _, row := range generalKeys {
-		p.setting(row.name, row.format(c))
+		if value := row.format(c); !row.quiet || value != row.byDefault(defaultContext{}) {
+			p.setting(row.name, value)
+		}
 	}
 	for _, direction := range packet.Directions {
 		p.direction(direction, &c.Directions[direction])

@@ -30,6 +30,8 @@ type row[D draftPart, R resolvedPart] struct {
 	live bool
 	// needsRestart keeps a reload from changing a general setting.
 	needsRestart bool
+	// quiet keeps a general setting that has nothing to do with shaping out of "aqmd check", while it has its default.
+	quiet bool
 	// These restrict a direction's setting. An unshared one cannot be given for both at once.
 	unshared, downloadOnly bool
 	// keepsSpaces is set for a list whose values may have spaces, which in UCI otherwise separate values.

@@ -11,6 +11,7 @@ import (
 	"aqmd/internal/traffic/names"
 	"aqmd/packet"
 	"aqmd/qdisc"
+	"aqmd/units"
 )
 
 // MaxDomains bounds the domains of all classes and their files. They take 4 MB.
@@ -24,6 +25,8 @@ type Rule struct {
 	// Devices is the hosts that are given by name.
 	Devices []string
 	Hours   hours.Hours
+	// Quota is zero for a class without one.
+	Quota Quota
 
 	// sites gives the Match's label to the connections of the domains and the apps.
 	sites         names.Rule
@@ -47,8 +50,22 @@ func (c *Config) SiteRules() (rules names.Rules) {
 
 // SetMatches says how each class picks its packets at present. It leaves the Rules, and copies of c, as they are.
 func (c *Config) SetMatches(matches []qdisc.Match) {
+	c.changeClasses(func(place int, class *qdisc.Class) { class.Match = matches[place] })
+}
+
+// HoldsDevices reports whether a class has max_each = "auto".
+func (c *Config) HoldsDevices() bool {
+	return slices.ContainsFunc(c.Directions[packet.Download].Qdisc.Classes(), func(class qdisc.Class) bool { return class.MaxEachByFrame })
+}
+
+// SetThrottles gives each class the cap that its quota calls for at present, or 0 for none.
+func (c *Config) SetThrottles(throttles []units.Rate) {
+	c.changeClasses(func(place int, class *qdisc.Class) { class.Throttle = throttles[place] })
+}
+
+func (c *Config) changeClasses(change func(place int, class *qdisc.Class)) {
 	for i := range c.Directions {
-		c.Directions[i].Qdisc = c.Directions[i].Qdisc.WithMatches(matches)
+		c.Directions[i].Qdisc = c.Directions[i].Qdisc.WithClassesChanged(change)
 	}
 }
 
@@ -88,6 +105,9 @@ func (c *Config) resolveRules(drafts []classDraft) error {
 		draft := &drafts[i]
 		rule := draft.rule
 		rule.Name, rule.priority = draft.name.value, draft.priority.value
+		if err := c.resolveQuota(draft, &rule); err != nil {
+			return err
+		}
 		rule.ByDevice = draft.directions[packet.Upload].maxEach.value.isSet() || draft.directions[packet.Download].maxEach.value.isSet()
 		if len(rule.domains)+len(rule.apps) > 0 {
 			set := rule.givenDomains()

@@ -49,6 +49,16 @@ func parseSocket(path string) (string, error) {
 	return path, nil
 }
 
+func parseState(folder string) (string, error) {
+	if folder == "" {
+		return "", nil
+	}
+	if on, err := parseBool(folder); err == nil && !on {
+		return StateOff, nil
+	}
+	return filepath.Clean(folder), checkFullPath(folder, `/var/lib/aqmd, or "off"`)
+}
+
 func parseBool(text string) (bool, error) {
 	switch strings.ToLower(text) {
 	case "true", "yes", "on", "1", "enabled":

@@ -22,6 +22,12 @@ func (d *daemon) handle(request control.Request) (control.Response, error) {
 		return control.Response{Status: report}, err
 	case control.Flows:
 		return d.flows()
+	case control.Why, control.Events, control.Devices:
+		return d.ask(&request)
+	case control.Forget:
+		return d.forget(&request)
+	case control.Load:
+		return d.sampleLoad(request.Lift)
 	case control.Health:
 		return control.Response{Text: "ok\n"}, d.Health()
 	default:

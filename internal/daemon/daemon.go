@@ -4,7 +4,8 @@
 // Beside the two packet loops, three tasks run. The supervisor follows the WAN,
 // the monitor looks for problems, and the pacer steers automatic rates. The first
 // two and all requests share one lock, which may be held during slow calls to
-// the kernel. Neither the pacer nor a packet ever waits for it.
+// the kernel. Neither the pacer nor a packet ever waits for it. Nobody who
+// holds it waits for the history, which has goroutines of its own.
 package daemon
 
 import (
@@ -22,12 +23,14 @@ import (
 	"time"
 
 	"aqmd/internal/config"
+	"aqmd/internal/daemon/home"
 	"aqmd/internal/daemon/inside"
 	"aqmd/internal/daemon/memory"
 	"aqmd/internal/daemon/rules"
 	"aqmd/internal/daemon/sites"
 	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/daemon/status"
+	"aqmd/internal/history"
 	"aqmd/internal/netif"
 	"aqmd/internal/sched"
 	"aqmd/packet"
@@ -57,6 +60,7 @@ type daemon struct {
 	resolver   *inside.Resolver
 	pacer      *pacer
 	sites      *sites.Finder
+	keeper     *history.Keeper
 	scrapes    sharedSnapshot
 
 	// lock guards the fields below, and those of the directions.
@@ -67,6 +71,14 @@ type daemon struct {
 	rules   rules.Tracker
 	// matches is what the classes of config match at present.
 	matches []qdisc.Match
+	// throttles is the caps that their quotas call for, and caps those that max_each = "auto" has found.
+	throttles []units.Rate
+	caps      map[packet.Addr]units.Rate
+	watcher   *home.Watcher
+	lift      lift
+	// zone is the home's, as of zoneReadAt.
+	zone       *time.Location
+	zoneReadAt units.Time
 	// namesUntil is how long the names of sites are read for "aqmd flows".
 	namesUntil units.Time
 	reloads    snapshot.Reloads
@@ -79,8 +91,8 @@ type daemon struct {
 	// blocked is why the bridge does not forward, or "".
 	blocked string
 	pingers pingers
-	history status.History
-	// examinedWAN is the interface as it was at the history's latest moment.
+	moments status.History
+	// examinedWAN is the interface as it was at the latest of the moments.
 	examinedWAN netif.WAN
 	stopped     bool
 }
@@ -158,6 +170,8 @@ func newDaemon(options Options) (*daemon, error) {
 
 // run shapes until ctx ends, and returns once every goroutine that it started has.
 func (d *daemon) run(ctx context.Context, l listeners, hangups <-chan os.Signal) error {
+	d.keeper = history.Keep(d.historyOptions())
+	defer d.keeper.Close()
 	if err := d.start(); err != nil {
 		return errors.Join(err, d.stop())
 	}
@@ -183,8 +197,10 @@ func (d *daemon) start() error {
 	d.pacer.configure(&d.config)
 	d.sites = &sites.Finder{Open: d.host.OpenGreetings, Now: d.host.Now, Found: d.nameConnection, Log: d.Log}
 	d.resolver.SiteOf = d.sites.SiteOf
+	d.watcher = home.NewWatcher(d.resolver)
 	d.rules.ZoneSource = d.host.ZoneSource()
 	d.useRules()
+	d.pacer.hosts = inside.NewCaches()
 	for _, way := range packet.Directions {
 		direction, err := startDirection(way, &d.config, d.host, d.pacer, d.Log)
 		if err != nil {

@@ -66,7 +66,7 @@ func startDirection(way packet.Direction, c *config.Config, h host, p *pacer, lo
 		log:     log.With("direction", way.String()),
 		host:    h,
 		pacer:   p,
-		hosts:   inside.NewCache(way),
+		hosts:   p.hosts[way],
 		mtu:     config.EthernetMTU,
 		health:  health.Monitor{Direction: way},
 		auditor: audit.Auditor{Direction: way},
@@ -78,7 +78,7 @@ func startDirection(way packet.Direction, c *config.Config, h host, p *pacer, lo
 		return nil, err
 	}
 	d.loop = &packetLoop{runner: runner, now: h.Now, rate: first.Rate, automatic: d.settings.Auto != nil}
-	p.loops[way], p.hosts[way] = d.loop, d.hosts
+	p.loops[way] = d.loop
 	return d, nil
 }
 
@@ -96,6 +96,8 @@ func (d *direction) link() shaper.Settings {
 	link.IdleCredit = idleCredit
 	link.Batched = true
 	switch {
+	case d.pacer.paused.Load():
+		link.Rate, link.Schedule = units.Unlimited, nil
 	case d.settings.Auto != nil:
 		link.Rate = d.pacer.rate(d.way)
 	case !d.settings.Shaped():
@@ -146,7 +148,7 @@ func (d *direction) pumpSettings() shaper.PumpSettings {
 
 // configure puts the direction's settings and MTU in force.
 func (d *direction) configure() error {
-	return d.loop.configure(d.pumpSettings(), d.settings.Auto != nil)
+	return d.loop.configure(d.pumpSettings(), d.settings.Auto != nil && !d.pacer.paused.Load())
 }
 
 // follow attaches, detaches or repairs, as the settings and wan demand.

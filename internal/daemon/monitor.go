@@ -8,6 +8,7 @@ import (
 	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/health"
 	"aqmd/internal/netif"
+	"aqmd/internal/quality"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -30,6 +31,11 @@ const (
 func (d *daemon) monitor(ctx context.Context) {
 	examined := d.host.Now()
 	step := examineEvery
+	complain := func(what string, err error) {
+		if err != nil && ctx.Err() == nil {
+			d.Log.Error(what, "error", err)
+		}
+	}
 	for sleep(ctx, untilNext(d.host.Now(), step)) {
 		d.lock.take()
 		now := d.host.Now()
@@ -37,17 +43,25 @@ func (d *daemon) monitor(ctx context.Context) {
 		for _, way := range d.directions {
 			step = min(step, way.audit(now))
 		}
+		complain("cannot put the rates back", d.followLift())
+		holdsDevices := d.config.HoldsDevices() && d.pacer.busy.Load()
+		if holdsDevices || d.lift.since != 0 {
+			step = min(step, quality.HoldStep)
+		}
 		if now.Sub(examined) > examineEvery-waryRound/2 {
 			examined = now
-			if err := d.followRules(); err != nil && ctx.Err() == nil {
-				d.Log.Error("cannot keep the classes up to date", "error", err)
-			}
-			if err := d.examine(); err != nil && ctx.Err() == nil {
-				d.Log.Error("cannot read the counters", "error", err)
-			}
+			complain("cannot keep the classes up to date", d.followRules())
+			complain("cannot read the counters", d.examine())
+		} else if holdsDevices {
+			complain("cannot read the counters", d.stepHome())
 		}
 		d.lock.release()
 	}
+
+	// The history must not lose the last bytes.
+	d.lock.take()
+	defer d.lock.release()
+	_ = d.examine() // a hung loop is reported as it is stopped
 }
 
 // audit holds the kernel's counts against the port's, and stops or resumes the detour. It returns when to do so again.
@@ -98,7 +112,7 @@ func (d *direction) logEnd(p health.Problem) {
 	d.log.Info("the problem has ended", "problem", string(p.Kind))
 }
 
-// examine adds a moment to the history, and judges the time since the one before. The caller holds the lock.
+// examine adds a moment to the earlier ones, and judges the time since the one before. The caller holds the lock.
 func (d *daemon) examine() error {
 	var state netif.WAN
 	wan, err := d.host.FindWAN(d.config.WAN)
@@ -111,20 +125,31 @@ func (d *daemon) examine() error {
 	if err != nil {
 		return err
 	}
-	before, stateBefore := d.history.Latest(), d.examinedWAN
-	d.history.Add(now)
+	before, stateBefore := d.moments.Latest(), d.examinedWAN
+	d.moments.Add(now)
 	d.examinedWAN = state
 	if before == nil {
 		return nil
 	}
 
+	down := d.findOutage(state)
+	second, err := d.observeHome(before, now, &path, down)
+	if err != nil {
+		return err
+	}
 	sameWAN := wan != nil && state.Index == stateBefore.Index
 	for _, way := range d.directions {
 		var interval health.Interval
 		rivalry := d.pacer.rivalry(way.way)
 		was, is := before.Direction(way.way), now.Direction(way.way)
 		way.logHangs(was, is)
-		if sameWAN && was.Shaping && is.Shaping {
+		if sameWAN {
+			second.Line[way.way] = max(state.Bytes[way.way]-stateBefore.Bytes[way.way], 0)
+		}
+		if is.Name != "" {
+			interval.Down = down.sign
+		}
+		if sameWAN && was.Shaping && is.Shaping && down.sign == "" {
 			interval = between(was, is, now.Time.Sub(before.Time))
 			interval.Interface = state.Bytes[way.way] - stateBefore.Bytes[way.way]
 			interval.Exempt = is.Exempt.Minus(was.Exempt)
@@ -141,9 +166,11 @@ func (d *daemon) examine() error {
 			if interval.PathQueue == 0 {
 				interval.OneRemoteHost = rivalry.OneHost
 			}
+			addFindings(&interval, way.way, &second.Verdict)
 		}
-		way.judge(interval)
+		way.judge(interval, d.watcher.Label)
 	}
+	d.remember(second, now, down)
 	return nil
 }
 
@@ -194,9 +221,18 @@ func (d *direction) logHangs(was, is *snapshot.Direction) {
 		"for", (is.HungFor - was.HungFor).Round(time.Millisecond), "dropped_packets", int64(is.Stale-was.Stale))
 }
 
-func (d *direction) judge(interval health.Interval) {
+// named returns a problem as the log and the daemon's owner get it, with the names of its devices.
+func (d *direction) named(p health.Problem, nameOf func(quality.Device) string) health.Problem {
+	if p.Kind == health.SlowInside {
+		p.Text = d.health.ExplainSlowInside(nameOf)
+	}
+	return p
+}
+
+func (d *direction) judge(interval health.Interval, nameOf func(quality.Device) string) {
 	began, ended := d.health.Observe(interval)
 	for _, p := range began {
+		p = d.named(p, nameOf)
 		d.log.Warn(p.Text, "problem", string(p.Kind))
 	}
 	for _, p := range ended {

@@ -14,6 +14,7 @@ import (
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/inside"
 	"aqmd/internal/detour"
+	"aqmd/internal/quality"
 	"aqmd/packet"
 	"aqmd/shaper"
 	"aqmd/units"
@@ -42,9 +43,11 @@ type pacer struct {
 	loops [2]*packetLoop
 	hosts [2]*inside.Cache
 	// noteUpload is handed the start of each sampled upload.
-	noteUpload func(packet.Link, []byte)
+	noteUpload func(*packet.Headers, []byte)
 	// busy is set while there is traffic.
 	busy atomic.Bool
+	// paused is set while the rates are lifted. The automatic ones then stay as they are.
+	paused atomic.Bool
 	// These belong to run.
 	busyUntil units.Time
 	// intercepted is the answers that the host has been told of.
@@ -55,6 +58,9 @@ type pacer struct {
 	mu         sync.Mutex
 	tuner      *autorate.Tuner
 	reflectors map[string]netip.Addr
+	// answers has seen the samples up to sampledAt.
+	answers   quality.Silence
+	sampledAt units.Time
 }
 
 func newPacer(h host, log *slog.Logger) *pacer {
@@ -109,6 +115,9 @@ func (p *pacer) count() (counts [2]loopCounts, automatic bool) {
 			continue
 		}
 		automatic = true
+		if p.paused.Load() {
+			continue
+		}
 		loop, hosts, read := p.loops[way], p.hosts[way], new(loopCounts)
 		err := loop.do(func(pump *shaper.Pump, now units.Time) {
 			arrived, sent, signals := pump.Wire()
@@ -130,14 +139,18 @@ func (p *pacer) tune(counts [2]loopCounts) (probes [][]byte) {
 	defer p.mu.Unlock()
 	now := p.host.Now()
 	traffic := 0
+	var h packet.Headers
 	p.host.Samples(func(s detour.Sample) {
-		if p.tuner.Observe(s.Time, s.Direction, s.Link, s.Headers) {
+		h.Parse(s.Link, s.Headers)
+		if p.tuner.Observe(s.Time, s.Direction, &h, s.Headers) {
 			traffic++
+			p.answers.Observe(s.Time, s.Direction, &h, s.Headers)
 		}
 		if s.Direction == packet.Upload && p.noteUpload != nil {
-			p.noteUpload(s.Link, s.Headers)
+			p.noteUpload(&h, s.Headers)
 		}
 	})
+	p.sampledAt = now
 	if traffic >= busySamples {
 		p.busyUntil = now.Add(restAfter)
 	}
@@ -208,6 +221,26 @@ func (p *pacer) rivalry(way packet.Direction) autorate.Rivalry {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.tuner.Rivalry(way)
+}
+
+// silence returns for how long the line has been dead, or 0.
+func (p *pacer) silence() time.Duration {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if since := p.answers.Since(p.sampledAt); since != 0 {
+		return p.host.Now().Sub(since)
+	}
+	return 0
+}
+
+// slowHosts returns the queues that remote hosts have of their own, by packet.Direction.
+func (p *pacer) slowHosts() (queues [2]map[packet.Addr]time.Duration) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, way := range packet.Directions {
+		queues[way] = p.tuner.Path.SlowHosts(way, p.sampledAt)
+	}
+	return queues
 }
 
 func (p *pacer) addReflector(name string, address netip.Addr) {

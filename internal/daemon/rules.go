@@ -16,7 +16,10 @@ const namesForFlows = 10 * time.Minute
 // useRules takes the rules of d.config, and fills in what its classes match now. The caller holds the lock, and configures the directions.
 func (d *daemon) useRules() {
 	d.rules.Use(&d.config)
+	d.watcher.Use(&d.config)
 	d.updateMatches()
+	d.throttles = nil
+	d.updateThrottles()
 }
 
 // updateMatches reports whether the classes now match anything else than before.
@@ -30,16 +33,17 @@ func (d *daemon) updateMatches() bool {
 	return changed
 }
 
-// followRules keeps the classes in step with the leases and the clock. The caller holds the lock.
+// followRules keeps the classes in step with the leases, the clock and their quotas. The caller holds the lock.
 func (d *daemon) followRules() error {
 	if err := d.switchNames(); err != nil {
 		return err
 	}
-	if !d.rules.CanChange() || !d.updateMatches() {
+	matchesChanged := d.rules.CanChange() && d.updateMatches()
+	if throttlesChanged := d.updateThrottles(); !matchesChanged && !throttlesChanged {
 		return nil
 	}
 	if err := d.configureDirections(); err != nil {
-		d.matches = nil // so that the next call tries again
+		d.matches, d.throttles = nil, nil // so that the next call tries again
 		return err
 	}
 	return nil

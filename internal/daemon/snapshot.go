@@ -49,6 +49,7 @@ func (d *daemon) takeSnapshot() (metrics.Snapshot, error) {
 	if err != nil {
 		return metrics.Snapshot{}, err
 	}
+	d.describeHome(m)
 	return m.Metrics(), nil
 }
 
@@ -138,6 +139,9 @@ func (d *daemon) Status() (*status.Report, error) {
 func (d *daemon) ownersStatus() (*status.Report, error) {
 	d.lock.take()
 	report, err := d.report()
+	if err == nil {
+		d.nameSlowDevices(report)
+	}
 	reloadError, leaseFiles := d.reloadError, d.config.Leases
 	ruleNotes := d.rules.DeviceNotes()
 	d.lock.release()
@@ -145,7 +149,7 @@ func (d *daemon) ownersStatus() (*status.Report, error) {
 		return nil, err
 	}
 	report.ReloadError = reloadError
-	report.Notes = append(ruleNotes, report.Notes...)
+	report.Notes = slices.Concat(ruleNotes, report.Notes, d.historyNotes())
 	names, err := leases.Read(leaseFiles, time.Now())
 	if err != nil {
 		report.Notes = append(report.Notes, "Some hosts have no names: "+strings.ReplaceAll(err.Error(), "\n", "; ")+".")
@@ -154,11 +158,25 @@ func (d *daemon) ownersStatus() (*status.Report, error) {
 	return report, nil
 }
 
+func (d *daemon) nameSlowDevices(report *status.Report) {
+	for _, way := range d.directions {
+		for _, reported := range report.Directions {
+			if reported.Direction != way.way.String() {
+				continue
+			}
+			for i, p := range reported.Problems {
+				reported.Problems[i] = way.named(p, d.watcher.Label)
+			}
+		}
+	}
+}
+
 func (d *daemon) report() (*status.Report, error) {
 	now, err := d.moment(new(d.pacer.state()))
 	if err != nil {
 		return nil, err
 	}
+	d.describeHome(now)
 	var mtu units.Bytes
 	var notes []string
 	for _, way := range d.directions {
@@ -174,7 +192,7 @@ func (d *daemon) report() (*status.Report, error) {
 				"What it does not hand on is not shaped.", strings.Join(ahead, " and "), way.way))
 		}
 	}
-	report := status.New(&d.config, mtu, d.started, d.history.Earlier(), now)
+	report := status.New(&d.config, mtu, d.started, d.moments.Earlier(), now)
 	clock := d.host.Clock()
 	report.Notes = slices.Concat(report.Notes, notes, d.rules.ClockNotes(clock), d.rules.HoursNotes(clock))
 	return &report, nil
@@ -184,5 +202,5 @@ func (d *daemon) report() (*status.Report, error) {
 func (d *daemon) Charts() []chart.Chart {
 	d.lock.take()
 	defer d.lock.release()
-	return d.history.Charts(time.Now())
+	return d.moments.Charts(time.Now())
 }

@@ -35,6 +35,9 @@ func (f *Findings) examineInterface(name string, privileged, bridged bool) {
 		err = fmt.Errorf("%s is down, so nothing will pass: run \"ip link set %[1]s up\"", name)
 	}
 	f.note("interface", warning, err, fmt.Sprintf("%s %s, %s, MTU %d", name, state, kind, link.Attrs().MTU))
+	if wan.Up {
+		f.note("carrier", warning, checkCarrier(wan), name+" has a link")
+	}
 	if wan.Shaped() {
 		f.note("daemon", warning, fmt.Errorf("an aqmd is shaping %s already: see \"aqmd status\"", name), "")
 	}
@@ -49,6 +52,13 @@ func (f *Findings) examineInterface(name string, privileged, bridged bool) {
 		found, err := checkFlowtables(link)
 		f.note("flow offload", warning, err, found)
 	}
+}
+
+func checkCarrier(wan netif.WAN) error {
+	if wan.NoCarrier {
+		return fmt.Errorf("%s has no carrier, so nothing will pass: check its cable, and that the modem is on", wan.Name)
+	}
+	return nil
 }
 
 func checkShapers(link netlink.Link) error {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"aqmd/internal/quality"
 	"aqmd/packet"
 	"aqmd/qdisc"
 	"aqmd/units"
@@ -50,6 +51,12 @@ type Interval struct {
 	CallsFirst bool
 	// ProgramsAhead names the tcx programs that see packets before aqmd does.
 	ProgramsAhead []string
+	// Loss is the share of packets that the line loses, or 0 unless several remote hosts show that.
+	Loss float64
+	// SlowDevices has those whose own network queues, with the delay.
+	SlowDevices map[quality.Device]time.Duration
+	// Down says how the line is known to be dead, or is "".
+	Down string
 
 	// carriedBefore is the rate that the line carried in the interval before.
 	carriedBefore units.Rate
@@ -77,6 +84,7 @@ var rules = []rule{
 	{kind: Blind, needed: 4, symptom: blind, explain: explainBlindness},
 	{kind: Overloaded, needed: 4, symptom: overloaded, explain: explainOverload},
 	{kind: CallSqueezed, needed: 3, symptom: callSqueezed, explain: explainSqueeze},
+	{kind: Lossy, needed: 4, symptom: lossy, explain: explainLoss},
 }
 
 // Monitor follows one direction.
@@ -84,6 +92,7 @@ type Monitor struct {
 	Direction packet.Direction
 	recent    []Interval
 	problems  []Problem
+	slow      []SlowDevice
 }
 
 // Problems returns those that hold. The caller must not change them.
@@ -95,22 +104,37 @@ func (m *Monitor) Observe(i Interval) (began, ended []Problem) {
 	var holding []Problem
 	for _, r := range rules {
 		showing := m.showing(r.symptom)
-		old, held := m.problem(r.kind)
-		holds := len(showing) >= r.needed || held && len(showing) > 1
-		if !holds {
-			if held {
-				ended = append(ended, old)
-			}
-			continue
-		}
-		p := Problem{Kind: r.kind, Text: r.explain(m.Direction, showing)}
-		holding = append(holding, p)
-		if !held {
-			began = append(began, p)
+		if holds(len(showing), r.needed, has(m.problems, r.kind)) {
+			holding = append(holding, Problem{Kind: r.kind, Text: r.explain(m.Direction, showing)})
 		}
 	}
+	m.findSlowDevices()
+	if len(m.slow) > 0 {
+		holding = append(holding, Problem{Kind: SlowInside, Text: m.ExplainSlowInside(nil)})
+	}
+	// An outage has lasted for some seconds before it is found, and ends with the first answer.
+	if i.Down != "" {
+		holding = append(holding, Problem{Kind: LineDown, Text: "the line is down, since " + i.Down})
+	}
+	began, ended = without(holding, m.problems), without(m.problems, holding)
 	m.problems = holding
 	return began, ended
+}
+
+func holds(showing, needed int, held bool) bool { return showing >= needed || held && showing > 1 }
+
+func has(problems []Problem, kind ProblemKind) bool {
+	return slices.ContainsFunc(problems, func(p Problem) bool { return p.Kind == kind })
+}
+
+// without returns the problems whose kinds are not among the others'.
+func without(problems, others []Problem) (rest []Problem) {
+	for _, p := range problems {
+		if !has(others, p.Kind) {
+			rest = append(rest, p)
+		}
+	}
+	return rest
 }
 
 func (m *Monitor) remember(i Interval) {
@@ -130,14 +154,6 @@ func (m *Monitor) showing(symptom func(Interval) bool) (intervals []Interval) {
 		}
 	}
 	return intervals
-}
-
-func (m *Monitor) problem(kind ProblemKind) (p Problem, holds bool) {
-	at := slices.IndexFunc(m.problems, func(p Problem) bool { return p.Kind == kind })
-	if at < 0 {
-		return Problem{}, false
-	}
-	return m.problems[at], true
 }
 
 func median(intervals []Interval, rate func(Interval) units.Rate) units.Rate {

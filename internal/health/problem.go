@@ -12,11 +12,14 @@ const (
 	Blind               ProblemKind = "blind"
 	Overloaded          ProblemKind = "overloaded"
 	CallSqueezed        ProblemKind = "call_squeezed"
+	SlowInside          ProblemKind = "slow_inside"
+	Lossy               ProblemKind = "lossy"
+	LineDown            ProblemKind = "line_down"
 )
 
 // ProblemKinds lists them all.
 func ProblemKinds() []ProblemKind {
-	return []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets, Blind, Overloaded, CallSqueezed}
+	return []ProblemKind{Bypassed, CPUBound, BottleneckElsewhere, LosingPackets, Blind, Overloaded, CallSqueezed, SlowInside, Lossy, LineDown}
 }
 
 // Problem is one that holds now.

@@ -72,7 +72,7 @@ func limitedElsewhere(i Interval) bool {
 	if !i.Rate.Paced() || i.Adjusting || !i.Own.Bulk() {
 		return false
 	}
-	return i.PathQueue > standingQueue || i.PathQueue == 0 && contested(i)
+	return i.PathQueue > standingQueue || i.PathQueue == 0 && len(i.SlowDevices) == 0 && contested(i)
 }
 
 // contested finds a full line where the traffic shows no delay: its flows trade shares,
@@ -174,4 +174,14 @@ func explainSqueeze(d packet.Direction, showing []Interval) string {
 		cure = "calls do not go first, as with a qdisc of your own: set calls_first = true"
 	}
 	return fmt.Sprintf("aqmd drops or delays the %s of a call, since %s", d, cure)
+}
+
+// lossy leaves the loss of a line that is overfilled to BottleneckElsewhere, which has the cure.
+func lossy(i Interval) bool {
+	return i.Loss > 0 && i.PathQueue <= standingQueue && !limitedElsewhere(i)
+}
+
+func explainLoss(d packet.Direction, showing []Interval) string {
+	return fmt.Sprintf("about %.1f%% of the %s is lost beyond aqmd, with several remote hosts alike: "+
+		"unless the rate is above what the provider allows, check the modem and its cables, and tell the provider", 100*showing[len(showing)-1].Loss, d)
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"aqmd/internal/text/suggest"
 	"aqmd/packet"
@@ -28,6 +29,8 @@ type WAN struct {
 	// MTU is the longest packet, link header included.
 	MTU packet.Bytes
 	Up  bool
+	// NoCarrier is set if the interface is up, and has no link to the modem.
+	NoCarrier bool
 	// Bytes is the interface's own counters, by packet.Direction.
 	Bytes [2]packet.Bytes
 
@@ -58,6 +61,7 @@ func FindWAN(name string) (WAN, error) {
 	}
 	attrs := link.Attrs()
 	wan := WAN{Name: name, Index: attrs.Index, Link: packet.RawIP, Up: attrs.Flags&net.FlagUp != 0, kind: link.Type()}
+	wan.NoCarrier = wan.Up && attrs.RawFlags&unix.IFF_LOWER_UP == 0
 	switch attrs.EncapType {
 	case "ether":
 		wan.Link = packet.Ethernet

@@ -174,3 +174,14 @@ func (e *Estimator) longestWithoutQueue(d packet.Direction, scale int, now units
 	}
 	return longest
 }
+
+// SlowHosts returns the queue that each slow host has just shown in a direction, by VoterOf.
+func (e *Estimator) SlowHosts(d packet.Direction, now units.Time) map[packet.Addr]time.Duration {
+	queues := map[packet.Addr]time.Duration{}
+	for _, h := range e.speaking {
+		if s := &h.standings[d]; h.isSlow(d, now) && now.Sub(s.queuedAt) < lately {
+			queues[h.voter] = s.rise
+		}
+	}
+	return queues
+}

@@ -10,6 +10,9 @@ import (
 
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/status"
+	"aqmd/internal/history/answer"
+	"aqmd/internal/quality/compare"
+	"aqmd/internal/text/when"
 	"aqmd/internal/traffic"
 )
 
@@ -25,6 +28,12 @@ const (
 	Status   Command = "status"
 	Health   Command = "health"
 	Flows    Command = "flows"
+	Why      Command = "why"
+	Events   Command = "events"
+	Devices  Command = "devices"
+	Forget   Command = "forget"
+	// Load watches the line for a moment.
+	Load Command = "load"
 )
 
 // Request is what a client sends.
@@ -32,6 +41,20 @@ type Request struct {
 	Command Command `json:"command"`
 	// Settings is for Set.
 	Settings []config.Setting `json:"settings,omitempty"`
+	// At is for Why, Events and Devices, and is nil for their defaults. Device is for Why and Forget.
+	At     *when.Span `json:"at,omitempty"`
+	Device string     `json:"device,omitempty"`
+	// All is for Forget, and Lift for Load.
+	All  bool `json:"all,omitempty"`
+	Lift bool `json:"lift,omitempty"`
+}
+
+// SpanOr returns At, or else an instant.
+func (r *Request) SpanOr(instant time.Time) when.Span {
+	if r.At == nil {
+		return when.Span{From: instant, To: instant}
+	}
+	return *r.At
 }
 
 // Response is what the daemon answers.
@@ -41,16 +64,19 @@ type Response struct {
 	Warnings []string `json:"warnings,omitempty"`
 	// Text is for people.
 	Text string `json:"text,omitempty"`
-	// Status answers the command of that name.
-	Status *status.Report `json:"status,omitempty"`
-	// Flows answers the command of that name.
-	Flows traffic.Connections `json:"flows,omitempty"`
+	// Each of these answers the command of its name.
+	Status  *status.Report      `json:"status,omitempty"`
+	Flows   traffic.Connections `json:"flows,omitempty"`
+	Why     *answer.Why         `json:"why,omitempty"`
+	Events  answer.Events       `json:"events,omitempty"`
+	Devices *answer.Devices     `json:"devices,omitempty"`
+	Load    *compare.Sample     `json:"load,omitempty"`
 	// Namespace is the daemon's network namespace. Daemons in several can share one /run.
 	Namespace string `json:"namespace"`
 }
 
 const (
-	// maxMessage is many times the status of a daemon with the most classes, and more than the longest list of connections.
+	// maxMessage is many times the status of a daemon with the most classes, and more than the longest list of connections or of events.
 	maxMessage = 4 << 20
 	// exchangeTimeout outlasts the time in which the daemon gives up on both its packet loops.
 	exchangeTimeout = 10 * time.Second

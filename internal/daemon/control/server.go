@@ -99,7 +99,7 @@ func Serve(ctx context.Context, listener net.Listener, handle func(Request) (Res
 		conn, err := listener.Accept()
 		switch {
 		case err == nil:
-			answering.Go(func() { answer(ctx, conn, handle) })
+			answering.Go(func() { respond(ctx, conn, handle) })
 		case errors.Is(err, net.ErrClosed):
 			return
 		default:
@@ -111,7 +111,7 @@ func Serve(ctx context.Context, listener net.Listener, handle func(Request) (Res
 	}
 }
 
-func answer(ctx context.Context, conn net.Conn, handle func(Request) (Response, error)) {
+func respond(ctx context.Context, conn net.Conn, handle func(Request) (Response, error)) {
 	hangUp := func() { _ = conn.Close() }
 	defer hangUp()
 	defer context.AfterFunc(ctx, hangUp)() // a silent client must not delay the end

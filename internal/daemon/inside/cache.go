@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"aqmd/internal/autorate"
+	"aqmd/internal/quality/meter"
 	"aqmd/internal/traffic/call"
 	"aqmd/internal/traffic/names"
 	"aqmd/packet"
@@ -82,6 +83,7 @@ type entry struct {
 
 	naming
 	detector call.Detector
+	metered  meter.Connection
 	class    uint8 // that of the latest packet to leave
 	fate     Fate
 }
@@ -107,14 +109,22 @@ type Cache struct {
 	// Drops is for the automatic rate, and so is CallBytes, which counts what has arrived of calls.
 	Drops     autorate.DropLog
 	CallBytes units.Bytes
+	// Meter reads the connections' loss and delay.
+	Meter *meter.Meter
+	// caps has the rates that devices are held to, by their hashes.
+	caps map[packet.Hash]units.Rate
 }
 
-// NewCache returns an empty cache. Until a resolver serves it, it reports the addresses on the wire.
-func NewCache(d packet.Direction) *Cache {
-	return &Cache{
-		direction: d, questions: make(chan question, backlog), answers: make(chan answer, backlog),
-		tags: new([cacheSets][cacheWays]packet.Hash), calls: make([]listedCall, 0, mostListedCalls),
+// NewCaches returns an empty cache for each packet.Direction. Until a resolver serves them, they report the addresses on the wire.
+func NewCaches() (caches [2]*Cache) {
+	meters := meter.NewPair()
+	for _, d := range packet.Directions {
+		caches[d] = &Cache{
+			direction: d, questions: make(chan question, backlog), answers: make(chan answer, backlog),
+			tags: new([cacheSets][cacheWays]packet.Hash), calls: make([]listedCall, 0, mostListedCalls), Meter: meters[d],
+		}
 	}
+	return caches
 }
 
 // Locate implements shaper.Locator.
@@ -124,6 +134,10 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 	if e != nil {
 		pause = now.Sub(e.used)
 		c.touch(e, now)
+		var heard call.Reception
+		if f.Key.Protocol == packet.UDP {
+			heard = e.detector.ObserveFrame(f, now)
+		}
 		c.moveIfDue(e, f, hasher, now)
 		f.Join(&e.Session)
 		f.SetInside(c.direction, e.inside, e.hash)
@@ -135,6 +149,14 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 			c.CallBytes += f.Len()
 		}
 		f.Metadata.UploadDSCP = e.uploadDSCP
+		if len(c.caps) > 0 {
+			f.DeviceCap = c.caps[e.device]
+		}
+		if f.Key.Protocol == packet.TCP {
+			c.Meter.Arrived(&e.metered, f, pause, now)
+		} else if heard.Expected != 0 || heard.Lost != 0 {
+			c.Meter.Heard(&e.metered, f, heard)
+		}
 		if e.answered && (e.moveBy == 0 || e.inside == e.news) {
 			slot = c.slotOf(&e.inside.Addr, e.hash)
 		}
@@ -227,6 +249,7 @@ func (c *Cache) find(flow packet.Hash, key *packet.Key, wireHash packet.Hash, no
 	e := &c.entries[way][set]
 	*e = entry{place: place{way: uint8(way), set: uint16(set)}, key: *key, inside: onTheWire(key), hash: wireHash, device: wireHash}
 	e.news = e.inside
+	e.metered.Start(key)
 	return e
 }
 
@@ -265,9 +288,6 @@ func (c *Cache) touch(e *entry, now units.Time) {
 
 // moveIfDue lets a flow go to another queue when that is safe: for a new host, mark or site, or as a call that begins or ends.
 func (c *Cache) moveIfDue(e *entry, f *packet.Frame, hasher *packet.Hasher, now units.Time) {
-	if f.Key.Protocol == packet.UDP {
-		e.detector.ObserveFrame(f, now)
-	}
 	isCall := e.detector.IsCall(now)
 	uploadDSCP := f.Metadata.UploadDSCP
 	if f.Fragment() {
@@ -302,6 +322,7 @@ func (c *Cache) accept(a answer, hasher *packet.Hasher, now units.Time) {
 		return // the entry has been reused for another connection since the question was asked
 	}
 	e.answered = true
+	e.metered.Belongs(&e.news.Addr)
 	e.rename(a.site)
 	if a.found {
 		e.askAt = now.Add(refresh)

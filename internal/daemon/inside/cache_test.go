@@ -25,7 +25,9 @@ type rig struct {
 	now  units.Time
 }
 
-func newRig() *rig { return &rig{Cache: NewCache(packet.Upload), pool: packettest.NewPool(), now: 1} }
+func newRig() *rig {
+	return &rig{Cache: NewCaches()[packet.Upload], pool: packettest.NewPool(), now: 1}
+}
 
 func (r *rig) locate(frame []byte) *packet.Packet {
 	p := r.pool.Captured(packet.RawIP, frame, 1000)

@@ -78,6 +78,9 @@ func (c *Cache) Sent(p *packet.Packet, now units.Time) {
 	if waited >= c.CallLate {
 		e.fate.Late++
 	}
+	if e.key.Protocol == packet.TCP {
+		c.Meter.Left(&e.metered, p, now)
+	}
 }
 
 // Dropped implements shaper.Accountant.

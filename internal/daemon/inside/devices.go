@@ -32,11 +32,14 @@ const (
 // devices knows which addresses belong to which MAC.
 type devices struct {
 	list func() ([]netlink.Neigh, error)
-	// leaseFiles may be set at any time. Their content is as of leasedAt.
+	// leaseFiles may be set at any time.
 	leaseFiles atomic.Pointer[[]string]
-	leased     leases.Leases
-	leasedAt   time.Time
 
+	// tables guards the fields from here to mu.
+	tables sync.Mutex
+	// leased is the content of leaseFiles, as of leasedAt.
+	leased   leases.Leases
+	leasedAt time.Time
 	// These are rebuilt from the neighbour table and the senders, at readAt.
 	macs map[netip.Addr]packet.MAC
 	// ipv4 has each MAC's latest IPv4 address, or the zero address for a MAC with several in use.
@@ -60,10 +63,8 @@ func newDevices() *devices {
 }
 
 // noteUpload takes the start of an upload. A hop limit that a system starts from shows that no router has passed it on.
-func (d *devices) noteUpload(link packet.Link, frame []byte, now func() time.Time) {
-	var h packet.Headers
-	h.Parse(link, frame)
-	if hops := h.HopLimit(frame); link != packet.Ethernet || hops != 64 && hops != 128 && hops != 255 {
+func (d *devices) noteUpload(h *packet.Headers, frame []byte, now func() time.Time) {
+	if hops := h.HopLimit(frame); h.Link != packet.Ethernet || hops != 64 && hops != 128 && hops != 255 {
 		return
 	}
 	const sourceAt = 6
@@ -143,6 +144,8 @@ func (d *devices) addLeased(now time.Time) {
 
 // describe adds to inside what its address tells, and reports whether that is all there is to know.
 func (d *devices) describe(inside *packet.Inside, needMAC bool, now time.Time) (complete bool) {
+	d.tables.Lock()
+	defer d.tables.Unlock()
 	address := inside.Addr.IP()
 	lacksMAC := func() bool { return needMAC && d.macs[address] == packet.MAC{} }
 	lacksTie := func() bool {
@@ -163,6 +166,21 @@ func (d *devices) describe(inside *packet.Inside, needMAC bool, now time.Time) (
 		}
 	}
 	return !lacksMAC() && !lacksTie()
+}
+
+// macOf returns the MAC that stands for the device with an address. It is zero for a host
+// that is not a neighbour, or that shares its MAC with others, as behind a Wi-Fi repeater.
+func (d *devices) macOf(address netip.Addr, now time.Time) packet.MAC {
+	d.tables.Lock()
+	defer d.tables.Unlock()
+	if age := now.Sub(d.readAt); age > neighbourLife || age > tieRetry && d.macs[address] == (packet.MAC{}) {
+		d.rebuild(now)
+	}
+	mac := d.macs[address]
+	if own, hasIPv4 := d.ipv4[mac]; hasIPv4 && !own.IsValid() {
+		return packet.MAC{}
+	}
+	return mac
 }
 
 // deviceAddress returns one address that stands for all those of inside's device.

@@ -49,7 +49,7 @@ func TestWhichAddressesAreOneDevice(t *testing.T) {
 	for address, sent := range map[string]struct{ mac, hops byte }{
 		"10.0.0.4": {4, 128}, "2001:db8::41": {4, 128}, "10.0.0.5": {5, 64}, "2001:db8::51": {5, 63}, "2001:db8::52": {5, 127},
 	} {
-		d.noteUpload(packet.Ethernet, upload(address, mac(sent.mac), sent.hops), time.Now)
+		showUpload(d, upload(address, mac(sent.mac), sent.hops))
 	}
 
 	owners := map[packet.Addr]int{}
@@ -76,10 +76,16 @@ func TestForgedSendersAreBoundedAndForgotten(t *testing.T) {
 	for i := range 3 * mostSenders {
 		const sourceEnd = 14 + 14
 		frame[sourceEnd], frame[sourceEnd+1] = byte(i>>8), byte(i)
-		d.noteUpload(packet.Ethernet, frame, time.Now)
+		showUpload(d, frame)
 	}
 	kept := len(d.senders)
 	if d.rebuild(time.Now().Add(senderLife + time.Second)); kept != mostSenders || len(d.senders) != 0 {
 		t.Errorf("%d were kept, and %d are left", kept, len(d.senders))
 	}
+}
+
+func showUpload(d *devices, frame []byte) {
+	var h packet.Headers
+	h.Parse(packet.Ethernet, frame)
+	d.noteUpload(&h, frame, time.Now)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -59,8 +60,22 @@ func (r *Resolver) Need(hosts, macs bool) {
 func (r *Resolver) UseLeases(paths []string) { r.devices.leaseFiles.Store(&paths) }
 
 // NoteUpload takes the start of an upload, which may tell its sender's MAC. It may be called at any time.
-func (r *Resolver) NoteUpload(link packet.Link, frame []byte) {
-	r.devices.noteUpload(link, frame, r.now)
+func (r *Resolver) NoteUpload(h *packet.Headers, frame []byte) { r.devices.noteUpload(h, frame, r.now) }
+
+// MACOf returns the MAC that stands for the device with an address, or the zero MAC. It may be called at any time.
+func (r *Resolver) MACOf(address packet.Addr) packet.MAC {
+	return r.devices.macOf(address.IP(), r.now())
+}
+
+// OwnAddresses returns those of this machine. It may be called at any time.
+func (r *Resolver) OwnAddresses() (own []netip.Addr) {
+	all, _ := net.InterfaceAddrs() // without them, the router's own traffic goes by its addresses
+	for _, address := range all {
+		if prefix, err := netip.ParsePrefix(address.String()); err == nil {
+			own = append(own, prefix.Addr())
+		}
+	}
+	return own
 }
 
 // Serve answers both caches until ctx ends.

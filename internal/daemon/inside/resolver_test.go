@@ -37,7 +37,7 @@ func TestLookupsGoOnAfterAFailedQuery(t *testing.T) {
 		}
 		return table, nil
 	}
-	cache := NewCache(packet.Download)
+	cache := NewCaches()[packet.Download]
 	found := func() bool {
 		r.reply(cache, question{key: packet.Key{Protocol: packet.UDP}})
 		return (<-cache.answers).inside.Addr.IP() == table.host

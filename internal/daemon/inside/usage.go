@@ -31,11 +31,32 @@ type Use struct {
 	Waited time.Duration
 	// Light counts the light packets that have left or were dropped. LateLight is those of them that were late or dropped.
 	Light, LateLight int64
+	// LightWaited is the light packets' part of Waited.
+	LightWaited time.Duration
 	// MAC is zero if it is not known.
 	MAC packet.MAC
 	// Class is the place of the class that has lately had most of the host's packets.
 	Class uint8
 }
+
+// Plus returns the sum of u and other, with the MAC and the class of the one that has sent more.
+func (u Use) Plus(other Use) Use {
+	if other.Sent > u.Sent {
+		u.MAC, u.Class = other.MAC, other.Class
+	}
+	u.Offered += other.Offered
+	u.Sent += other.Sent
+	u.SentPackets += other.SentPackets
+	u.Dropped += other.Dropped
+	u.Waited += other.Waited
+	u.Light += other.Light
+	u.LateLight += other.LateLight
+	u.LightWaited += other.LightWaited
+	return u
+}
+
+// MeanWait returns that of the sent packets, or 0 without any.
+func (u Use) MeanWait() time.Duration { return u.Waited / time.Duration(max(u.SentPackets, 1)) }
 
 // Uses has an entry for each inside host. The zero address stands for all that are not known yet.
 type Uses map[packet.Addr]Use
@@ -53,6 +74,7 @@ func (u Uses) Since(earlier Uses) Uses {
 			use.Waited -= before.Waited
 			use.Light -= before.Light
 			use.LateLight -= before.LateLight
+			use.LightWaited -= before.LightWaited
 		}
 		if use.Offered > 0 || use.Sent > 0 {
 			recent[address] = use
@@ -71,7 +93,9 @@ type Usage struct {
 type usageSlot struct {
 	Use
 	address packet.Addr
-	used    units.Time
+	// device is the hash that the host shares with its device's other addresses.
+	device packet.Hash
+	used   units.Time
 	// lead is how many more packets Class has had than the others.
 	lead int
 }
@@ -97,6 +121,7 @@ func (u *Usage) offer(f *packet.Frame, at int, pause time.Duration, now units.Ti
 	slot := &u.slots[at]
 	slot.Offered += f.Len()
 	slot.MAC = f.Inside.MAC
+	slot.device = f.Hashes.Device
 	slot.used = now
 	f.Tag = uint64(at)
 	if f.Len() <= lightSize && pause >= lightGap && !isBareACK(f) {
@@ -118,6 +143,7 @@ func (u *Usage) sent(p *packet.Packet, waited time.Duration) {
 	slot.Waited += waited
 	if f.Tag&lightTag != 0 {
 		slot.Light++
+		slot.LightWaited += waited
 		if waited >= u.Late {
 			slot.LateLight++
 		}
@@ -150,4 +176,14 @@ func (u *Usage) Uses() Uses {
 		}
 	}
 	return uses
+}
+
+// UseCaps has the frames of each host's device bring its cap from now on, and those of all others none.
+func (c *Cache) UseCaps(caps map[packet.Addr]units.Rate) {
+	c.caps = map[packet.Hash]units.Rate{}
+	for i := range strangers {
+		if rate, capped := caps[c.slots[i].address]; capped {
+			c.caps[c.slots[i].device] = rate
+		}
+	}
 }

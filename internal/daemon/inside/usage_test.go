@@ -45,6 +45,9 @@ func TestOnlyLightPacketsCanBeLate(t *testing.T) {
 		}
 		size := units.Bytes(len(frame))
 		want := Use{Offered: 10 * size, Sent: 9 * size, SentPackets: 9, Dropped: 1, Waited: 9 * c.wait, Light: c.light, LateLight: c.late, MAC: mac(1), Class: 2}
+		if c.light > 0 {
+			want.LightWaited = want.Waited
+		}
 		if got := r.Uses().Since(before); len(got) != 1 || got[packet.AddrOf(tablet)] != want {
 			t.Errorf("%s: got %+v, want %+v", name, got, want)
 		}

@@ -8,6 +8,8 @@ import (
 	"aqmd/internal/autorate"
 	"aqmd/internal/daemon/inside"
 	"aqmd/internal/health"
+	"aqmd/internal/quality"
+	"aqmd/internal/quality/meter"
 	"aqmd/metrics"
 	"aqmd/packet"
 	"aqmd/qdisc"
@@ -30,6 +32,36 @@ type Snapshot struct {
 	// These are indexed by packet.Direction.
 	Usage [2]inside.Uses
 	Calls [2]inside.Calls
+	// Home and Receptions, which has an element for each packet.Direction, are filled in only for a reader.
+	Home       *quality.Summary
+	Receptions map[CallEnds][2]Reception
+}
+
+// CallEnds is a device and a far host that have a call.
+type CallEnds struct{ Device, Remote packet.Addr }
+
+// Reception is how one direction of a call has reached aqmd.
+type Reception struct {
+	meter.Count
+	Jitter time.Duration
+}
+
+// Plus returns the sum of the counts, and the larger jitter.
+func (r Reception) Plus(other Reception) Reception {
+	return Reception{Count: r.Count.Plus(other.Count), Jitter: max(r.Jitter, other.Jitter)}
+}
+
+// CallCount returns how many calls carry sound or pictures.
+func (s *Snapshot) CallCount() int {
+	calls := map[CallEnds]bool{}
+	for _, halves := range s.Calls {
+		for _, half := range halves {
+			if half.HasMedia {
+				calls[CallEnds{Device: half.Inside.Addr, Remote: half.Key.Src}] = true
+			}
+		}
+	}
+	return len(calls)
 }
 
 // Reloads counts how reading the settings again has gone.
@@ -66,10 +98,10 @@ func (s *Snapshot) Direction(d packet.Direction) *Direction {
 	return &Direction{Direction: d}
 }
 
-// Metrics returns the part that is exported. It names no device.
+// Metrics returns the part that is exported. It names no device, unless a setting asks for that.
 func (s *Snapshot) Metrics() metrics.Snapshot {
 	m := metrics.Snapshot{
-		Version: s.Version, WAN: s.WAN, Trouble: s.Trouble, PathRTT: s.PathRTT,
+		Version: s.Version, WAN: s.WAN, Trouble: s.Trouble, PathRTT: s.PathRTT, Home: s.Home,
 		Reloads: metrics.Reloads{Succeeded: s.Reloads.Succeeded, Failed: s.Reloads.Failed, Error: s.Reloads.Error},
 	}
 	for i := range s.Directions {

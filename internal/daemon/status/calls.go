@@ -36,19 +36,21 @@ type CallDirection struct {
 	Dropped    int64      `json:"dropped_packets"`
 	// Squeezed is set if so many were late or dropped that people notice.
 	Squeezed bool `json:"squeezed"`
+	// Lost is the share that did not reach aqmd, and Jitter how unevenly the rest did. Both are nil for a call without sequence numbers.
+	Lost   *float64 `json:"lost_share,omitempty"`
+	Jitter *Seconds `json:"jitter_seconds,omitempty"`
 }
 
 func newCalls(before, now *snapshot.Snapshot, window time.Duration) []Call {
-	type ends struct{ device, remote packet.Addr }
 	type halves struct {
 		mac      packet.MAC
 		fates    [2]inside.Fate
 		hasMedia bool
 	}
-	found := map[ends]halves{}
+	found := map[snapshot.CallEnds]halves{}
 	for _, way := range packet.Directions {
 		for _, c := range now.Calls[way].Since(before.Calls[way]) {
-			key := ends{device: c.Inside.Addr, remote: c.Key.Src}
+			key := snapshot.CallEnds{Device: c.Inside.Addr, Remote: c.Key.Src}
 			call := found[key]
 			call.mac = c.Inside.MAC
 			call.hasMedia = call.hasMedia || c.HasMedia
@@ -62,26 +64,38 @@ func newCalls(before, now *snapshot.Snapshot, window time.Duration) []Call {
 			continue
 		}
 		calls = append(calls, Call{
-			Address: key.device.IP(), mac: call.mac, remote: key.remote.IP(),
-			Upload:   newCallDirection(call.fates[packet.Upload], window),
-			Download: newCallDirection(call.fates[packet.Download], window),
+			Address: key.Device.IP(), mac: call.mac, remote: key.Remote.IP(),
+			Upload:   newCallDirection(call.fates[packet.Upload], now.Receptions[key][packet.Upload], window),
+			Download: newCallDirection(call.fates[packet.Download], now.Receptions[key][packet.Download], window),
 		})
 	}
 	slices.SortFunc(calls, func(a, b Call) int { return cmp.Or(a.Address.Compare(b.Address), a.remote.Compare(b.remote)) })
 	return calls
 }
 
-func newCallDirection(fate inside.Fate, window time.Duration) *CallDirection {
+func newCallDirection(fate inside.Fate, heard snapshot.Reception, window time.Duration) *CallDirection {
 	if fate == (inside.Fate{}) {
 		return nil
 	}
-	return &CallDirection{
+	d := &CallDirection{
 		Throughput: units.RateOf(fate.Sent, window),
 		Delay:      Seconds(fate.Waited.Seconds() / float64(max(fate.SentPackets, 1))),
 		Late:       fate.Late,
 		Dropped:    fate.Dropped,
 		Squeezed:   fate.Harmed() >= health.NoticeableHarm,
 	}
+	if heard.Packets > 0 {
+		d.Lost, d.Jitter = new(heard.Share()), new(Seconds(heard.Jitter.Seconds()))
+	}
+	return d
+}
+
+func (d *CallDirection) cells() []string {
+	cells := []string{d.Throughput.String(), units.Delay(d.Delay.duration()), fmt.Sprint(d.Late), fmt.Sprint(d.Dropped)}
+	if d.Lost == nil {
+		return append(cells, "-", "-")
+	}
+	return append(cells, fmt.Sprintf("%.1f%%", 100**d.Lost), units.Delay(d.Jitter.duration()))
 }
 
 // directions is indexed by packet.Direction.
@@ -119,12 +133,12 @@ func (r *Report) callTable() table.Table {
 	squeezed := slices.DeleteFunc(slices.Clone(r.Calls), func(c Call) bool { return !c.squeezed() })
 	calls := slices.Concat(squeezed, unharmed)
 
-	t := table.Table{{"Calls", "throughput", "mean delay", "late", "dropped"}}
+	t := table.Table{{"Calls", "throughput", "mean delay", "late", "dropped", "lost before aqmd", "jitter"}}
 	for _, call := range calls[:min(len(calls), shownHosts)] {
 		for way, d := range call.directions() {
 			if d != nil {
 				name := packet.Direction(way).String() + " " + withName(call.Address, call.Name)
-				t.Add(name, d.Throughput.String(), units.Delay(d.Delay.duration()), fmt.Sprint(d.Late), fmt.Sprint(d.Dropped))
+				t.Add(append([]string{name}, d.cells()...)...)
 			}
 		}
 	}

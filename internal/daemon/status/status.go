@@ -35,6 +35,10 @@ type Report struct {
 	PathRTT     *Delays     `json:"path_rtt,omitempty"`
 	Directions  []Direction `json:"directions"`
 	Calls       []Call      `json:"calls"`
+	// InsideDelay is the longest queue between the router and a device. It is nil if nothing shows one.
+	InsideDelay *Seconds `json:"inside_delay_seconds,omitempty"`
+	Month       *Month   `json:"month,omitempty"`
+	Quotas      []Quota  `json:"quotas,omitempty"`
 }
 
 // Seconds is a duration that JSON shows as a number of seconds.
@@ -99,11 +103,13 @@ type Queue struct {
 
 // Class is one class of a direction.
 type Class struct {
-	Name     string     `json:"name"`
-	Min      units.Rate `json:"min_bits_per_second,omitempty"`
-	Max      units.Rate `json:"max_bits_per_second,omitempty"`
-	MaxEach  units.Rate `json:"max_each_bits_per_second,omitempty"`
-	Priority string     `json:"priority"`
+	Name    string     `json:"name"`
+	Min     units.Rate `json:"min_bits_per_second,omitempty"`
+	Max     units.Rate `json:"max_bits_per_second,omitempty"`
+	MaxEach units.Rate `json:"max_each_bits_per_second,omitempty"`
+	// MaxEachAuto is set for max_each = "auto".
+	MaxEachAuto bool   `json:"max_each_auto,omitempty"`
+	Priority    string `json:"priority"`
 	// Inactive is set outside the class's hours, and while none of its devices has been seen.
 	Inactive bool `json:"inactive,omitempty"`
 	Queue
@@ -132,6 +138,7 @@ func New(c *config.Config, mtu units.Bytes, started time.Time, before, now *snap
 		d.Hosts = busiest(&d, now.Usage[is.Direction].Since(before.Usage[is.Direction]), window)
 		r.Directions = append(r.Directions, d)
 	}
+	r.addHome(now.Home)
 	r.Notes = append(unmatchedClasses(r.Directions), notes(c, hostsSeen(now))...)
 	return r
 }
@@ -188,7 +195,7 @@ func newClasses(spec qdisc.Spec, line qdisc.Line, was, is []qdisc.ClassStats, wi
 		queue := newQueue(words, earlier, &class.Stats, window)
 		classes = append(classes, Class{
 			Name: class.Class, Min: class.Min, Max: class.Max, MaxEach: class.MaxEach, Priority: settings[i].Priority.String(),
-			Inactive: settings[i].Off, Queue: queue,
+			MaxEachAuto: settings[i].MaxEachByFrame, Inactive: settings[i].Off, Queue: queue,
 		})
 	}
 	return classes

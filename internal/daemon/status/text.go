@@ -30,7 +30,9 @@ func (r *Report) Findings() (findings []string) {
 	}
 	for _, d := range r.Directions {
 		for _, p := range d.Problems {
-			findings = append(findings, p.Text)
+			if !slices.Contains(findings, p.Text) { // an outage is both directions'
+				findings = append(findings, p.Text)
+			}
 		}
 	}
 	if r.ReloadError != "" {
@@ -111,13 +113,14 @@ func (r *Report) Settings() (lines []string) {
 }
 
 func (c *Class) caps() string {
+	each := rateOr(c.MaxEach, "auto") + " each"
 	switch {
-	case c.MaxEach == 0:
+	case c.MaxEach == 0 && !c.MaxEachAuto:
 		return rateOr(c.Max, "-")
 	case c.Max == 0:
-		return c.MaxEach.String() + " each"
+		return each
 	}
-	return c.Max.String() + ", " + c.MaxEach.String() + " each"
+	return c.Max.String() + ", " + each
 }
 
 // ClassTable returns the classes of both directions, or nil if there are none.
@@ -159,7 +162,7 @@ func (r *Report) String() string {
 	if calls := r.callTable(); calls != nil {
 		blocks = append(blocks, calls.String())
 	}
-	blocks = append(blocks, r.Overview().String(), strings.Join(append(r.AutoRates(), r.Settings()...), "\n")+"\n")
+	blocks = append(blocks, r.Overview().String(), strings.Join(slices.Concat(r.homeSentences(), r.AutoRates(), r.Settings()), "\n")+"\n")
 	for _, t := range []table.Table{r.ClassTable(), r.tinTable(), r.hostTable()} {
 		if t != nil {
 			blocks = append(blocks, t.String())

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/health"
@@ -100,13 +101,17 @@ func TestABusyDaemonPrintsEveryPart(t *testing.T) {
 		Hosts:     []Host{{Address: netip.MustParseAddr("192.168.1.40"), Rate: 7 * units.Mbit, Throughput: 6 * units.Mbit, Delay: 0.004, Dropped: 9}},
 	}
 	download.Tins = []Tin{{Name: "voice", Throughput: units.Mbit, Delay: 0.002, Flows: 4, Dropped: 5, Marked: 6}}
+	monthStart := time.Date(2027, time.March, 15, 0, 0, 0, 0, time.UTC)
 	r := Report{
 		Version: "1.2.3", WAN: "eth0", Uptime: 3725, Window: 4.2, PathRTT: &Delays{P50: 0.025},
 		Notes: []string{"A note."}, Directions: []Direction{upload, download},
+		Month:  &Month{Since: monthStart, Upload: 12e9, Download: 200e9},
+		Quotas: []Quota{{Class: "tablet", Since: monthStart, Used: 20.1e9, Volume: 20e9, Cap: units.Mbit}},
 		Calls: []Call{
 			{
 				Address: netip.MustParseAddr("192.168.1.40"), Name: "laptop",
-				Upload: &CallDirection{Throughput: 2500 * units.Kbit, Delay: 0.002}, Download: &CallDirection{Throughput: 20 * units.Kbit, Delay: 0.0001},
+				Upload:   &CallDirection{Throughput: 2500 * units.Kbit, Delay: 0.002},
+				Download: &CallDirection{Throughput: 20 * units.Kbit, Delay: 0.0001, Lost: new(0.012), Jitter: new(Seconds(0.007))},
 			},
 			{Address: netip.MustParseAddr("192.168.1.41"), Download: &CallDirection{Throughput: 800 * units.Kbit, Delay: 0.045, Late: 30, Dropped: 7, Squeezed: true}},
 		},
@@ -118,10 +123,10 @@ Problem: the CPU is too slow
 
 2 calls, of which aqmd squeezes 1.
 
-Calls                            throughput   mean delay   late   dropped
-download 192.168.1.41            800 kbit/s        45 ms     30         7
-upload 192.168.1.40 (laptop)     2.5 Mbit/s         2 ms      0         0
-download 192.168.1.40 (laptop)    20 kbit/s      0.10 ms      0         0
+Calls                            throughput   mean delay   late   dropped   lost before aqmd   jitter
+download 192.168.1.41            800 kbit/s        45 ms     30         7                  -        -
+upload 192.168.1.40 (laptop)     2.5 Mbit/s         2 ms      0         0                  -        -
+download 192.168.1.40 (laptop)    20 kbit/s      0.10 ms      0         0               1.2%     7 ms
 
                               upload     download
 Rate                       20 Mbit/s    90 Mbit/s
@@ -131,6 +136,9 @@ Queue beyond, p50 / p99            -     1 / 3 ms
 Dropped                   25 (1.25%)   25 (1.25%)
 Marked                             3            3
 
+Nothing shows the delay between the router and the devices at the moment: that needs TCP traffic.
+aqmd has counted 212 GB on the line in the month from 15 March.
+The class "tablet" has used 20.1 GB of its 20 GB since 15 March, and is held to 1 Mbit/s.
 The upload's rate is automatic. The line's capacity is 21 Mbit/s. The rate was last cut.
 The download's rate is automatic. The line's capacity is not known yet. The rate was last set at the start. Nothing shows the line's delay at the moment.
 upload: cake; framing docsis; delay 10 ms

@@ -21,22 +21,34 @@ type Detector struct {
 	streams    streams
 	headerless headerless
 	hasMedia   bool
+	// largeFrame is set if the latest frame stood for several packets.
+	largeFrame bool
 }
 
 // ObserveFrame takes the flow's next frame. Multicast is no call, although TV comes as RTP.
-func (d *Detector) ObserveFrame(f *packet.Frame, now units.Time) {
-	if start, length := f.Datagram(); len(start) > 0 && !f.Multicast() {
-		d.observe(payload{start: start, length: length}, now)
+// The Reception is zero unless the frame is numbered as part of a call.
+func (d *Detector) ObserveFrame(f *packet.Frame, now units.Time) Reception {
+	start, length := f.Datagram()
+	if len(start) == 0 || f.Multicast() {
+		return Reception{}
 	}
+	heard := d.observe(payload{start: start, length: length}, now)
+	// Only the first packet of a frame is read, so the others would seem lost.
+	afterLargeFrame := d.largeFrame
+	d.largeFrame = f.Segments() > 1
+	if afterLargeFrame {
+		return Reception{}
+	}
+	return heard
 }
 
-func (d *Detector) observe(p payload, now units.Time) {
-	found := d.evidenceIn(p.unrelayed(), tickAt(now))
-	if found == none {
-		return
+func (d *Detector) observe(p payload, now units.Time) Reception {
+	found, heard := d.evidenceIn(p.unrelayed(), now)
+	if found != none {
+		d.hasMedia = found == media || d.HasMedia(now)
+		d.until = now.Add(Lapse)
 	}
-	d.hasMedia = found == media || d.HasMedia(now)
-	d.until = now.Add(Lapse)
+	return heard
 }
 
 // IsCall reports whether the flow has lately behaved like a call's, if only by reporting on the other direction.
@@ -55,22 +67,24 @@ const (
 	media
 )
 
-func (d *Detector) evidenceIn(p payload, now tick) evidence {
+func (d *Detector) evidenceIn(p payload, now units.Time) (evidence, Reception) {
 	if d.headerless.observe(p) {
-		return media
+		return media, Reception{}
 	}
 	if h, found := readRTP(p); found {
 		return d.streams.observe(h, now)
 	}
 	zoom, found := readZoom(p)
 	if !found {
-		return none
+		return none, Reception{}
 	}
-	if h, found := zoom.ownNumbers(); found && d.streams.observe(h, now) == media {
-		return media
+	if h, found := zoom.ownNumbers(); found {
+		if shown, heard := d.streams.observe(h, now); shown == media || heard.Lost < 0 {
+			return shown, heard
+		}
 	}
 	if h, found := zoom.rtp(); found {
 		return d.streams.observe(h, now)
 	}
-	return none
+	return none, Reception{}
 }

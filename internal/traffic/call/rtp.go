@@ -30,6 +30,9 @@ type header struct {
 // streamID tells a source's payload types apart, since some programs number each by itself.
 func streamID(source uint32, payloadType byte) uint32 { return source ^ uint32(payloadType)<<24 }
 
+// sameSource reports whether two streams differ at most in their payload types.
+func sameSource(a, b uint32) bool { return (a^b)<<8 == 0 }
+
 func readRTP(p payload) (h header, found bool) {
 	const markerBit = 0x80
 	b := p.start

@@ -25,6 +25,7 @@ func tickAt(now units.Time) tick { return tick(now >> 26) }
 type streams struct {
 	followed [followedStreams]stream
 	used     uint8
+	pacing   pacing
 }
 
 type stream struct {
@@ -36,8 +37,18 @@ type stream struct {
 }
 
 // observe finds evidence in a packet that extends a stream which has proved itself.
-func (s *streams) observe(h header, now tick) evidence {
+func (s *streams) observe(h header, at units.Time) (evidence, Reception) {
+	now := tickAt(at)
 	own := s.find(h.stream)
+	var heard Reception
+	if own != nil && own.run == provingRun && !h.isReport {
+		heard = s.reception(own, h, now)
+		s.pacing.observe(h, at)
+		heard.Jitter = s.pacing.jitter
+	}
+	if heard.Lost < 0 {
+		return none, heard // the stream goes on from the packets that overtook this one
+	}
 	run := uint8(0)
 	if own == nil {
 		own = s.vacancy(now)
@@ -47,11 +58,11 @@ func (s *streams) observe(h header, now tick) evidence {
 	*own = stream{id: h.stream, timestamp: h.timestamp, sequence: h.sequence, run: run, seenAt: now}
 	switch {
 	case run < provingRun:
-		return none
+		return none, heard
 	case h.isReport:
-		return reports
+		return reports, heard
 	}
-	return media
+	return media, heard
 }
 
 func (s *streams) find(id uint32) *stream {

@@ -1,0 +1,107 @@
+package answer
+
+import (
+	"fmt"
+
+	"aqmd/internal/history"
+	"aqmd/internal/quality"
+	"aqmd/internal/text/when"
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
+
+func nameOf(device *history.Device) string {
+	if device == nil {
+		return "a device"
+	}
+	return device.Label()
+}
+
+func verdictOn(t history.Trouble) string {
+	switch t.Symptom.Cause() {
+	case quality.CauseLineDown:
+		return "The line was down."
+	case quality.CauseShaper:
+		return "The trouble was in aqmd itself."
+	case quality.CauseLineQueue:
+		return "Packets queued on the line, in the modem or at the provider."
+	case quality.CauseLineLoss:
+		return "The line lost packets."
+	case quality.CauseInside:
+		return "The trouble was inside the home, between the router and " + nameOf(t.Device) + ": most likely its Wi-Fi."
+	case quality.CauseFarEnd:
+		return "The trouble was at the far end, or on the way there. Your own line was not at fault."
+	default:
+		return "There was trouble beyond the router, and nothing shows whether on your line or at the far end."
+	}
+}
+
+func adviceOn(t history.Trouble) string {
+	switch t.Symptom {
+	case quality.LineDown:
+		return "Check the modem and its cables. If it happens often, give the provider the times from \"aqmd events\"."
+	case quality.ShaperFault:
+		return "aqmd's log has the cure."
+	case quality.Squeezed:
+		return "Look for a class that limits the device, a qdisc of your own, or more calls than the line can carry."
+	case quality.Capped:
+		return "That is what the class is set to do. Raise its max or its quota to give the device more."
+	case quality.LineQueue:
+		return "aqmd's rate was above what the line carried then. Set a lower one, or auto."
+	case quality.LineLoss:
+		return "If the rate is no higher than the one you pay for, the fault is the modem's or the provider's."
+	case quality.InsideQueue, quality.InsideLoss, quality.InsideJitter:
+		advice := "Move it closer to the access point, or use a cable."
+		if t.Symptom == quality.InsideQueue && t.Direction == packet.Download {
+			advice += " aqmd can also keep that queue short: give the device a class with download = { max_each = \"auto\" }."
+		}
+		return advice
+	case quality.FarLoss, quality.FarQueue, quality.FarJitter:
+		return "Nothing in your home can cure that."
+	default:
+		return "aqmd tells the two apart by comparing servers, so it needs traffic with several at once."
+	}
+}
+
+// evidenceOf says what was measured.
+func evidenceOf(t history.Trouble) string {
+	name, way, delay, loss := nameOf(t.Device), t.Direction.String(), units.Delay(t.Delay), percent(t.Loss)
+	var what string
+	switch t.Symptom {
+	case quality.LineDown:
+		what = "nothing came over the line"
+	case quality.ShaperFault:
+		what = fmt.Sprintf("aqmd was short of CPU for the %s, or lost packets of it", way)
+	case quality.Squeezed:
+		what = fmt.Sprintf("aqmd's %s queue delayed or dropped packets of %s that should not wait, such as a call's", way, name)
+	case quality.Capped:
+		what = fmt.Sprintf("the %s of %s was at the limit of its class", way, name)
+	case quality.LineQueue:
+		what = fmt.Sprintf("the %s waited up to %s beyond the router, with several servers alike", way, delay)
+	case quality.LineLoss:
+		what = fmt.Sprintf("up to %s of the %s was lost beyond the router, with several servers alike", loss, way)
+	case quality.InsideQueue:
+		what = fmt.Sprintf("packets waited up to %s between the router and %s", delay, name)
+	case quality.InsideLoss:
+		what = fmt.Sprintf("up to %s of the call of %s did not reach the router", loss, name)
+	case quality.InsideJitter:
+		what = fmt.Sprintf("the call of %s reached the router unevenly, with up to %s of jitter", name, delay)
+	case quality.FarLoss:
+		what = fmt.Sprintf("%s lost up to %s of its %s with one server, while other servers had no such loss", name, loss, way)
+	case quality.FarQueue:
+		what = fmt.Sprintf("the %s of %s waited up to %s with one server, while other servers had no such delay", way, name, delay)
+	case quality.FarJitter:
+		what = fmt.Sprintf("the call of %s arrived with up to %s of jitter, while the line had no queue", name, delay)
+	case quality.UnplacedLoss:
+		what = fmt.Sprintf("up to %s of the %s was lost beyond the router, with too few servers to compare", loss, way)
+	case quality.UnplacedQueue:
+		what = fmt.Sprintf("the %s waited up to %s beyond the router, with the only server that showed its delay", way, delay)
+	case quality.UnplacedJitter:
+		what = fmt.Sprintf("the call of %s arrived with up to %s of jitter", name, delay)
+	default:
+		what = "there was trouble of a kind that this aqmd does not know"
+	}
+	return "For " + when.Length(t.For) + ", " + what + "."
+}
