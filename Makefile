@@ -17,6 +17,7 @@ BPF_FLAGS = -mcpu=v3 -Wall -Wextra -Werror -idirafter /usr/include/$$($(CLANG) -
 BPF_FLAGS += -mllvm -simplifycfg-sink-common=false
 BPF_PACKAGES := $(CLANG) llvm-14 clang-tidy-14 clang-format-14 libbpf-dev linux-libc-dev
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate|qdisc)$$')
+LONG_SIMULATIONS := RandomHomes|AYear
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium iputils-ping
 KERNEL_PACKAGES := iproute2 iputils-ping nftables ethtool util-linux wireguard-tools ppp pppoe
 RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping busybox-static
@@ -67,9 +68,10 @@ lint: lint-bpf lint-shell $(GOLANGCI_LINT) $(ESLINT)
 	$(GOLANGCI_LINT) run --build-tags router --tests=false ./cmd/aqmd
 	NODE_PATH=$(ESLINT_MODULES) $(ESLINT) e2e internal
 
-# The simulations of the queues and the automatic rate start no goroutine, and would take minutes under the race detector.
+# The long simulations would take minutes under the race detector. Those of the queues and the automatic rate start no goroutine.
 unit:
-	CGO_ENABLED=1 go test -v -race $(UNIT)
+	CGO_ENABLED=1 go test -v -race -skip '$(LONG_SIMULATIONS)' $(UNIT)
+	go test -v -run '$(LONG_SIMULATIONS)' ./internal/daemon ./internal/history
 	go test -v ./qdisc ./internal/autorate
 
 # Most of these tests wait on slow links, so several can share a core.

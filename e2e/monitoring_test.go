@@ -35,24 +35,24 @@ func TestPrometheusFiles(t *testing.T) {
 	}
 }
 
-// dashboardQueries returns each panel's PromQL, with Grafana's variables filled in.
-func dashboardQueries(t *testing.T) map[string][]string {
+// dashboardPanel is a panel, a row, or the whole dashboard.
+type dashboardPanel struct {
+	Title, Type string
+	Targets     []struct{ Expr string }
+	Panels      []dashboardPanel
+}
+
+// dashboardPanels returns those in folded rows too, with Grafana's variables filled in.
+func dashboardPanels(t *testing.T) (all []dashboardPanel) {
 	t.Helper()
-	var board struct {
-		Panels []struct {
-			Title   string
-			Targets []struct{ Expr string }
-		}
-	}
+	var board dashboardPanel
 	text, err := os.ReadFile("../configs/grafana/dashboards/aqmd.json")
-	check(t, errors.Join(err, json.Unmarshal(text, &board)))
-	queries, variables := map[string][]string{}, strings.NewReplacer("$instance", ".+", "$__rate_interval", "10s")
+	filled := strings.NewReplacer("$instance", ".+", "$__rate_interval", "10s").Replace(string(text))
+	check(t, errors.Join(err, json.Unmarshal([]byte(filled), &board)))
 	for _, panel := range board.Panels {
-		for _, target := range panel.Targets {
-			queries[panel.Title] = append(queries[panel.Title], variables.Replace(target.Expr))
-		}
+		all = append(append(all, panel), panel.Panels...)
 	}
-	return queries
+	return all
 }
 
 // hasData asks the Prometheus on a host whether a query gives a number.
@@ -85,13 +85,13 @@ func TestEveryDashboardQueryHasDataInARealPrometheus(t *testing.T) {
 	h.background(h.Router, "prometheus", "--storage.tsdb.path", t.TempDir(), "--web.listen-address", "127.0.0.1:9090", "--config.file", h.settingsFile(
 		`scrape_configs: [{job_name: aqmd, scrape_interval: 1s, static_configs: [{targets: ["127.0.0.1:9877", "192.168.1.2:9877", "203.0.113.2:9877"]}]}]`))
 
-	queries := dashboardQueries(t)
-	if len(queries) < 20 {
-		t.Fatalf("only %d panels were found", len(queries))
+	panels := dashboardPanels(t)
+	if len(panels) < 50 {
+		t.Fatalf("only %d panels were found", len(panels))
 	}
-	for title, panel := range queries {
-		for _, query := range panel {
-			eventually(t, 40*time.Second, title+" has data for "+query, func() bool { return hasData(h.Router, query) })
+	for _, panel := range panels {
+		for _, target := range panel.Targets {
+			eventually(t, 40*time.Second, panel.Title+" has data for "+target.Expr, func() bool { return hasData(h.Router, target.Expr) })
 		}
 	}
 	for _, d := range fleet {
@@ -101,6 +101,16 @@ func TestEveryDashboardQueryHasDataInARealPrometheus(t *testing.T) {
 		lint.Stdin = strings.NewReader(page)
 		if output, err := lint.CombinedOutput(); err != nil || strings.Contains(page, "192.168.") {
 			t.Errorf("an address is a label, or promtool says %v: %s", err, output)
+		}
+	}
+
+	for _, d := range fleet {
+		check(t, d.Stop())
+	}
+	eventually(t, 10*time.Second, "Prometheus misses them", func() bool { return !hasData(h.Router, "aqmd_info") })
+	for _, panel := range panels {
+		if panel.Type == "stat" && hasData(h.Router, panel.Targets[0].Expr) != (panel.Title == "aqmd") {
+			t.Errorf("only the tile that says so should have a value while aqmd is dead, and %q differs", panel.Title)
 		}
 	}
 }

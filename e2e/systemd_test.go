@@ -97,6 +97,10 @@ func TestReleaseUnderSystemd(t *testing.T) {
 		t.Errorf("after the upgrade the rate is %v", rate)
 	}
 
+	if mode := m.run("stat -c %a /var/lib/aqmd/ /var/lib/aqmd/history; aqmd devices >/dev/null"); mode != "700\n600" {
+		t.Errorf("the history's folder and file have the modes %s", mode)
+	}
+
 	m.run(`printf 'wan = "lan1"\nlisten = "off"\nupload.rate = "5mbit"' >/etc/aqmd/second.toml
 		systemctl start aqmd@second; systemctl reload aqmd@second aqmd; aqmd health --socket /run/aqmd-second/lan1.sock`)
 	for _, unit := range []string{"aqmd", "aqmd@second"} {

@@ -1,6 +1,10 @@
 package qdisc
 
-import "aqmd/packet"
+import (
+	"time"
+
+	"aqmd/packet"
+)
 
 // hostCeiling holds one host to its cap, in all tins together.
 type hostCeiling struct {
@@ -9,14 +13,15 @@ type hostCeiling struct {
 	shares int
 	// othersWaiting counts the host's shares that hold packets, apart from that of its calls.
 	othersWaiting int
-	// followed is the cap that the host's frames last brought, or 0.
-	followed Rate
+	// followed is the cap that the host's frames last brought, or 0. packetTime is that of a full packet at it.
+	followed   Rate
+	packetTime time.Duration
 }
 
 // follow takes the cap that a frame brings.
-func (c *hostCeiling) follow(rate Rate) {
+func (c *hostCeiling) follow(rate Rate, mtu Bytes) {
 	if rate != c.followed {
-		c.followed = rate
+		c.followed, c.packetTime = rate, rate.TimeFor(mtu)
 		c.setRate(rate)
 	}
 }

@@ -308,6 +308,8 @@ func (c *hostQueues) round(f *hostFlow) time.Duration {
 	if c.q.each > 0 {
 		// The tin's time for a packet is that at the cap.
 		hostRound = max(t.mtuTime, c.q.packetTime*time.Duration(t.turns.length))
+		// A cap that frames bring is not the tin's. Two packets' time at it leaves a flow the same least queue.
+		hostRound = max(hostRound, 2*s.ceiling.packetTime)
 	}
 	return hostRound * time.Duration(s.servers.length*f.server.bulk.length)
 }

@@ -175,5 +175,5 @@ func (l *Loop) sleep(until Time) {
 		left = min(left, sched.LongestRawSleep)
 		l.sleeper.RawPoll(fd, left)
 	}
-	l.pump.counts.Asleep += min(Now().Sub(start), left)
+	l.pump.NoteSleep(min(Now().Sub(start), left))
 }

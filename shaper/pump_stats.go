@@ -49,3 +49,6 @@ func (p *Pump) Stats(now Time) PumpStats {
 	stats.ReceivedWire = p.link.arrivedWire
 	return stats
 }
+
+// NoteSleep adds to the Asleep of the pump's stats. It is for a caller that turns the pump itself, in place of a Loop.
+func (p *Pump) NoteSleep(d time.Duration) { p.counts.Asleep += d }

@@ -92,8 +92,9 @@ type daemon struct {
 	blocked string
 	pingers pingers
 	moments status.History
-	// examinedWAN is the interface as it was at the latest of the moments.
+	// examinedWAN and outage are as they were at the latest of the moments.
 	examinedWAN netif.WAN
+	outage      outage
 	stopped     bool
 }
 

@@ -40,7 +40,9 @@ type fakeHost struct {
 	// sampled counts the calls of Samples.
 	sampled int
 	// traffic is the frames that each of those calls finds, by packet.Direction, if any.
-	traffic     [2][]byte
+	traffic [2][]byte
+	// samples is what the next of those calls finds beside that.
+	samples     []detour.Sample
 	intercepted detour.Answers
 	// clockAhead is how far the time of day is ahead of the test's clock.
 	clockAhead time.Duration
@@ -128,10 +130,15 @@ func (h *fakeHost) Memory() memory.Allowance { return memory.Allowance(64 * unit
 
 func (h *fakeHost) Samples(take func(detour.Sample)) {
 	var frames [2][]byte
+	var samples []detour.Sample
 	h.with(func() {
 		h.sampled++
 		frames = h.traffic
+		samples, h.samples = h.samples, nil
 	})
+	for _, s := range samples {
+		take(s)
+	}
 	if frames[packet.Upload] == nil {
 		return
 	}
@@ -214,6 +221,7 @@ type fakePort struct {
 
 	waiting            [][]byte
 	written            int
+	onWrite            func(pieces [][]byte)
 	round              detour.Round
 	budget             detour.Frames
 	policed            units.Rate
@@ -233,11 +241,14 @@ func (p *fakePort) Read(buf []byte) (int, error) {
 	return n, nil
 }
 
-func (p *fakePort) Write([][]byte) error {
+func (p *fakePort) Write(pieces [][]byte) error {
 	if p.closed {
 		panic("a closed port is written")
 	}
 	p.written++
+	if p.onWrite != nil {
+		p.onWrite(pieces)
+	}
 	return nil
 }
 

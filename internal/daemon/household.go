@@ -75,15 +75,17 @@ func (d *daemon) stepHome() error {
 	return download.loop.do(func(*shaper.Pump, units.Time) { download.hosts.UseCaps(caps) })
 }
 
-// outage says how the line is known to be dead, and for how long it has been at least. Its zero value is a live line.
+// outage is what is known of a dead line.
 type outage struct {
-	sign   string
-	lasted time.Duration
+	// sign says how it is known, and is "" for a line that lives.
+	sign string
+	// silence is for how long nothing has come back, if that is the sign. endedAgo is set as such a silence ends.
+	silence, endedAgo time.Duration
 }
 
 // findOutage takes the WAN's state, which is zero if there is no such interface.
 func (d *daemon) findOutage(wan netif.WAN) outage {
-	switch silence := d.pacer.silence(); {
+	switch silence, endedAgo := d.pacer.silence(); {
 	case wan.Index == 0:
 		return outage{sign: d.config.WAN + " does not exist: see whether the connection to the provider has been made"}
 	case !wan.Up:
@@ -91,7 +93,9 @@ func (d *daemon) findOutage(wan netif.WAN) outage {
 	case wan.NoCarrier:
 		return outage{sign: wan.Name + " has no carrier: check its cable, and that the modem is on"}
 	case silence > 0:
-		return outage{sign: "the home keeps sending and nothing comes back: check the modem, and ask the provider", lasted: silence}
+		return outage{sign: "the home keeps sending and nothing comes back: check the modem, and ask the provider", silence: silence}
+	case d.outage.silence > 0:
+		return outage{endedAgo: endedAgo}
 	}
 	return outage{}
 }
@@ -105,9 +109,11 @@ func (d *daemon) observeHome(before, now *snapshot.Snapshot, path *pathState, do
 	if err != nil {
 		return nil, err
 	}
-	return d.watcher.Observe(&home.Interval{
-		Before: before, Now: now, Down: down.sign != "", UploadReports: reports, Lone: path.oneRemoteHost, SlowHosts: d.pacer.slowHosts(),
-	}), nil
+	in := &home.Interval{Before: before, Now: now, Down: down.sign != "", UploadReports: reports, Lone: path.oneRemoteHost, SlowHosts: d.pacer.slowHosts()}
+	for _, way := range d.directions {
+		in.Contested[way.way] = way.health.LineIsContested()
+	}
+	return d.watcher.Observe(in), nil
 }
 
 // addFindings tells a direction's interval what the home's verdict has found.
@@ -135,8 +141,10 @@ func (d *daemon) remember(s *history.Second, now *snapshot.Snapshot, down outage
 	for i := range now.Directions {
 		d.directions[now.Directions[i].Direction].addConditions(s.Conditions, now.Directions[i].Shaping || down.sign != "")
 	}
-	if down.sign != "" {
-		s.Conditions[history.Condition{Kind: string(health.LineDown)}] = down.lasted
+	if lineDown := (history.Condition{Kind: string(health.LineDown)}); down.sign != "" {
+		s.Conditions[lineDown] = down.silence
+	} else if down.endedAgo > 0 {
+		s.EndedAgo = map[history.Condition]time.Duration{lineDown: down.endedAgo}
 	}
 	for _, q := range d.quotaUses() {
 		if q.IsUsedUp() {

@@ -133,6 +133,7 @@ func (d *daemon) examine() error {
 	}
 
 	down := d.findOutage(state)
+	d.outage = down
 	second, err := d.observeHome(before, now, &path, down)
 	if err != nil {
 		return err

@@ -223,14 +223,14 @@ func (p *pacer) rivalry(way packet.Direction) autorate.Rivalry {
 	return p.tuner.Rivalry(way)
 }
 
-// silence returns for how long the line has been dead, or 0.
-func (p *pacer) silence() time.Duration {
+// silence returns for how long the line has been dead, or else 0 and how long ago it last was.
+func (p *pacer) silence() (lasted, endedAgo time.Duration) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if since := p.answers.Since(p.sampledAt); since != 0 {
-		return p.host.Now().Sub(since)
+		return p.host.Now().Sub(since), 0
 	}
-	return 0
+	return 0, p.host.Now().Sub(p.answers.Ended())
 }
 
 // slowHosts returns the queues that remote hosts have of their own, by packet.Direction.

@@ -98,6 +98,13 @@ type Monitor struct {
 // Problems returns those that hold. The caller must not change them.
 func (m *Monitor) Problems() []Problem { return m.problems }
 
+// LineIsContested reports whether the flows of several devices and remote hosts show that the line is full, though none shows its delay.
+func (m *Monitor) LineIsContested() bool {
+	showing := m.showing(limitedElsewhere)
+	isShared := func(i Interval) bool { return i.PathQueue == 0 && !i.OneDevice && !i.OneRemoteHost }
+	return has(m.problems, BottleneckElsewhere) && slices.ContainsFunc(showing, isShared)
+}
+
 // Observe takes the next interval, and returns the problems that began and ended with it.
 func (m *Monitor) Observe(i Interval) (began, ended []Problem) {
 	m.remember(i)

@@ -53,13 +53,16 @@ type openEvent struct {
 
 func (v *openEvent) endAt(now time.Time) {
 	v.length = int64(v.lasted.Round(time.Second) / time.Second)
-	v.start = now.Unix() - v.length
+	v.start = now.Round(time.Second).Unix() - v.length
 }
 
 // followEvents begins, extends and ends them.
 func (l *Log) followEvents(s *Second) {
 	for condition, v := range l.open {
 		if _, holds := s.Conditions[condition]; !holds {
+			if ago, known := s.EndedAgo[condition]; known {
+				v.length = min(max(s.Time.Add(-ago).Round(time.Second).Unix()-v.start, 1), v.length)
+			}
 			l.ended = append(l.ended, v.event)
 			delete(l.open, condition)
 		}

@@ -157,7 +157,7 @@ var errChanged = errors.New("the file is not as it was left")
 
 // extend adds to a file that has so many bytes. After a failure it has those again, if the disk allows.
 func (f *folder) extend(length int, more []byte) error {
-	file, err := os.OpenFile(f.file(fileName), os.O_WRONLY|os.O_APPEND|unix.O_NONBLOCK, 0)
+	file, err := os.OpenFile(f.file(fileName), os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
 		return errors.Join(errChanged, err)
 	}

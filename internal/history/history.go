@@ -71,6 +71,8 @@ type Second struct {
 	Verdict quality.Verdict
 	// Conditions has those that hold, each with how long it has held at least.
 	Conditions map[Condition]time.Duration
+	// EndedAgo has those that prove to have ended earlier than it seemed.
+	EndedAgo map[Condition]time.Duration
 
 	// Line is what the WAN has counted, and Unknown the traffic of no known device.
 	Line, Unknown Volume

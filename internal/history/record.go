@@ -88,7 +88,13 @@ func firstRecord(data []byte) (r record, found bool) {
 	return r, !r.fields.failed
 }
 
-func (r record) hasRightChecksum() bool {
+// isSound reports whether the checksum is right, and the times are such as aqmd writes.
+func (r record) isSound() bool {
+	const latest = 1 << 40
+	isPeriod := r.length == minute || r.length == hour
+	if r.start > latest || r.length > latest || r.kind == qualityKind && !isPeriod {
+		return false
+	}
 	summed := r.whole[:len(r.whole)-checksumLen]
 	return crc32.ChecksumIEEE(summed) == binary.BigEndian.Uint32(r.whole[len(summed):])
 }
@@ -111,14 +117,14 @@ func recordsIn(runs ...[]byte) iter.Seq[record] {
 func salvage(data []byte) (sound []byte, isWhole bool) {
 	whole := 0
 	for r := range recordsIn(data) {
-		if !r.hasRightChecksum() {
+		if !r.isSound() {
 			break
 		}
 		whole += len(r.whole)
 	}
 	sound = slices.Clip(data[:whole])
 	for rest := data[whole:]; len(rest) > 0; {
-		if r, found := firstRecord(rest); found && r.hasRightChecksum() {
+		if r, found := firstRecord(rest); found && r.isSound() {
 			sound = append(sound, r.whole...)
 			rest = rest[len(r.whole):]
 		} else {

@@ -18,9 +18,10 @@ const (
 	// slowestHeld is slower than any Wi-Fi that is of use. Traffic below it is too light to be what queues.
 	slowestHeld = 250 * units.Kbit
 
-	// measureOver is the time over which the Wi-Fi's rate is taken, and longestTrail bounds the steps that are kept for that.
-	measureOver  = time.Second
-	longestTrail = 40
+	// The Wi-Fi's rate is taken over leastMeasured to mostMeasured, since a sender in recovery is uneven. longestTrail bounds the steps that are kept for that.
+	leastMeasured = 3 * HoldStep
+	mostMeasured  = 2 * time.Second
+	longestTrail  = 40
 	// A drain is paced to last drainTime, and keeps at least leastDrainShare of the Wi-Fi's rate.
 	drainTime       = time.Second
 	leastDrainShare = 0.5
@@ -36,8 +37,8 @@ const (
 	fastFrom    = 1.2
 	// At letGoAt of that rate the Wi-Fi has plainly improved.
 	letGoAt = 2
-	// usedShare of the cap shows that the cap is what limits the device. Only then does it rise.
-	usedShare = 0.9
+	// usedShare of the cap shows that the cap is what limits the device, since one TCP flow fills no more after a drop. Only then does it rise.
+	usedShare = 0.75
 	// unusedLife outlasts the pauses of a film.
 	unusedLife = 30 * time.Second
 )
@@ -65,6 +66,9 @@ type trailPoint struct {
 	HoldSample
 	total units.Bytes
 }
+
+// left returns when the packet that was timed left aqmd.
+func (p trailPoint) left() units.Time { return p.Inside.At.Add(-p.Inside.Delay) }
 
 // Hold keeps one device's download just below what its own Wi-Fi carries, so that the queue forms in aqmd.
 // The zero Hold leaves the device alone.
@@ -133,7 +137,7 @@ func (h *Hold) extendTrail(s HoldSample) (rate units.Rate) {
 
 // delivered returns how much had reached the device at a step's timing: all that was sent one delay earlier.
 func (h *Hold) delivered(p trailPoint) units.Bytes {
-	left := p.Inside.At.Add(-p.Inside.Delay)
+	left := p.left()
 	next := slices.IndexFunc(h.trail, func(q trailPoint) bool { return q.Now >= left })
 	if next <= 0 {
 		return h.trail[0].total
@@ -145,9 +149,9 @@ func (h *Hold) delivered(p trailPoint) units.Bytes {
 // measure returns the rate at which the Wi-Fi has lately delivered, or 0 if that is not known. It looks back no further than the queue does.
 func (h *Hold) measure() units.Rate {
 	last := h.trail[len(h.trail)-1]
-	from := max(last.Now.Add(-measureOver-HoldStep/2), h.queuedSince)
-	first := slices.IndexFunc(h.trail, func(p trailPoint) bool { return p.Timed && p.Now >= from })
-	if first < 0 || !last.Timed || last.Inside.At.Sub(h.trail[first].Inside.At) < HoldStep {
+	from := max(last.Now.Add(-mostMeasured-HoldStep/2), h.queuedSince)
+	first := slices.IndexFunc(h.trail, func(p trailPoint) bool { return p.Timed && p.Now >= from && p.left() > h.trail[0].Now })
+	if first < 0 || !last.Timed || last.Inside.At.Sub(h.trail[first].Inside.At) < leastMeasured {
 		return 0
 	}
 	return units.RateOf(h.delivered(last)-h.delivered(h.trail[first]), last.Inside.At.Sub(h.trail[first].Inside.At))

@@ -33,6 +33,8 @@ type DirectionEvidence struct {
 	// Queue is the mean beyond aqmd, if QueueKnown is set. Lone says that only one remote host showed it.
 	Queue            time.Duration
 	QueueKnown, Lone bool
+	// Contested is set if flows that show no delay compete for the line.
+	Contested bool
 	// SlowHosts has the queues that some hosts have of their own, by pathdelay.VoterOf.
 	SlowHosts map[packet.Addr]time.Duration
 }
@@ -62,6 +64,10 @@ func (j *Judge) Observe(e *Evidence) Verdict {
 		v.judgeQueues(e, d)
 		j.judgeLoss(&v, e, d)
 		v.judgeJitter(e, d)
+		// Flows that lose packets trade shares too.
+		if own := &e.Directions[d]; own.Contested && !own.QueueKnown && !v.has(LineLoss) {
+			v.Findings = append(v.Findings, Finding{Symptom: LineQueue, Direction: d})
+		}
 	}
 	j.judgeCallUploads(&v, e)
 	v.Findings = distinct(v.Findings)

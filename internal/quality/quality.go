@@ -7,6 +7,7 @@ package quality
 import (
 	"cmp"
 	"net"
+	"slices"
 	"time"
 
 	"aqmd/internal/quality/meter"
@@ -169,12 +170,6 @@ type Verdict struct {
 	Figures
 }
 
-// Worst returns the finding of a symptom in a direction that has the longest delay or the most loss.
-func (v *Verdict) Worst(symptom Symptom, d packet.Direction) (worst Finding, found bool) {
-	for _, f := range v.Findings {
-		if f.Symptom == symptom && f.Direction == d && f.Delay >= worst.Delay && f.Loss >= worst.Loss {
-			worst, found = f, true
-		}
-	}
-	return worst, found
+func (v *Verdict) has(symptom Symptom) bool {
+	return slices.ContainsFunc(v.Findings, func(f Finding) bool { return f.Symptom == symptom })
 }

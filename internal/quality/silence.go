@@ -13,6 +13,8 @@ const (
 	deadAfter = 3 * time.Second
 	// tryGap is the least time between two packets that count as separate tries, or as separate answers.
 	tryGap = 200 * time.Millisecond
+	// longestTrip is how long an answer may be under way.
+	longestTrip = time.Second
 	// leastTries of one host show that its answer is missed.
 	leastTries = 2
 	// A line is dead once leastKnown hosts that have answered before are silent, or leastAny hosts of any kind.
@@ -37,8 +39,18 @@ type peer struct {
 	answered units.Time
 	answers  int
 	// tries counts those since anything came back, from firstTry to lastTry.
-	tries             int
-	firstTry, lastTry units.Time
+	tries                       int
+	firstTry, priorTry, lastTry units.Time
+	// asks is set if the latest try was one that its protocol answers in any case.
+	asks bool
+}
+
+// lastFailure returns the latest try that has surely gone unanswered.
+func (p *peer) lastFailure(now units.Time) units.Time {
+	if now.Sub(p.lastTry) < longestTrip {
+		return p.priorTry
+	}
+	return p.lastTry
 }
 
 // Silence notices that the home keeps sending to several hosts, and nothing comes back. The zero Silence is ready to use.
@@ -46,9 +58,9 @@ type Silence struct {
 	peers map[packet.Addr]*peer
 	// heard is when a download last crossed the line.
 	heard units.Time
-	// since is when the present outage began, or 0.
-	since   units.Time
-	sweepAt units.Time
+	// since is when the present outage began, or 0. ended is when the latest one did.
+	since, ended units.Time
+	sweepAt      units.Time
 }
 
 // Observe takes the start of an upload as it left, or of a download as it arrived, which h describes.
@@ -86,12 +98,30 @@ func (s *Silence) noteDownload(now units.Time, h *packet.Headers, frame []byte) 
 		}
 		return
 	}
+	if s.heard < s.since {
+		s.noteEnd(now, p)
+	}
 	s.heard = now
 }
 
+// noteEnd goes by the last try that failed, since TCP waits ever longer between its tries, and may find the line back only much later.
+// Datagrams count only if their host is the one that answers: another may have hung up meanwhile.
+func (s *Silence) noteEnd(now units.Time, answering *peer) {
+	s.ended = s.since
+	for _, p := range s.peers {
+		if p.asks || p == answering {
+			s.ended = max(s.ended, p.lastFailure(now))
+		}
+	}
+}
+
+// Ended returns when the line was last known to be dead, once an outage is over.
+func (s *Silence) Ended() units.Time { return s.ended }
+
 func (s *Silence) noteUpload(now units.Time, h *packet.Headers, frame []byte) {
 	p := s.peers[h.Key.Dst]
-	if !asksForAnswer(h, frame) && (h.Key.Protocol == packet.TCP || p == nil || !s.talks(p, now)) {
+	asks := asksForAnswer(h, frame)
+	if !asks && (h.Key.Protocol == packet.TCP || p == nil || !s.talks(p, now)) {
 		return
 	}
 	p = s.peerOf(h.Key.Dst)
@@ -102,7 +132,7 @@ func (s *Silence) noteUpload(now units.Time, h *packet.Headers, frame []byte) {
 		p.tries, p.firstTry = 0, now
 	}
 	p.tries++
-	p.lastTry = now
+	p.priorTry, p.lastTry, p.asks = p.lastTry, now, asks
 }
 
 // talks reports whether a host has been in a conversation, and not just at the end of a one-way stream.
@@ -161,8 +191,8 @@ func (s *Silence) Since(now units.Time) units.Time {
 		first = min(first, p.firstTry)
 	}
 	switch {
-	case all == 0:
-		s.since = 0
+	case all == 0 && s.since != 0:
+		s.since, s.ended = 0, now.Add(-triesLife)
 	case s.since == 0 && now.Sub(first) >= deadAfter && (known >= leastKnown || all >= leastAny):
 		s.since = first
 	}

@@ -18,7 +18,7 @@ type panel = cog.Builder[dashboard.Panel]
 // query is PromQL without the instance filter, in which [] is the interval for rates, and a legend without the instance.
 type query struct{ expression, legend string }
 
-var selector = regexp.MustCompile(`\b((?:aqmd|process)_\w+)(?:\{([^}]*)\})?`)
+var selector = regexp.MustCompile(`\b((?:aqmd|process)_\w+|up\b)(?:\{([^}]*)\})?`)
 
 func (q query) target(n int) *prometheus.DataqueryBuilder {
 	expression := selector.ReplaceAllString(q.expression, `$1{instance=~"$$instance",$2}`)
@@ -51,11 +51,25 @@ func lamp(title, description string, q query, good, bad string, goodValue int) p
 	states := map[string]dashboard.ValueMappingResult{
 		values[goodValue]: {Text: &good, Color: new("green")}, values[1-goodValue]: {Text: &bad, Color: new("red")},
 	}
-	return stat.NewPanelBuilder().Title(title).Description(description).Datasource(dataSource).Span(eighth).Height(4).
+	return tile(title, description, q, "no data").
+		Mappings([]dashboard.ValueMapping{{ValueMap: &dashboard.ValueMap{Type: dashboard.MappingTypeValueToText, Options: states}}})
+}
+
+// tile shows the present value. Without one it is grey, where Grafana's default would be green.
+func tile(title, description string, q query, noValue string, colours ...dashboard.Threshold) *stat.PanelBuilder {
+	steps := append([]dashboard.Threshold{{Color: "#6e6e6e"}}, colours...)
+	return stat.NewPanelBuilder().Title(title).Description(description).Datasource(dataSource).Span(eighth).Height(4).NoValue(noValue).
 		ColorMode(common.BigValueColorModeBackground).GraphMode(common.BigValueGraphModeNone).TextMode(common.BigValueTextModeValueAndName).
-		ReduceOptions(common.NewReduceDataOptionsBuilder().Calcs([]string{"lastNotNull"})).
-		Mappings([]dashboard.ValueMapping{{ValueMap: &dashboard.ValueMap{Type: dashboard.MappingTypeValueToText, Options: states}}}).
+		ReduceOptions(common.NewReduceDataOptionsBuilder().Calcs([]string{"last"})).
+		Thresholds(dashboard.NewThresholdsConfigBuilder().Mode(dashboard.ThresholdsModeAbsolute).Steps(steps)).
 		WithTarget(q.target(0).Instant())
+}
+
+// delayTile is green within grade A of the speed tests, and red beyond grade B.
+func delayTile(title, description string, q query) panel {
+	return tile(title, description, q, "not known",
+		dashboard.Threshold{Value: new(0.0), Color: "green"}, dashboard.Threshold{Value: new(0.03), Color: "orange"}, dashboard.Threshold{Value: new(0.06), Color: "red"},
+	).Unit("s")
 }
 
 func delayHeatmap(direction string) panel {

@@ -7,18 +7,19 @@ type row struct {
 
 const byDirection = "{{direction}}"
 
-func rows() []row {
+// foldedRows has the shaper's insides.
+func foldedRows() []row {
 	return []row{
-		{"Health", []panel{
-			lamp("Shaping", "Whether packets are being steered through aqmd.", query{"aqmd_shaping", byDirection}, "yes", "NO", 1),
+		{"Problems", []panel{
 			problem("Bottleneck", "bottleneck_elsewhere", "If the line queues by itself, the rate is too high; aqmd status suggests one.", "in aqmd", "ELSEWHERE"),
 			problem("CPU", "cpu_bound", "Whether the packet loop keeps up.", "enough", "TOO SLOW"),
 			problem("Traffic", "bypassed", "Flow offload can send packets around aqmd.", "all seen", "BYPASSING"),
 			problem("Detour", "losing_packets", "If packets vanish or multiply on their way through aqmd, it lets traffic pass unshaped.", "intact", "LOSING"),
 			problem("Automatic rate", "blind", "Whether an automatic rate can see the line's queue under bulk traffic; aqmd status has the cure.", "not blind", "BLIND"),
+			problem("Wi-Fi", "slow_inside", "Whether packets queue between the router and a device; aqmd status names it.", "quick", "SLOW"),
+			problem("Loss", "lossy", "Whether the line loses packets of several remote hosts.", "none", "LOSSY"),
 			problem("Queue", "overloaded", "Whether light flows wait behind one host's traffic; aqmd status names the host.", "in control", "OVERLOADED"),
 		}},
-		{"Throughput", []panel{throughput("upload"), throughput("download")}},
 		{"Automatic rate", []panel{
 			graph("Rate and estimated capacity", "Needs an automatic rate. The estimate appears once the line has been full.", "bps", half,
 				query{"8 * aqmd_auto_capacity_bytes_per_second", byDirection + " capacity"},
@@ -70,12 +71,6 @@ func rows() []row {
 
 func problem(title, kind, description, good, bad string) panel {
 	return lamp(title, description, query{`aqmd_problem{kind="` + kind + `"}`, byDirection}, good, bad, 0)
-}
-
-func throughput(direction string) panel {
-	only := `{direction="` + direction + `"}`
-	return graph("Throughput against rate: "+direction, "Both as the line counts them, framing included.", "bps", half,
-		query{"8 * rate(aqmd_wire_bytes_total" + only + "[])", "throughput"}, query{"8 * aqmd_rate_bytes_per_second" + only + " < +Inf", "rate"})
 }
 
 // state queries a controller's variable, whether the discipline runs on the link or in a class.

@@ -73,9 +73,9 @@ type Interval struct {
 	// Down is set while the line is dead.
 	Down          bool
 	UploadReports []meter.Report
-	// Lone and SlowHosts are as in quality.DirectionEvidence.
-	Lone      [2]bool
-	SlowHosts [2]map[packet.Addr]time.Duration
+	// These are as in quality.DirectionEvidence.
+	Lone, Contested [2]bool
+	SlowHosts       [2]map[packet.Addr]time.Duration
 }
 
 // second is what an Interval has shown.
@@ -177,7 +177,10 @@ func (w *Watcher) deviceIn(s *second, address packet.Addr) *deviceSecond {
 
 func evidenceOf(in *Interval, d packet.Direction, reports []meter.Report) quality.DirectionEvidence {
 	was, is := in.Before.Direction(d), in.Now.Direction(d)
-	e := quality.DirectionEvidence{Reports: reports, Lone: in.Lone[d], SlowHosts: in.SlowHosts[d], Incomplete: hasMissedPackets(was, is)}
+	e := quality.DirectionEvidence{
+		Reports: reports, Lone: in.Lone[d], Contested: in.Contested[d],
+		SlowHosts: in.SlowHosts[d], Incomplete: hasMissedPackets(was, is),
+	}
 	if was.Name == "" || is.Name == "" {
 		return e
 	}

@@ -80,6 +80,9 @@ func evidenceOf(t history.Trouble) string {
 		what = fmt.Sprintf("the %s of %s was at the limit of its class", way, name)
 	case quality.LineQueue:
 		what = fmt.Sprintf("the %s waited up to %s beyond the router, with several servers alike", way, delay)
+		if t.Delay == 0 {
+			what = fmt.Sprintf("several devices competed for a %s that stayed below aqmd's rate", way)
+		}
 	case quality.LineLoss:
 		what = fmt.Sprintf("up to %s of the %s was lost beyond the router, with several servers alike", loss, way)
 	case quality.InsideQueue:
