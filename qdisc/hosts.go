@@ -112,7 +112,7 @@ func (c *hostQueues) enqueue(p *packet.Packet, now Time) Reason {
 	f := c.flowOf(c.classify(p), p.Frame)
 	c.latest = f
 	if c.q.eachByFrame {
-		f.share.ceiling.follow(p.Frame.DeviceCap, c.q.env.Line.MTU)
+		f.share.ceiling.follow(p.Frame.DeviceCap, c.q.env.MTU)
 	}
 	if p.Frame.Moved() && p.First() {
 		c.gather(f, p.Frame.Hashes.Flow, now)

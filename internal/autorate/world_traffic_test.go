@@ -228,7 +228,7 @@ func (c *connection) pass(d packet.Direction, h *headers, size units.Bytes) {
 	c.sides[d].line.Bytes += size
 	if c.now.Sub(c.sampled[d]) >= ms {
 		c.sampled[d] = c.now
-		c.world.sample(d, c.onWire(d, *h))
+		c.sample(d, c.onWire(d, *h))
 	}
 }
 

@@ -22,8 +22,8 @@ const (
 )
 
 const (
-	// A new device gets an account while there are fewer than MostDevices, and a class while there are fewer than mostAccounts.
-	MostDevices  = 512
+	// A new device gets an account while there are fewer than mostDevices, and a class while there are fewer than mostAccounts.
+	mostDevices  = 512
 	mostAccounts = 640
 	// keptAccounts is how many of the latest a compaction keeps, so that there is room for new ones.
 	keptAccounts = 448
@@ -102,7 +102,7 @@ func (all accounts) ofDevice(device quality.Device) accountID {
 	if device == (quality.Device{}) {
 		return wholeLine
 	}
-	return all.open(account{Device: Device{ID: device}}, MostDevices)
+	return all.open(account{Device: Device{ID: device}}, mostDevices)
 }
 
 // update keeps a name whose lease has ended.
@@ -123,7 +123,8 @@ func (a *account) update(seen *Device) {
 		if old >= 0 && (address.Is4() || len(kept) >= mostAddresses) {
 			kept = slices.Delete(kept, old, old+1)
 		}
-		a.Addresses, a.unsaved = append(kept, address), true
+		kept = append(kept, address)
+		a.Addresses, a.unsaved = kept, true
 	}
 }
 

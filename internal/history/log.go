@@ -69,12 +69,12 @@ func (l *Log) recall(r record) {
 
 // Add takes the next second. When a minute has ended, it adds that to the records.
 func (l *Log) Add(s *Second) {
-	// longestSecond bounds what one verdict stands for, after a stall.
-	const longestSecond = 5 * time.Second
+	// longestInterval bounds what one verdict stands for, after a stall.
+	const longestInterval = 5 * time.Second
 	clockWasSet := isUnset(l.now.Unix()) && !isUnset(s.Time.Unix()) && !l.now.IsZero()
 	l.now = s.Time
 	end := max(s.Time.Unix(), 1)
-	first := max(s.Time.Add(-min(s.Length, longestSecond)).Unix(), 0)
+	first := max(s.Time.Add(-min(s.Length, longestInterval)).Unix(), 0)
 	for second := min(first, end-1); second < end; second++ {
 		l.openMinute(second)
 		l.noteVerdict(&s.Verdict, second)

@@ -178,7 +178,7 @@ func TestWhatHappensBeforeTheClockIsSetIsDatedAfterwards(t *testing.T) {
 
 func TestDevicesBeyondTheLimitCountAsOthersUntilOldOnesGo(t *testing.T) {
 	l := NewLog(nil)
-	const devices = 3 * MostDevices
+	const devices = 3 * mostDevices
 	for n := range devices {
 		l.Add(secondAt(start.Add(time.Duration(1+n)*time.Second), n, true))
 	}
@@ -189,7 +189,7 @@ func TestDevicesBeyondTheLimitCountAsOthersUntilOldOnesGo(t *testing.T) {
 	for _, d := range l.Usage(start).Devices {
 		sum = sum.Plus(d.Volume)
 	}
-	if latest := l.Usage(start.Add(59 * time.Minute)); len(full.Devices) > MostDevices || len(latest.Devices) != 1 || sum.Total() != (devices+1)*1000 {
+	if latest := l.Usage(start.Add(59 * time.Minute)); len(full.Devices) > mostDevices || len(latest.Devices) != 1 || sum.Total() != (devices+1)*1000 {
 		t.Errorf("%d devices were listed, then %d new ones, with %d bytes in all", len(full.Devices), len(latest.Devices), sum.Total())
 	}
 }
@@ -258,7 +258,7 @@ func TestAYearOf250DevicesStaysWholeAndWithinTheSize(t *testing.T) {
 func TestAYearOfTheWorstShortensTheHistory(t *testing.T) {
 	random, l := rand.New(rand.NewPCG(1, 1)), NewLog(nil)
 	var devices []Device
-	for n := range MostDevices {
+	for n := range mostDevices {
 		devices = append(devices, deviceNumber(n))
 	}
 	at := start.Add(30 * time.Second)
