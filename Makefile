@@ -59,14 +59,14 @@ lint-bpf:
 
 lint-shell:
 	scripts/install-packages shellcheck
-	shellcheck .ci/run $(filter-out scripts/show-failures,$(wildcard scripts/*)) packaging/build packaging/openwrt/build
+	shellcheck .ci/run $(filter-out scripts/show-failures,$(wildcard scripts/*)) packaging/build packaging/openwrt/build packaging/openwrt/init packaging/openwrt/pack packaging/luci/build packaging/luci/rpc packaging/luci/refresh
 
 lint: lint-bpf lint-shell $(GOLANGCI_LINT) $(ESLINT)
 	CGO_ENABLED=0 go build ./...
 	go vet ./...
 	$(GOLANGCI_LINT) run
 	$(GOLANGCI_LINT) run --build-tags router --tests=false ./cmd/aqmd
-	NODE_PATH=$(ESLINT_MODULES) $(ESLINT) e2e internal
+	NODE_PATH=$(ESLINT_MODULES) $(ESLINT) e2e internal packaging
 
 # The long simulations would take minutes under the race detector. Those of the queues and the automatic rate start no goroutine.
 unit:

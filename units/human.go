@@ -65,6 +65,9 @@ func ParseVolume(text string) (Bytes, error) {
 	if err != nil {
 		return 0, fmt.Errorf("%.64q is not a volume: %w", text, err)
 	}
+	if digits := humanNumber.FindString(strings.TrimSpace(text)); thousandsComma.MatchString(strings.Replace(digits, ".", ",", 1)) {
+		return 0, fmt.Errorf("the point in %.64q is ambiguous, since some separate thousands with it: leave it out, or use a smaller unit", text)
+	}
 	if unit == "" {
 		return 0, fmt.Errorf("the volume %.64q needs a unit, such as GB", text)
 	}

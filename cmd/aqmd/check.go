@@ -10,6 +10,7 @@ import (
 	"aqmd/internal/config/hours"
 	"aqmd/internal/daemon/leases"
 	"aqmd/internal/daemon/rules"
+	"aqmd/internal/netif"
 	"aqmd/internal/traffic/apps"
 )
 
@@ -45,6 +46,8 @@ func check(cmd *cobra.Command) error {
 		}
 		printWarnings(cmd, settings.Guesses)
 		printWarnings(cmd, settings.Warnings)
+		wan, _ := netif.FindWAN(settings.WAN) // it need not exist yet
+		printWarnings(cmd, settings.DoubtListen(wan.Addresses()))
 		trackRules(cmd, &settings)
 		heading := ""
 		if len(sources) > 1 {

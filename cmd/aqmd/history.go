@@ -8,7 +8,6 @@ import (
 
 	"aqmd/internal/config/hours"
 	"aqmd/internal/daemon/control"
-	"aqmd/internal/history/answer"
 	"aqmd/internal/text/when"
 )
 
@@ -25,6 +24,9 @@ type question struct {
 func newQuestion(cmd *cobra.Command, timeFlag, timeDefault, timeHelp string) *question {
 	cmd.Flags().String(timeFlag, timeDefault, timeHelp)
 	cmd.Args = func(_ *cobra.Command, args []string) error {
+		if len(args) > 0 && cmd.Flags().Lookup("device") != nil {
+			return errors.New(`a device goes after --device, and a time after --at, as in --device laptop --at "yesterday 14:05"`)
+		}
 		if len(args) > 0 {
 			return errors.New(`a time goes after --` + timeFlag + `, and needs quotes if it has spaces, as in --` + timeFlag + ` "yesterday 14:05"`)
 		}
@@ -70,7 +72,7 @@ func newWhyCommand() *cobra.Command {
 			return err
 		}
 		if *q.asJSON {
-			return printJSON(cmd, response.Why)
+			return printAnswer(cmd, &response, control.Why)
 		}
 		return printResult(cmd, response.Why.Sentences(q.now))
 	}
@@ -91,7 +93,7 @@ func newEventsCommand() *cobra.Command {
 			return err
 		}
 		if *q.asJSON {
-			return printJSON(cmd, append(answer.Events{}, response.Events...)) // never nil, so that the JSON is a list
+			return printAnswer(cmd, &response, control.Events)
 		}
 		return printResult(cmd, response.Events.Sentences(request.SpanOr(time.Time{}).From, q.now))
 	}
@@ -111,7 +113,7 @@ func newDevicesCommand() *cobra.Command {
 			return err
 		}
 		if *q.asJSON {
-			return printJSON(cmd, response.Devices.List)
+			return printAnswer(cmd, &response, control.Devices)
 		}
 		return printResult(cmd, response.Devices.Sentences(q.now))
 	}

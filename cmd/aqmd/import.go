@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -37,7 +39,7 @@ func newImportCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&wan, "wan", "", "the interface `IF` to take from a file with several, or to use for a file's only queue")
 	cmd.Flags().StringVar(&format, "format", "", "the `FORMAT` to write: toml for one WAN, or uci for all (by default toml, and uci for "+config.OpenWrtFile+")")
-	cmd.Flags().StringVar(&output, "output", "", "write this `FILE` in place of printing; an existing one is kept as FILE.old")
+	cmd.Flags().StringVar(&output, "output", "", "write this `FILE` in place of printing; an existing one is kept as FILE.old, or for /etc/config in /etc/aqmd")
 	complete(cmd, "format", func() []string { return formats })
 	return cmd
 }
@@ -75,9 +77,14 @@ func keepOldSettings(cmd *cobra.Command, path, settings string) error {
 	if err != nil || string(old) == settings {
 		return err
 	}
-	if err := os.WriteFile(path+".old", old, info.Mode().Perm()); err != nil {
+	kept := path + ".old"
+	if filepath.Dir(path) == filepath.Dir(config.OpenWrtFile) {
+		// uci would take a file there for another package's.
+		kept = filepath.Join(filepath.Dir(config.DefaultFile), filepath.Base(kept))
+	}
+	if err := errors.Join(os.MkdirAll(filepath.Dir(kept), 0o755), os.WriteFile(kept, old, info.Mode().Perm())); err != nil {
 		return err
 	}
-	cmd.PrintErrf("aqmd: the earlier settings are kept in %s.old\n", path)
+	cmd.PrintErrf("aqmd: the earlier settings are kept in %s\n", kept)
 	return nil
 }

@@ -60,6 +60,9 @@ func newRootCommand() *cobra.Command {
 		newFlowsCommand(),
 		newCompareCommand(),
 		newForgetCommand(),
+		newDeviceCommand(),
+		newPasswordCommand(),
+		newTokenCommand(),
 		newDoctorCommand(),
 		newSetCommand(),
 		newReloadCommand(),
@@ -67,6 +70,7 @@ func newRootCommand() *cobra.Command {
 		newImportCommand(),
 		newCleanupCommand(),
 		newVersionCommand(),
+		newOpenWrtCommand(),
 	)
 	root.AddCommand(labCommands()...)
 	return root

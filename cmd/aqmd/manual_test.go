@@ -15,9 +15,15 @@ func TestTheManPageNamesEveryCommandAndFlagOfRun(t *testing.T) {
 	}
 	var names []string
 	for _, cmd := range newRootCommand().Commands() {
-		names = append(names, " "+cmd.Name())
+		if !cmd.Hidden {
+			names = append(names, " "+cmd.Name())
+		}
 	}
-	newRunCommand().Flags().VisitAll(func(f *pflag.Flag) { names = append(names, "--"+f.Name) })
+	newRunCommand().Flags().VisitAll(func(f *pflag.Flag) {
+		if !f.Hidden {
+			names = append(names, "--"+f.Name)
+		}
+	})
 	for _, name := range names {
 		if !strings.Contains(string(roff), strings.ReplaceAll(name, "-", `\-`)) {
 			t.Errorf("it lacks %s", name)

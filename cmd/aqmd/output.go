@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"os"
 
+	"aqmd/internal/daemon/control"
+
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 )
@@ -22,6 +24,14 @@ func printJSON[T any](cmd *cobra.Command, value T) error {
 	return encoder.Encode(value)
 }
 
+func printAnswer(cmd *cobra.Command, response *control.Response, command control.Command) error {
+	text, err := response.JSON(command)
+	if err != nil {
+		return err
+	}
+	return printResult(cmd, string(text))
+}
+
 func printWarnings(cmd *cobra.Command, warnings []string) {
 	for _, warning := range warnings {
 		cmd.PrintErrln("aqmd: warning:", warning)
@@ -29,17 +39,20 @@ func printWarnings(cmd *cobra.Command, warnings []string) {
 }
 
 func newLogger() *slog.Logger {
-	var options slog.HandlerOptions
 	if os.Getenv("JOURNAL_STREAM") != "" {
-		// The journal has its own time stamps.
-		options.ReplaceAttr = func(_ []string, a slog.Attr) slog.Attr {
-			if a.Key == slog.TimeKey {
-				return slog.Attr{}
-			}
-			return a
-		}
+		return slog.New(slog.NewTextHandler(os.Stderr, withoutTime()))
 	}
-	return slog.New(slog.NewTextHandler(os.Stderr, &options))
+	return slog.New(slog.NewTextHandler(os.Stderr, nil))
+}
+
+// withoutTime is for a log that has its own time stamps.
+func withoutTime() *slog.HandlerOptions {
+	return &slog.HandlerOptions{ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.TimeKey {
+			return slog.Attr{}
+		}
+		return a
+	}}
 }
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }

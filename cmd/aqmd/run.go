@@ -15,10 +15,16 @@ func newRunCommand() *cobra.Command {
 			"Set a fixed rate a little below what the line really carries. Flags override the file.",
 		Example: "  sudo aqmd run\n  sudo aqmd run --wan eth0 --upload 20mbit --download 100mbit",
 		Args:    noArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return daemon.Run(cmd.Context(), daemon.Options{Source: settingSource(cmd), Version: version(), Log: newLogger()})
-		},
 	}
 	addSettingFlags(cmd)
+	instance := cmd.Flags().String("procd-instance", "", "the `NAME` under which OpenWrt's service runs it")
+	cobra.CheckErr(cmd.Flags().MarkHidden("procd-instance"))
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		options := daemon.Options{Source: settingSource(cmd), Version: version(), Log: newLogger(), ProcdInstance: *instance}
+		if *instance != "" {
+			options.Log = newSystemLogger()
+		}
+		return daemon.Run(cmd.Context(), options)
+	}
 	return cmd
 }

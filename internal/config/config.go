@@ -48,8 +48,8 @@ type Config struct {
 	Logical string
 	// LAN is the interface to bridge to the WAN, or empty for no bridge.
 	LAN string
-	// Listen is the address of the HTTP server, or empty for none.
-	Listen string
+	// Listen is the addresses of the HTTP server, and ListenNames further names by which its login may be reached.
+	Listen, ListenNames []string
 	// Socket is the path of the control socket, or empty for the default.
 	Socket string
 	// State is the history's folder, StateOff, or empty for the default.
@@ -118,6 +118,9 @@ type Direction struct {
 	Delay   time.Duration
 	// OwnMarks gives a download the DSCP of its connection's uploads.
 	OwnMarks bool
+
+	// classless is Qdisc before it has its classes and its calls' priority.
+	classless qdisc.Spec
 }
 
 // Shaped reports whether the direction passes through aqmd.

@@ -38,6 +38,9 @@ func SettingFlags() (flags []SettingFlag) {
 
 func generalFlag(r *row[Config, Config]) SettingFlag {
 	f := SettingFlag{Name: flagName(r.name), Help: r.flag, Kind: r.kind, Live: r.live, keys: []string{r.name}}
+	if r.usuallySingle {
+		f.Kind = Single
+	}
 	if r.byDefault != nil {
 		f.Default = r.byDefault(defaultContext{})
 	}

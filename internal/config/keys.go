@@ -26,8 +26,12 @@ var generalKeys = []row[Config, Config]{
 	},
 	{
 		name: "listen", byDefault: always(DefaultListen), needsRestart: true,
-		value: general(parseListen, func(address string) string { return Quote(cmp.Or(address, "off")) }, func(c *Config) *string { return &c.Listen }),
-		flag:  "the `ADDR` of /metrics, or off",
+		value: value[Config, Config]{kind: List, read: (*Config).readListen, format: (*Config).quoteListen},
+		flag:  "the `ADDR` of the page and /metrics, several with commas, or off", usuallySingle: true,
+	},
+	{
+		name:  "listen_names",
+		value: list(each((*Config).addListenName), func(c *Config) []string { return c.ListenNames }),
 	},
 	{
 		name: "socket", needsRestart: true,
@@ -146,7 +150,7 @@ var classKeys = []row[classDraft, Rule]{
 	{name: "quota", value: scalar(parseQuota, func(c *classDraft) *given[Quota] { return &c.quota }, func(r *Rule) string {
 		return quoteIf(r.Quota.Volume != 0, r.Quota.word())
 	})},
-	{name: "over_quota", value: scalar(parseRate, func(c *classDraft) *given[units.Rate] { return &c.overQuota }, func(r *Rule) string {
+	{name: "over_quota", value: scalar(parseOverQuota, func(c *classDraft) *given[units.Rate] { return &c.overQuota }, func(r *Rule) string {
 		return quoteIf(r.Quota.Volume != 0, cmp.Or(r.Quota.Over, units.Unlimited).Word())
 	})},
 	// This is printed for each direction.

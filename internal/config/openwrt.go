@@ -36,8 +36,11 @@ type openWrtSection struct {
 	settings []Setting
 	// logical is a WAN's interface, and wans the WANs that a class is for. Either is nil if it is not given.
 	logical, wans *Setting
+	// mistake is a WAN's first. It does not touch the other WANs.
+	mistake error
 }
 
+// parseOpenWrt fails for a mistake that touches all WANs. Unless that is one of syntax, it still returns the file.
 func parseOpenWrt(path, text string) (*openWrtFile, error) {
 	sections, err := uci.Parse(text)
 	if syntax, ok := errors.AsType[uci.Error](err); ok {
@@ -45,14 +48,13 @@ func parseOpenWrt(path, text string) (*openWrtFile, error) {
 	}
 	f := &openWrtFile{path: path}
 	for _, section := range sections {
-		if err := f.add(section); err != nil {
-			return nil, err
-		}
+		err = cmp.Or(err, f.add(section))
 	}
-	if len(f.wans) == 0 {
+	if err == nil && len(f.wans) == 0 {
 		return nil, fmt.Errorf("%s: no WAN is set: write config wan 'wan', and below it option interface 'wan'", path)
 	}
-	return f, cmp.Or(f.checkWANs(), f.checkClasses())
+	f.checkWANs()
+	return f, cmp.Or(err, f.checkClasses())
 }
 
 // setting returns a setting without a value, which knows its place.
@@ -69,7 +71,7 @@ func (f *openWrtFile) add(section uci.Section) error {
 			return s.header.fail(fmt.Errorf("the limit is %d WANs", MaxWANs))
 		}
 		s.name = cmp.Or(section.Name, fmt.Sprintf("@wan[%d]", len(f.wans)))
-		err = f.readOptions(&s, section.Options, wanOptions())
+		s.mistake = f.readOptions(&s, section.Options, wanOptions())
 		s.setDefault("listen", ListenAddress(len(f.wans)))
 		f.wans = append(f.wans, s)
 	case "class":
@@ -101,26 +103,35 @@ func (s *openWrtSection) setDefault(key, value string) {
 	}
 }
 
-// checkWANs refuses WANs whose daemons could not run together.
-func (f *openWrtFile) checkWANs() error {
+// checkWANs finds the WANs whose daemons could not run beside an earlier one's.
+func (f *openWrtFile) checkWANs() {
 	type claim struct{ key, value string }
 	taken := map[claim]string{}
-	for _, wan := range f.wans {
+	for i := range f.wans {
+		wan := &f.wans[i]
 		if wan.logical != nil && wan.find("wan") != nil {
-			return wan.logical.fail(errors.New("the section has a device too: keep one of them"))
+			wan.mistake = cmp.Or(wan.mistake, wan.logical.fail(errors.New("the section has a device too: keep one of them")))
 		}
 		for _, s := range []*Setting{wan.logical, wan.find("wan"), wan.find("listen"), wan.find("socket")} {
 			if s == nil || wan.disabled || isOff(s.Values[0]) {
 				continue
 			}
-			c := claim{key: s.Key, value: s.Values[0]}
-			if other, clash := taken[c]; clash {
-				return s.fail(fmt.Errorf("the section %s has %.60q too, and each WAN needs its own", other, c.value))
+			for _, value := range s.Values {
+				c := claim{key: s.Key, value: value}
+				if other, clash := taken[c]; clash && other != wan.name {
+					wan.mistake = cmp.Or(wan.mistake, s.fail(fmt.Errorf("the section %s has %.60q too, and each WAN needs its own", other, c.value)))
+				}
+				taken[c] = wan.name
 			}
-			taken[c] = wan.name
 		}
 	}
-	return nil
+}
+
+func (f *openWrtFile) firstMistake() (err error) {
+	for _, wan := range f.wans {
+		err = cmp.Or(err, wan.mistake)
+	}
+	return err
 }
 
 // checkClasses refuses a class for a WAN that the file lacks.
@@ -175,7 +186,10 @@ func (f *openWrtFile) choose(name string) (openWrtSection, error) {
 // written returns the settings of one WAN and its classes.
 func (f *openWrtFile) written(name string) (Written, error) {
 	wan, err := f.choose(name)
-	if err != nil {
+	if name == "" {
+		err = cmp.Or(f.firstMistake(), err)
+	}
+	if err := cmp.Or(err, wan.mistake); err != nil {
 		return Written{}, err
 	}
 	w := Written{file: f.path, settings: wan.settings, section: &wan.header}
@@ -196,4 +210,33 @@ func (f *openWrtFile) written(name string) (Written, error) {
 		w.settings = append(w.settings, class.settings...)
 	}
 	return w, nil
+}
+
+// WANSection is a "config wan" of a UCI file, which may have mistakes.
+type WANSection struct {
+	// Name is for Source.Section. Label is the same, but has only the characters of a section's name.
+	Name, Label string
+	Enabled     bool
+	// Interface is the logical one, if it has that.
+	Interface string
+}
+
+// WANSections lists those of a UCI file. With an error, which is about all of them, it returns those that it could find.
+func (s Source) WANSections() (sections []WANSection, err error) {
+	text, err := s.text()
+	if err != nil {
+		return nil, err
+	}
+	f, err := parseOpenWrt(s.File, text)
+	if f == nil {
+		return nil, err
+	}
+	for _, wan := range f.wans {
+		section := WANSection{Name: wan.name, Label: strings.NewReplacer("@", "", "[", "", "]", "").Replace(wan.name), Enabled: !wan.disabled}
+		if wan.logical != nil {
+			section.Interface = wan.logical.Values[0]
+		}
+		sections = append(sections, section)
+	}
+	return sections, err
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -58,29 +59,35 @@ func optionsOf(class bool) optionTable {
 	return table
 }
 
-func (f *openWrtFile) readOptions(section *openWrtSection, options []uci.Option, table optionTable) error {
+// readOptions returns the first mistake, and still reads the other options.
+func (f *openWrtFile) readOptions(section *openWrtSection, options []uci.Option, table optionTable) (err error) {
 	for _, option := range options {
-		k, known := table[option.Name]
-		s := f.setting(k.name, option.Name, option.Values[0].Line)
-		if !known {
-			return s.fail(unknownOption(option.Name, table))
+		err = cmp.Or(err, f.readOption(section, option, table))
+	}
+	return err
+}
+
+func (f *openWrtFile) readOption(section *openWrtSection, option uci.Option, table optionTable) error {
+	k, known := table[option.Name]
+	s := f.setting(k.name, option.Name, option.Values[0].Line)
+	if !known {
+		return s.fail(unknownOption(option.Name, table))
+	}
+	for _, value := range option.Values {
+		values, err := f.readValue(k, option, value)
+		if err != nil {
+			return err
 		}
-		for _, value := range option.Values {
-			values, err := f.readValue(k, option, value)
-			if err != nil {
-				return err
-			}
-			s.Values = append(s.Values, values...)
-		}
-		if len(s.Values) == 0 {
-			continue
-		}
-		if len(s.Values) > 1 && !k.takesList {
-			return s.fail(errors.New(`takes one value: write "option", not "list"`))
-		}
-		if err := section.add(s); err != nil {
-			return s.fail(err)
-		}
+		s.Values = append(s.Values, values...)
+	}
+	if len(s.Values) == 0 {
+		return nil
+	}
+	if len(s.Values) > 1 && !k.takesList {
+		return s.fail(errors.New(`takes one value: write "option", not "list"`))
+	}
+	if err := section.add(s); err != nil {
+		return s.fail(err)
 	}
 	return nil
 }

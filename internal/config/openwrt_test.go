@@ -20,6 +20,7 @@ shortcut = false
 realtime = true
 state = "/mnt/usb/aqmd"
 month_starts = 15
+listen_names = ["router.example.org"]
 device_metrics = true
 qdisc = "cake rtt 50ms"
 overhead = "docsis"
@@ -106,6 +107,7 @@ config wan
 	option realtime 1
 	option state /mnt/usb/aqmd/
 	option month_starts 15
+	list listen_names Router.example.org.
 	option device_metrics 1
 	option qdisc 'cake rtt 50ms'
 	option overhead docsis

@@ -4,11 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"aqmd/internal/text/suggest"
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -67,11 +69,31 @@ type Quota struct {
 
 // word returns the volume and the period as they are written in the settings file.
 func (q Quota) word() string {
-	const gigabyte = 1e9
-	if q.Volume%(gigabyte/1000) != 0 {
-		return fmt.Sprintf("%dB/%s", q.Volume, q.Period)
+	count, unit := q.Volume, "B"
+	for _, larger := range []string{"kB", "MB", "GB"} {
+		if count%1000 != 0 {
+			break
+		}
+		count, unit = count/1000, larger
 	}
-	return strconv.FormatFloat(float64(q.Volume)/gigabyte, 'f', -1, 64) + "GB/" + string(q.Period)
+	return fmt.Sprintf("%d%s/%s", count, unit, q.Period)
+}
+
+func parseOverQuota(text string) (units.Rate, error) {
+	if strings.TrimSpace(text) == "0" {
+		return 0, errors.New("aqmd blocks nothing: give a low rate, such as 64kbit")
+	}
+	return parseRate(text)
+}
+
+// doubtQuotas warns if they would count only half of the traffic.
+func (c *Config) doubtQuotas() {
+	hasQuota := slices.ContainsFunc(c.Rules, func(r Rule) bool { return r.Quota.Volume != 0 })
+	for _, direction := range packet.Directions {
+		if hasQuota && !c.Directions[direction].Shaped() {
+			c.Warnings = append(c.Warnings, fmt.Sprintf(`the %s has no rate, so no quota counts or caps it: give it one, or "unlimited"`, direction))
+		}
+	}
 }
 
 var volumePerPeriod = regexp.MustCompile(`^(?i)(.+?)(?:/|[\s\p{Zs}](?:per|a|each)[\s\p{Zs}])(.+)$`)

@@ -34,6 +34,7 @@ func (w Written) Resolve() (Config, error) {
 			return Config{}, err
 		}
 	}
+	c.doubtQuotas()
 	if c.WAN == "" && c.Logical == "" {
 		return Config{}, w.missing("no WAN interface is set", "--wan eth0", `wan = "eth0"`, "option interface 'wan', or option device 'eth1'")
 	}
@@ -102,6 +103,7 @@ func (c *Config) resolveDirection(direction packet.Direction, d *draft) error {
 	if err != nil || !out.Shaped() {
 		return err
 	}
+	out.classless = out.Qdisc
 	out.Qdisc = out.Qdisc.WithClasses(classes)
 	if need := out.Qdisc.Capacity(qdisc.Line{Rate: out.Rate, MTU: EthernetMTU}); need > MaxQueueMemory {
 		err := fmt.Errorf("the queue could grow to %v, beyond the limit of %v: lower its limit", need, MaxQueueMemory)

@@ -26,6 +26,8 @@ type row[D draftPart, R resolvedPart] struct {
 	byDefault func(defaultContext) string
 	// flag is the help of the setting's flag, or "" if it has none. A switch that is on by default gets the flag --no-NAME.
 	flag string
+	// usuallySingle has a list with one value written as that value. Its flag takes commas, and a later one replaces an earlier.
+	usuallySingle bool
 	// live gives "aqmd set" the flag too.
 	live bool
 	// needsRestart keeps a reload from changing a general setting.
@@ -152,13 +154,13 @@ type key struct {
 	name  string
 	apply func(Setting) error
 	// takesList is set for a key that can have several values.
-	takesList   bool
-	keepsSpaces bool
+	takesList                  bool
+	keepsSpaces, usuallySingle bool
 }
 
 func (r *row[D, R]) bind(prefix string, into *D) key {
 	apply := func(s Setting) error { return r.read(into, s) }
-	return key{name: prefix + r.name, apply: apply, takesList: r.kind == List, keepsSpaces: r.keepsSpaces}
+	return key{name: prefix + r.name, apply: apply, takesList: r.kind == List, keepsSpaces: r.keepsSpaces, usuallySingle: r.usuallySingle}
 }
 
 // Keys lists every key of the settings file, dotted as in "upload.rate".
@@ -194,6 +196,17 @@ func (d *draft) keys() (keys []key) {
 		}
 	}
 	return keys
+}
+
+// FixedSettings returns all those that cannot change while the daemon runs.
+func (c *Config) FixedSettings() string {
+	var p printer
+	for _, row := range generalKeys {
+		if row.needsRestart {
+			p.setting(row.name, row.format(c))
+		}
+	}
+	return p.String()
 }
 
 // NeedsRestart names a setting that differs in next and cannot change while the daemon runs, or returns "".

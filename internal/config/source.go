@@ -62,6 +62,9 @@ func (s Source) Each() ([]Source, error) {
 		return []Source{s}, err
 	}
 	file, err := parseOpenWrt(s.File, text)
+	if err == nil {
+		err = file.firstMistake()
+	}
 	if err != nil {
 		return nil, err
 	}

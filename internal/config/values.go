@@ -3,9 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
-	"net"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -23,20 +21,6 @@ func parseInterface(name string) (string, error) {
 }
 
 func isOff(text string) bool { return strings.EqualFold(text, "off") || text == "" }
-
-func parseListen(address string) (string, error) {
-	if isOff(address) {
-		return "", nil
-	}
-	_, port, err := net.SplitHostPort(address)
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
-	}
-	if err != nil {
-		return "", fmt.Errorf("%q is not an address and port such as %s, or \"off\"", address, DefaultListen)
-	}
-	return address, nil
-}
 
 func parseSocket(path string) (string, error) {
 	const longest = 107 // Linux's sun_path holds 108 bytes, the last of them a NUL

@@ -51,7 +51,7 @@ func (s *Sheet) TOML() string {
 }
 
 func (p *printer) tomlSetting(name string, setting Setting) {
-	if takesList(setting.Key) {
+	if setting.isWrittenAsList() {
 		p.setting(name, quoteList(setting.Values))
 	} else {
 		p.pair(name, setting.Values[0])
@@ -93,7 +93,7 @@ func (s *Sheet) UCI() string {
 
 func (p *printer) uciOption(name string, setting Setting) {
 	keyword := "option"
-	if takesList(setting.Key) {
+	if setting.isWrittenAsList() {
 		keyword = "list"
 	}
 	for _, value := range setting.Values {
@@ -101,8 +101,8 @@ func (p *printer) uciOption(name string, setting Setting) {
 	}
 }
 
-func takesList(name string) bool {
-	return slices.ContainsFunc(new(draft).keys(), func(k key) bool { return k.name == name && k.takesList })
+func (s Setting) isWrittenAsList() bool {
+	return len(s.Values) > 1 || slices.ContainsFunc(new(draft).keys(), func(k key) bool { return k.name == s.Key && k.takesList && !k.usuallySingle })
 }
 
 // comments keeps each to one line, whatever it quotes.

@@ -17,13 +17,26 @@ func (d *daemon) handle(request control.Request) (control.Response, error) {
 		return d.set(request.Settings)
 	case control.Reload:
 		return d.reload()
+	case control.Refuse:
+		d.lock.take()
+		defer d.lock.release()
+		d.noteRefusal(errors.New(request.Text))
+		return control.Response{}, nil
 	case control.Status:
 		report, err := d.ownersStatus()
 		return control.Response{Status: report}, err
 	case control.Flows:
 		return d.flows()
-	case control.Why, control.Events, control.Devices:
+	case control.Why, control.Events, control.Devices, control.Timeline:
 		return d.ask(&request)
+	case control.Charts:
+		return d.drawCharts()
+	case control.Device:
+		return d.changeDevice(&request)
+	case control.Password:
+		return d.setPassword(request.Text)
+	case control.Token, control.RevokeToken:
+		return d.setToken(request.Command == control.Token)
 	case control.Forget:
 		return d.forget(&request)
 	case control.Load:
@@ -50,9 +63,7 @@ func (d *daemon) reload() (response control.Response, err error) {
 		response, err = d.change(written)
 	}
 	if err != nil {
-		d.reloads.Failed++
-		d.reloads.Error = config.Discreet(err)
-		d.reloadError = err.Error()
+		d.noteRefusal(err)
 		d.Log.Error("the reload failed, and the settings stay as they were", "error", err)
 		return response, fmt.Errorf("the settings stay as they were: %w", err)
 	}
@@ -60,6 +71,13 @@ func (d *daemon) reload() (response control.Response, err error) {
 	d.reloads.Error = ""
 	d.reloadError = ""
 	return response, nil
+}
+
+// noteRefusal keeps why new settings are not in force. The caller holds the lock.
+func (d *daemon) noteRefusal(err error) {
+	d.reloads.Failed++
+	d.reloads.Error = config.Discreet(err)
+	d.reloadError = err.Error()
 }
 
 // change puts new settings in force, or else changes nothing. The caller holds the lock.
@@ -71,7 +89,7 @@ func (d *daemon) change(written config.Written) (control.Response, error) {
 	if fixed := d.config.NeedsRestart(&next); fixed != "" {
 		return control.Response{}, config.RestartError{Key: fixed}
 	}
-	previous := d.config
+	previous := d.resolved
 	if err := d.apply(next); err != nil {
 		return control.Response{}, errors.Join(err, d.apply(previous))
 	}
@@ -83,6 +101,8 @@ func (d *daemon) change(written config.Written) (control.Response, error) {
 }
 
 func (d *daemon) apply(c config.Config) error {
+	d.resolved = c
+	c = d.withTemporaries(c)
 	d.config = c
 	d.useRules()
 	d.pacer.configure(&c)

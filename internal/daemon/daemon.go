@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"os"
 	"os/signal"
 	"runtime"
@@ -25,6 +26,7 @@ import (
 	"aqmd/internal/config"
 	"aqmd/internal/daemon/home"
 	"aqmd/internal/daemon/inside"
+	"aqmd/internal/daemon/login"
 	"aqmd/internal/daemon/memory"
 	"aqmd/internal/daemon/rules"
 	"aqmd/internal/daemon/sites"
@@ -43,6 +45,8 @@ type Options struct {
 	Source  config.Source
 	Version string
 	Log     *slog.Logger
+	// ProcdInstance is the daemon's name in OpenWrt's service, if that has started it.
+	ProcdInstance string
 }
 
 // SettingsError is a mistake in the settings, which starting again will not cure.
@@ -60,6 +64,7 @@ type daemon struct {
 	resolver   *inside.Resolver
 	pacer      *pacer
 	sites      *sites.Finder
+	gate       *login.Gate
 	keeper     *history.Keeper
 	scrapes    sharedSnapshot
 
@@ -67,8 +72,10 @@ type daemon struct {
 	lock lock
 	// written is the settings as last read, with what "aqmd set" has changed since.
 	written config.Written
-	config  config.Config
-	rules   rules.Tracker
+	// resolved is what those say, and config the same with the temporaries' classes.
+	resolved, config config.Config
+	temporaries      []temporary
+	rules            rules.Tracker
 	// matches is what the classes of config match at present.
 	matches []qdisc.Match
 	// throttles is the caps that their quotas call for, and caps those that max_each = "auto" has found.
@@ -120,10 +127,7 @@ func Run(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
-	if err := checkLinux(&d.config); err != nil {
-		return err
-	}
-	listeners, err := d.listen()
+	listeners, err := d.claim(ctx)
 	if err != nil {
 		return err
 	}
@@ -133,6 +137,9 @@ func Run(ctx context.Context, options Options) error {
 		return err
 	}
 	d.host, d.manager = linux, systemd{}
+	if options.ProcdInstance != "" {
+		d.manager = procd{instance: options.ProcdInstance, log: d.Log}
+	}
 	linux.Memory().LimitGo()
 
 	// A sleeping loop keeps its place in Go's scheduler only while others are spare.
@@ -161,8 +168,10 @@ func newDaemon(options Options) (*daemon, error) {
 		scrapes:  sharedSnapshot{lock: newLock()},
 		lock:     newLock(),
 		written:  written,
+		resolved: settings,
 		config:   settings,
 	}
+	d.gate = login.NewGate(d.loginFolder())
 	for _, guess := range settings.Guesses {
 		d.Log.Info(guess)
 	}
@@ -227,6 +236,7 @@ func (d *daemon) start() error {
 // warn logs and returns what is doubtful about the settings in force.
 func (d *daemon) warn() []string {
 	warnings := slices.Clone(d.config.Warnings)
+	warnings = append(warnings, d.config.DoubtListen(d.wanAddresses())...)
 	if d.config.Realtime {
 		if err := d.host.CheckRealtime(); err != nil {
 			warnings = append(warnings, fmt.Sprintf("realtime has no effect: cannot %v (it needs CAP_SYS_NICE or \"ulimit -r 1\", and a cgroup that allows it)", err))
@@ -244,6 +254,13 @@ func (d *daemon) warn() []string {
 		d.Log.Warn(warning)
 	}
 	return warnings
+}
+
+func (d *daemon) wanAddresses() []netip.Addr {
+	if wan, err := d.host.FindWAN(d.config.WAN); err == nil {
+		return wan.Addresses()
+	}
+	return nil
 }
 
 // stop ends both directions at once, so that each has the whole time to send on its queue.

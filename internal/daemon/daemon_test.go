@@ -352,7 +352,7 @@ func TestBothListenersAnswerAndClose(t *testing.T) {
 		t.Errorf("an unknown command gives %v", err)
 	}
 	must(t, r.stop())
-	if _, err := l.site.Accept(); err == nil {
+	if _, err := l.sites[0].Accept(); err == nil {
 		t.Error("the HTTP port is still open")
 	}
 }

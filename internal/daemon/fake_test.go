@@ -183,6 +183,8 @@ type fakeWAN struct {
 func (w fakeWAN) State() netif.WAN                        { return w.state }
 func (w fakeWAN) RemoveStale() (bool, error)              { return false, nil }
 func (w fakeWAN) CheckDetour(packet.Direction) error      { return nil }
+func (w fakeWAN) Addresses() []netip.Addr                 { return []netip.Addr{netip.MustParseAddr("198.51.100.2")} }
+func (w fakeWAN) OtherShaper() string                     { return "" }
 func (w fakeWAN) Alone() bool                             { return false }
 func (w fakeWAN) MayBeFirewalled() bool                   { return false }
 func (w fakeWAN) ProgramsAhead(packet.Direction) []string { return nil }

@@ -54,6 +54,8 @@ type wanLink interface {
 	CheckDetour(packet.Direction) error
 	MayBeFirewalled() bool
 	Alone() bool
+	Addresses() []netip.Addr
+	OtherShaper() string
 	ProgramsAhead(packet.Direction) []string
 	// Open detours a direction, and Watch only samples it.
 	Open(d packet.Direction, offload bool) (port, error)

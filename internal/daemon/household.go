@@ -21,16 +21,21 @@ import (
 	"aqmd/units"
 )
 
-// historyOptions falls back on the folder that systemd has made for the service.
 func (d *daemon) historyOptions() history.Options {
 	o := history.Options{Folder: d.config.State, Log: d.Log}
 	switch d.config.State {
 	case config.StateOff:
 		o.Folder, o.Brief = "", true
 	case "":
-		o.Folder, _, _ = strings.Cut(os.Getenv("STATE_DIRECTORY"), ":")
+		o.Folder = serviceFolder()
 	}
 	return o
+}
+
+// serviceFolder returns the one that systemd has made for the service, or "".
+func serviceFolder() string {
+	folder, _, _ := strings.Cut(os.Getenv("STATE_DIRECTORY"), ":")
+	return folder
 }
 
 // localTime returns the time in the home's zone, which it reads once a minute. The caller holds the lock.
@@ -151,6 +156,7 @@ func (d *daemon) remember(s *history.Second, now *snapshot.Snapshot, down outage
 			s.Conditions[history.Condition{Kind: answer.OverQuota, Class: q.Class}] = 0
 		}
 	}
+	d.rememberTemporaries(s)
 	d.keeper.Add(s)
 }
 

@@ -7,6 +7,7 @@ import (
 	"aqmd/internal/daemon/inside"
 	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/health"
+	"aqmd/internal/history"
 	"aqmd/internal/netif"
 	"aqmd/internal/quality"
 	"aqmd/packet"
@@ -50,6 +51,7 @@ func (d *daemon) monitor(ctx context.Context) {
 		}
 		if now.Sub(examined) > examineEvery-waryRound/2 {
 			examined = now
+			complain("cannot end a temporary change", d.endTemporaries())
 			complain("cannot keep the classes up to date", d.followRules())
 			complain("cannot read the counters", d.examine())
 		} else if holdsDevices {
@@ -129,6 +131,8 @@ func (d *daemon) examine() error {
 	d.moments.Add(now)
 	d.examinedWAN = state
 	if before == nil {
+		// This has the quotas counted by the next call.
+		d.remember(new(history.Second), new(snapshot.Snapshot), outage{})
 		return nil
 	}
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -55,6 +56,9 @@ func (d *daemon) historyNotes() (notes []string) {
 func (d *daemon) ask(request *control.Request) (control.Response, error) {
 	in := d.inquire()
 	response := control.Response{Warnings: d.historyNotes()}
+	if request.Discreet {
+		response.Warnings = nil
+	}
 	if in.isOff && (request.Command != control.Why || request.At != nil && in.now.Sub(request.At.From) > time.Minute) {
 		return response, errHistoryOff
 	}
@@ -63,13 +67,16 @@ func (d *daemon) ask(request *control.Request) (control.Response, error) {
 		return response, err
 	}
 	err = d.keeper.Read(func(l *history.Log) {
+		about.Discreet = request.Discreet
 		switch request.Command {
+		case control.Timeline:
+			response.Timeline = answer.TimelineUntil(l, in.now)
 		case control.Why:
 			response.Why = answer.Explain(l, request.SpanOr(in.now), about, in.now)
 		case control.Events:
-			response.Events = answer.EventsSince(l, request.SpanOr(time.Time{}).From, in.now.Location())
+			response.Events = answer.EventsSince(l, request.SpanOr(time.Time{}).From, about, in.now.Location())
 		default:
-			response.Devices = answer.DevicesSince(l, request.SpanOr(in.month).From, in.activities)
+			response.Devices = answer.DevicesSince(l, request.SpanOr(in.month).From, about, in.activities)
 		}
 	})
 	return response, err
@@ -91,6 +98,14 @@ func (d *daemon) findSubject(text string, in *inquiry) (about answer.Subject, fo
 	leased, _ := leases.Read(in.leaseFiles, in.now) // "aqmd status" reports a file that cannot be read
 	names, hosts := leased.Names(), leased.Named(text)
 	about.Name = text
+	// An address means the device that has it now, if one is using it.
+	isHolder := func(device history.Device) bool {
+		_, isActive := in.activities[device.ID]
+		return isActive && slices.Contains(device.Addresses, packet.AddrOf(address))
+	}
+	if addressError == nil && slices.ContainsFunc(known, isHolder) {
+		known = slices.DeleteFunc(known, func(device history.Device) bool { return !isHolder(device) })
+	}
 	for _, device := range known {
 		names = append(names, device.Label())
 		hasName := device.Name != "" && addressError != nil && leases.SameName(device.Name, text)
@@ -101,6 +116,15 @@ func (d *daemon) findSubject(text string, in *inquiry) (about answer.Subject, fo
 		if hasName || hasAddress || hasMAC {
 			found = append(found, device)
 			about = answer.Subject{Name: device.Label(), IDs: append(about.IDs, device.ID)}
+		}
+	}
+	for _, h := range hosts {
+		id := quality.Device{MAC: h.MAC}
+		if h.MAC == (packet.MAC{}) {
+			id.Address = packet.AddrOf(h.Address)
+		}
+		if addressError != nil && !slices.Contains(about.IDs, id) {
+			about.IDs = append(about.IDs, id)
 		}
 	}
 	if len(found)+len(hosts) == 0 && addressError != nil && macError != nil {
@@ -132,7 +156,7 @@ func (d *daemon) forget(request *control.Request) (control.Response, error) {
 	d.forgetLive(found)
 	response := control.Response{Text: about.Name + " is forgotten. It is listed again once it has traffic.\n"}
 	if path := d.keeper.SetAside(); path != "" {
-		response.Warnings = []string{"the damaged file " + path + " may still name it: remove that"}
+		response.Warnings = []string{"the damaged files in " + filepath.Dir(path) + " may still name it: remove them"}
 	}
 	return response, d.keeper.Forget(about.IDs)
 }

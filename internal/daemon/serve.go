@@ -5,20 +5,38 @@ import (
 	"errors"
 	"net"
 	"sync"
+	"syscall"
+	"time"
 
 	"aqmd/internal/daemon/control"
 	"aqmd/internal/daemon/web"
+	"aqmd/internal/netif"
 )
 
-// listeners is the control socket and the HTTP port. Either is nil if there is none.
+// listeners is the control socket, which may be nil, and the HTTP ports.
 type listeners struct {
-	socket, site net.Listener
+	socket net.Listener
+	sites  []net.Listener
 }
 
 func (l listeners) close() {
-	for _, listener := range []net.Listener{l.socket, l.site} {
+	for _, listener := range append([]net.Listener{l.socket}, l.sites...) {
 		if listener != nil {
 			_ = listener.Close() // its server may have closed it already
+		}
+	}
+}
+
+// claim checks the machine and opens the listeners. procd starts a daemon while the one before it is still stopping, so there it waits for that.
+func (d *daemon) claim(ctx context.Context) (l listeners, err error) {
+	const patience, pause = 8 * time.Second, 100 * time.Millisecond
+	for began := time.Now(); ; {
+		if err = checkLinux(&d.config); err == nil {
+			l, err = d.listen()
+		}
+		isTaken := errors.Is(err, netif.ErrClaimed) || errors.Is(err, control.ErrInUse) || errors.Is(err, syscall.EADDRINUSE)
+		if !isTaken || d.ProcdInstance == "" || time.Since(began) > patience || !sleep(ctx, pause) {
+			return l, err
 		}
 	}
 }
@@ -29,13 +47,13 @@ func (d *daemon) listen() (listeners, error) {
 		return listeners{}, err
 	}
 	l := listeners{socket: socket}
-	if d.config.Listen == "" {
-		return l, nil
-	}
-	l.site, err = web.Listen(d.config.Listen, d.Log)
-	if err != nil {
-		l.close()
-		return listeners{}, err
+	for _, address := range d.config.Listen {
+		site, err := web.Listen(address, d.Log)
+		if err != nil {
+			l.close()
+			return listeners{}, err
+		}
+		l.sites = append(l.sites, site)
 	}
 	return l, nil
 }
@@ -58,13 +76,13 @@ func (d *daemon) serve(ctx context.Context, l listeners, tasks *sync.WaitGroup) 
 	if l.socket != nil {
 		tasks.Go(func() { control.Serve(ctx, l.socket, d.handle) })
 	}
-	if l.site == nil {
-		return
+	routes := web.Routes(d, d.gate)
+	for _, site := range l.sites {
+		d.Log.Info("serving", "url", "http://"+site.Addr().String()+"/")
+		tasks.Go(func() {
+			if err := web.Serve(ctx, site, routes, d.Log); err != nil {
+				d.Log.Error("the HTTP server stopped", "error", err)
+			}
+		})
 	}
-	d.Log.Info("serving", "url", "http://"+l.site.Addr().String()+"/")
-	tasks.Go(func() {
-		if err := web.Serve(ctx, l.site, d, d.Log); err != nil {
-			d.Log.Error("the HTTP server stopped", "error", err)
-		}
-	})
 }

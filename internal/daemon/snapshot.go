@@ -7,10 +7,12 @@ import (
 	"strings"
 	"time"
 
+	"aqmd/internal/daemon/control"
 	"aqmd/internal/daemon/leases"
 	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/daemon/status"
 	"aqmd/internal/health"
+	"aqmd/internal/history/answer"
 	"aqmd/internal/render/chart"
 	"aqmd/metrics"
 	"aqmd/shaper"
@@ -141,6 +143,7 @@ func (d *daemon) ownersStatus() (*status.Report, error) {
 	report, err := d.report()
 	if err == nil {
 		d.nameSlowDevices(report)
+		report.Changes = d.listTemporaries(answer.Subject{})
 	}
 	reloadError, leaseFiles := d.reloadError, d.config.Leases
 	ruleNotes := d.rules.DeviceNotes()
@@ -193,6 +196,9 @@ func (d *daemon) report() (*status.Report, error) {
 		}
 	}
 	report := status.New(&d.config, mtu, d.started, d.moments.Earlier(), now)
+	if d.wan != nil {
+		report.OtherShaper = d.wan.OtherShaper()
+	}
 	clock := d.host.Clock()
 	report.Notes = slices.Concat(report.Notes, notes, d.rules.ClockNotes(clock), d.rules.HoursNotes(clock))
 	return &report, nil
@@ -203,4 +209,15 @@ func (d *daemon) Charts() []chart.Chart {
 	d.lock.take()
 	defer d.lock.release()
 	return d.moments.Charts(time.Now())
+}
+
+func (d *daemon) drawCharts() (response control.Response, err error) {
+	for _, c := range d.Charts() {
+		svg, err := c.SVG(chart.Cell)
+		if err != nil {
+			return response, err
+		}
+		response.Charts = append(response.Charts, control.Drawing{Title: c.Title, SVG: string(svg)})
+	}
+	return response, nil
 }

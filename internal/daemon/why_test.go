@@ -18,7 +18,7 @@ import (
 )
 
 var (
-	homeCount = flag.Int("homes", 110, "how many random homes to ask why")
+	homeCount = flag.Int("homes", 104, "how many random homes to ask why")
 	firstHome = flag.Int("first-home", 0, "the seed of the first")
 )
 
@@ -71,6 +71,10 @@ var faults = []fault{
 	{name: "a slow server", cause: quality.CauseFarEnd, spoil: func(h *household) {
 		far := &h.servers[0].links[h.busy]
 		far.rate, far.buffer = h.rates[h.busy].Scale(uniform(h.random, 0.05, 0.12)), uniform(h.random, 200*ms, 600*ms)
+	}},
+	{name: "a lossy Wi-Fi", cause: quality.CauseInside, spoil: func(h *household) { h.devices[0].links[h.busy].loss = uniform(h.random, 0.04, 0.1) }},
+	{name: "a call whose server falls silent", cause: quality.CauseFarEnd, needsCall: true, spoil: func(h *household) {
+		h.after(uniform(h.random, 4*time.Second, 9*time.Second), func() { h.servers[7].links[packet.Download].loss = 1 })
 	}},
 	{name: "Wi-Fi that loses a call", cause: quality.CauseInside, needsCall: true, spoil: func(h *household) {
 		h.devices[0].links[packet.Upload].loss = uniform(h.random, 0.03, 0.15)

@@ -146,7 +146,7 @@ func (k *Keeper) change(s save, change func(*Log)) error {
 		err = errors.New("the disk is slow, and aqmd goes on trying")
 	}
 	if err != nil {
-		return fmt.Errorf("it is forgotten in memory, but still in the file: %w", err)
+		return fmt.Errorf("it is forgotten in memory, but the folder could not be brought up to date: %w", err)
 	}
 	return nil
 }

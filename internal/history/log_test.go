@@ -145,7 +145,7 @@ func TestAForgottenDeviceLeavesNoTrace(t *testing.T) {
 	next := secondAt(start.Add(time.Hour), 3, false)
 	l.Add(next)
 	u, w := l.Usage(start), l.Window(start, start.Add(3*time.Minute))
-	if len(u.Devices) != 2 || u.Devices[1].Volume.Total() != 1000 || u.Others.Total() != 100_000 || len(w.Troubles) != 0 || len(w.Timed) != 1 {
+	if len(u.Devices) != 2 || u.Devices[1].Volume.Total() != 1000 || u.Others.Total() != 100_000 || len(w.Troubles) != 1 || w.Troubles[0].Device != nil || len(w.Timed) != 1 {
 		t.Errorf("the usage is %+v, and the window %+v", u, w)
 	}
 	if used := l.Totals(next).Quotas["all"]; used != 181_000 {

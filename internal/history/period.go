@@ -97,14 +97,20 @@ func (p *period) add(part *period) {
 	}
 }
 
-// keep removes all mention of the other accounts.
+// keep removes all mention of the other accounts. Their troubles stay, or that time would seem well.
 func (p *period) keep(has func(accountID) bool) {
 	for _, id := range p.timed.ids() {
 		if !has(id) {
 			p.timed.remove(id)
 		}
 	}
-	maps.DeleteFunc(p.troubles, func(about subject, _ course) bool { return !has(about.device) })
+	for about, c := range p.troubles {
+		if !has(about.device) {
+			delete(p.troubles, about)
+			about.device = others
+			p.troubles[about] = p.troubles[about].plus(c)
+		}
+	}
 }
 
 // longestTroubles returns those that there is room for. A device that loses one no longer counts as timed, or it would seem well.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"strings"
 
 	"github.com/vishvananda/netlink"
@@ -76,6 +77,27 @@ func FindWAN(name string) (WAN, error) {
 		wan.Bytes = [2]packet.Bytes{packet.Upload: packet.Bytes(s.TxBytes), packet.Download: packet.Bytes(s.RxBytes)}
 	}
 	return wan, nil
+}
+
+// Addresses returns those that w has at present.
+func (w WAN) Addresses() []netip.Addr {
+	all, _ := (&net.Interface{Index: w.Index}).Addrs() // an interface that is gone has none
+	return addressesOf(all)
+}
+
+// OwnAddresses returns those of all the machine's interfaces, or none if they cannot be read.
+func OwnAddresses() []netip.Addr {
+	all, _ := net.InterfaceAddrs()
+	return addressesOf(all)
+}
+
+func addressesOf(prefixes []net.Addr) (addresses []netip.Addr) {
+	for _, text := range prefixes {
+		if prefix, err := netip.ParsePrefix(text.String()); err == nil {
+			addresses = append(addresses, prefix.Addr())
+		}
+	}
+	return addresses
 }
 
 // NeedsRoute reports whether w is an IP tunnel, which finds its far end and reports oversize packets by a packet's route.

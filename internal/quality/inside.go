@@ -1,6 +1,7 @@
 package quality
 
 import (
+	"cmp"
 	"time"
 
 	"aqmd/internal/quality/meter"
@@ -60,5 +61,60 @@ func (b *insideBounds) add(timing meter.Timing) {
 	}
 	if timing.Samples >= leastSamples && timing.AtLeast >= b.standing.AtLeast {
 		b.standing = timing
+	}
+}
+
+// insideWay is one direction of one device's TCP, or of its calls.
+type insideWay struct {
+	device    Device
+	direction packet.Direction
+	ofCalls   bool
+}
+
+// insideLoss is its last seconds.
+type insideLoss struct {
+	history lossHistory
+	second  meter.Count
+}
+
+// isLossy asks more of TCP, which also repeats data that was only late, or whose acknowledgement was lost.
+func (w insideWay) isLossy(h hostLoss) bool {
+	const leastTCPLost = 8
+	if w.ofCalls {
+		return h.isLossy() && h.recent && h.Share() >= plainLoss
+	}
+	return h.isLossy() && h.recent && h.Share() >= 2*plainLoss && h.Lost >= leastTCPLost && h.seconds > leastSeconds
+}
+
+// judgeInsideLoss finds the devices that lose packets on the way to the router or from it.
+func (j *Judge) judgeInsideLoss(v *Verdict, e *Evidence) {
+	earlier := j.insideLosses
+	j.insideLosses = map[insideWay]*insideLoss{}
+	add := func(way insideWay, count meter.Count) {
+		if count.Packets > 0 && way.device != Router {
+			l := cmp.Or(j.insideLosses[way], earlier[way], new(insideLoss))
+			l.second = l.second.Plus(count)
+			j.insideLosses[way] = l
+		}
+	}
+	for _, d := range packet.Directions {
+		if e.Directions[d].Incomplete {
+			continue
+		}
+		for _, r := range e.Directions[d].Reports {
+			// A connection that loses packets beyond aqmd also repeats some in vain.
+			r.InsideTCP.Lost -= min(max(r.TCP.Lost, 0), max(r.InsideTCP.Lost, 0))
+			add(insideWay{device: e.DeviceOf(r.Device), direction: d}, r.InsideTCP)
+			if d == packet.Upload {
+				add(insideWay{device: e.DeviceOf(r.Device), direction: d, ofCalls: true}, r.Call)
+			}
+		}
+	}
+	for way, l := range j.insideLosses {
+		l.history.add(map[packet.Addr]meter.Count{{}: l.second})
+		l.second = meter.Count{}
+		if h := l.history.byHost()[packet.Addr{}]; way.isLossy(h) {
+			v.Findings = append(v.Findings, Finding{Symptom: InsideLoss, Direction: way.direction, Device: way.device, Loss: h.Share()})
+		}
 	}
 }

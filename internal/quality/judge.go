@@ -19,7 +19,7 @@ type Evidence struct {
 	// Heavier returns the direction in which a device has had more traffic.
 	Heavier  func(Device) packet.Direction
 	DeviceOf func(packet.Addr) Device
-	// Own is what aqmd knows of itself.
+	// Own is what the caller has found by itself.
 	Own []Finding
 }
 
@@ -42,8 +42,8 @@ type DirectionEvidence struct {
 // Judge follows one line. The zero Judge is ready to use.
 type Judge struct {
 	losses [2]lossHistory
-	// uploadLosses is the calls' packets that did not reach the router, for each device that has any.
-	uploadLosses map[Device]*callLoss
+	// insideLosses is the packets that were lost between the router and each device.
+	insideLosses map[insideWay]*insideLoss
 }
 
 // Observe takes the next second.
@@ -69,7 +69,7 @@ func (j *Judge) Observe(e *Evidence) Verdict {
 			v.Findings = append(v.Findings, Finding{Symptom: LineQueue, Direction: d})
 		}
 	}
-	j.judgeCallUploads(&v, e)
+	j.judgeInsideLoss(&v, e)
 	v.Findings = distinct(v.Findings)
 	return v
 }
@@ -144,37 +144,6 @@ func (v *Verdict) judgeJitter(e *Evidence, d packet.Direction) {
 		v.Jitter[d] = max(v.Jitter[d], r.Jitter)
 		if r.Jitter >= badJitter {
 			v.Findings = append(v.Findings, Finding{Symptom: symptom, Direction: d, Device: e.DeviceOf(r.Device), Delay: r.Jitter})
-		}
-	}
-}
-
-// callLoss is one device's window.
-type callLoss struct {
-	history lossHistory
-	second  meter.Count
-}
-
-// judgeCallUploads finds the devices whose calls lose packets on the way to the router.
-func (j *Judge) judgeCallUploads(v *Verdict, e *Evidence) {
-	earlier := j.uploadLosses
-	j.uploadLosses = map[Device]*callLoss{}
-	if e.Directions[packet.Upload].Incomplete {
-		return
-	}
-	for _, r := range e.Directions[packet.Upload].Reports {
-		if r.Call == (meter.Count{}) {
-			continue
-		}
-		device := e.DeviceOf(r.Device)
-		l := cmp.Or(j.uploadLosses[device], earlier[device], new(callLoss))
-		l.second = l.second.Plus(r.Call)
-		j.uploadLosses[device] = l
-	}
-	for device, l := range j.uploadLosses {
-		l.history.add(map[packet.Addr]meter.Count{{}: l.second})
-		l.second = meter.Count{}
-		if h := l.history.byHost()[packet.Addr{}]; h.isLossy() && h.recent && h.Share() >= plainLoss {
-			v.Findings = append(v.Findings, Finding{Symptom: InsideLoss, Device: device, Loss: h.Share()})
 		}
 	}
 }

@@ -51,16 +51,18 @@ const (
 	InsideQueue  Symptom = 6
 	InsideLoss   Symptom = 7
 	InsideJitter Symptom = 8
-	// These three are on the way to some remote hosts, while others have none of it.
-	FarLoss   Symptom = 9
-	FarQueue  Symptom = 10
-	FarJitter Symptom = 11
-	// These three are beyond aqmd, and nothing shows whether on the line or further.
-	UnplacedLoss   Symptom = 12
-	UnplacedQueue  Symptom = 13
-	UnplacedJitter Symptom = 14
+	// These four are on the way to some remote hosts, while others have none of it. Silence is a call's download that has stopped.
+	FarLoss    Symptom = 9
+	FarQueue   Symptom = 10
+	FarJitter  Symptom = 11
+	FarSilence Symptom = 12
+	// These four are beyond aqmd, and nothing shows whether on the line or further.
+	UnplacedLoss    Symptom = 13
+	UnplacedQueue   Symptom = 14
+	UnplacedJitter  Symptom = 15
+	UnplacedSilence Symptom = 16
 	// Capped is a device's getting all that a class allows it.
-	Capped Symptom = 15
+	Capped Symptom = 17
 )
 
 // LeastSeen is how long the line must have shown its delay, to be called well.
@@ -68,7 +70,7 @@ const LeastSeen = 2 * time.Second
 
 // CountsFrom returns how long a symptom must last to be a cause. A shorter one comes and goes in any healthy home.
 func (s Symptom) CountsFrom() time.Duration {
-	if s == LineDown {
+	if s == LineDown || s == FarSilence || s == UnplacedSilence {
 		return time.Second // it has lasted for some seconds before it is found
 	}
 	return 4 * time.Second
@@ -107,7 +109,7 @@ func (s Symptom) Cause() Cause {
 		return CauseLineLoss
 	case InsideQueue, InsideLoss, InsideJitter:
 		return CauseInside
-	case FarLoss, FarQueue, FarJitter:
+	case FarLoss, FarQueue, FarJitter, FarSilence:
 		return CauseFarEnd
 	default:
 		return CauseUnknown

@@ -45,6 +45,14 @@ type peer struct {
 	asks bool
 }
 
+// triesLife returns how long its tries count. A host that has never answered may well be gone itself.
+func (p *peer) triesLife() time.Duration {
+	if p.answered == 0 {
+		return talkLife
+	}
+	return triesLife
+}
+
 // lastFailure returns the latest try that has surely gone unanswered.
 func (p *peer) lastFailure(now units.Time) units.Time {
 	if now.Sub(p.lastTry) < longestTrip {
@@ -181,7 +189,7 @@ func (s *Silence) Since(now units.Time) units.Time {
 	}
 	known, all, first := 0, 0, now
 	for _, p := range s.peers {
-		if p.tries < leastTries || p.lastTry < s.heard || now.Sub(p.lastTry) > triesLife {
+		if p.tries < leastTries || p.lastTry < s.heard || now.Sub(p.lastTry) > p.triesLife() {
 			continue
 		}
 		all++
@@ -192,7 +200,8 @@ func (s *Silence) Since(now units.Time) units.Time {
 	}
 	switch {
 	case all == 0 && s.since != 0:
-		s.since, s.ended = 0, now.Add(-triesLife)
+		s.noteEnd(now, nil)
+		s.since = 0
 	case s.since == 0 && now.Sub(first) >= deadAfter && (known >= leastKnown || all >= leastAny):
 		s.since = first
 	}

@@ -34,6 +34,9 @@ func defaultFolder() string {
 	return "/run/aqmd"
 }
 
+// DefaultSocket returns the path for the daemon of wan, outside systemd.
+func DefaultSocket(wan string) string { return filepath.Join(defaultFolder(), wan+".sock") }
+
 // ListenDefault opens the socket of the daemon for wan, where clients look for it.
 func ListenDefault(wan string) (net.Listener, error) {
 	folder := cmp.Or(os.Getenv("RUNTIME_DIRECTORY"), defaultFolder())
@@ -78,7 +81,7 @@ func removeIfDead(path string) bool {
 
 // RemoveDead removes the sockets that dead daemons left in the usual places.
 func RemoveDead() (removed []string) {
-	for _, path := range usualSockets() {
+	for _, path := range UsualSockets() {
 		if removeIfDead(path) {
 			removed = append(removed, path)
 		}

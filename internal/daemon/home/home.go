@@ -26,10 +26,11 @@ const (
 
 // Watcher follows one home. It is for one goroutine at a time.
 type Watcher struct {
-	config    *config.Config
-	directory directory
-	judge     quality.Judge
-	holds     holds
+	config      *config.Config
+	directory   directory
+	judge       quality.Judge
+	holds       holds
+	silentCalls silentCalls
 	// These have come since the latest second ended.
 	downloadReports []meter.Report
 	insideDelays    map[quality.Device]quality.InsideDelay
@@ -112,7 +113,8 @@ func (w *Watcher) Observe(in *Interval) *history.Second {
 	w.sortUses(s, in)
 	reports := [2][]meter.Report{packet.Upload: in.UploadReports, packet.Download: w.downloadReports}
 	evidence := quality.Evidence{
-		Down: in.Down, Inside: w.insideDelays, DeviceOf: w.directory.deviceOf, Own: w.ownFindings(s, in),
+		Down: in.Down, Inside: w.insideDelays, DeviceOf: w.directory.deviceOf,
+		Own:     append(w.ownFindings(s, in), w.observeSilentCalls(s, in)...),
 		Heavier: func(device quality.Device) packet.Direction { return s.devices[device].heavier() },
 	}
 	for _, d := range packet.Directions {
@@ -242,4 +244,15 @@ func (w *Watcher) Label(id quality.Device) string {
 		}
 	}
 	return (&history.Device{ID: id, Name: w.directory.nameOf(id, id.Address)}).Label()
+}
+
+// Addresses returns those that a device has used in the last seconds.
+func (w *Watcher) Addresses(id quality.Device) (all []packet.Addr) {
+	for _, s := range w.recent {
+		if device := s.devices[id]; device != nil {
+			all = append(all, device.Addresses...)
+		}
+	}
+	slices.SortFunc(all, func(a, b packet.Addr) int { return slices.Compare(a[:], b[:]) })
+	return slices.Compact(all)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"net"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 	"golang.org/x/time/rate"
 
+	"aqmd/internal/netif"
 	"aqmd/internal/traffic/names"
 	"aqmd/packet"
 )
@@ -68,15 +68,7 @@ func (r *Resolver) MACOf(address packet.Addr) packet.MAC {
 }
 
 // OwnAddresses returns those of this machine. It may be called at any time.
-func (r *Resolver) OwnAddresses() (own []netip.Addr) {
-	all, _ := net.InterfaceAddrs() // without them, the router's own traffic goes by its addresses
-	for _, address := range all {
-		if prefix, err := netip.ParsePrefix(address.String()); err == nil {
-			own = append(own, prefix.Addr())
-		}
-	}
-	return own
-}
+func (r *Resolver) OwnAddresses() []netip.Addr { return netif.OwnAddresses() }
 
 // Serve answers both caches until ctx ends.
 func (r *Resolver) Serve(ctx context.Context, upload, download *Cache) {

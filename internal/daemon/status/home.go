@@ -42,14 +42,19 @@ func (r *Report) addHome(home *quality.Summary) {
 	}
 }
 
-// homeSentences says how the home's own network is, and how much has been used. It names no device.
+// homeSentences says how the home's own network is, how much has been used, and what is changed for a while.
 func (r *Report) homeSentences() (sentences []string) {
-	const day = "2 January"
 	if r.InsideDelay != nil {
 		sentences = append(sentences, "Between the router and the slowest device, packets queue for "+units.Delay(r.InsideDelay.duration())+".")
 	} else if slices.ContainsFunc(r.Directions, func(d Direction) bool { return len(d.Hosts) > 0 }) {
 		sentences = append(sentences, "Nothing shows the delay between the router and the devices at the moment: that needs TCP traffic.")
 	}
+	return slices.Concat(sentences, r.VolumeSentences(), r.Changes.Sentences())
+}
+
+// VolumeSentences says how much has been used. It names no device.
+func (r *Report) VolumeSentences() (sentences []string) {
+	const day = "2 January"
 	if m := r.Month; m != nil {
 		sentences = append(sentences, fmt.Sprintf("aqmd has counted %s on the line in the month from %s.", (m.Upload+m.Download).Volume(), m.Since.Format(day)))
 	}

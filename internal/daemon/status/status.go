@@ -29,8 +29,10 @@ type Report struct {
 	Uptime  Seconds `json:"uptime_seconds"`
 	Window  Seconds `json:"window_seconds"`
 	// Trouble says why a direction is not being shaped.
-	Trouble     string      `json:"trouble,omitempty"`
-	ReloadError string      `json:"reload_error,omitempty"`
+	Trouble     string `json:"trouble,omitempty"`
+	ReloadError string `json:"reload_error,omitempty"`
+	// OtherShaper names something else that shapes the WAN.
+	OtherShaper string      `json:"other_shaper,omitempty"`
 	Notes       []string    `json:"notes,omitempty"`
 	PathRTT     *Delays     `json:"path_rtt,omitempty"`
 	Directions  []Direction `json:"directions"`
@@ -39,6 +41,8 @@ type Report struct {
 	InsideDelay *Seconds `json:"inside_delay_seconds,omitempty"`
 	Month       *Month   `json:"month,omitempty"`
 	Quotas      []Quota  `json:"quotas,omitempty"`
+	// Changes is only for the daemon's owner.
+	Changes Changes `json:"changes,omitempty"`
 }
 
 // Seconds is a duration that JSON shows as a number of seconds.

@@ -35,6 +35,9 @@ func (r *Report) Findings() (findings []string) {
 			}
 		}
 	}
+	if r.OtherShaper != "" {
+		findings = append(findings, fmt.Sprintf("%s shapes %s too, and two shapers upset each other: stop one of them", r.OtherShaper, r.WAN))
+	}
 	if r.ReloadError != "" {
 		findings = append(findings, "the last reload failed: "+r.ReloadError)
 	}

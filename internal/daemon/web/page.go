@@ -2,98 +2,143 @@ package web
 
 import (
 	"bytes"
+	"cmp"
 	_ "embed"
 	"net/http"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	g "maragu.dev/gomponents"
 	"maragu.dev/gomponents/html"
 
-	"aqmd/internal/daemon/status"
-	"aqmd/internal/render/chart"
+	"aqmd/internal/daemon/control"
+	"aqmd/internal/history/answer"
 	"aqmd/internal/render/report"
 )
 
-//go:embed page.js
-var script []byte
+var (
+	//go:embed page.js
+	script []byte
+	//go:embed page.css
+	style string
+)
 
-// pageLife bounds how often the charts are drawn, however many are watching.
+// pageLife bounds how often a page for anyone is drawn, however many are watching.
 const pageLife = time.Second
 
-// page serves the live page. It shows no host's address.
-type page struct {
-	source Source
-
-	mu     sync.Mutex
-	markup []byte
-	drawn  time.Time
+// visit is a request for a page.
+type visit struct {
+	*http.Request
+	// isMember is set for someone who has logged in, and hasLogin if anyone can.
+	isMember, hasLogin bool
 }
 
-func (p *page) render() ([]byte, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if time.Since(p.drawn) < pageLife {
-		return p.markup, nil
-	}
-	r, err := p.source.Status()
-	if err != nil {
-		return nil, err
+// page is what goes into the frame that all pages share.
+type page struct {
+	title string
+	body  g.Node
+	// code is 0 for OK.
+	code int
+	// isPrivate keeps other sites from framing a page, also for someone who has not logged in.
+	isPrivate bool
+	// next, if set, is where to go in its place.
+	next string
+}
+
+type drawer func(*visit) (page, error)
+
+func (s *site) show(w http.ResponseWriter, v *visit, draw drawer) {
+	p, err := draw(v)
+	if err == nil && p.next != "" {
+		redirect(w, p.next)
+		return
 	}
 	var markup bytes.Buffer
-	if err := layOut(r, p.source.Charts()).Render(&markup); err != nil {
-		return nil, err
+	if err == nil {
+		err = frame(v, p).Render(&markup)
 	}
-	p.markup = markup.Bytes()
-	p.drawn = time.Now()
-	return p.markup, nil
-}
-
-func layOut(r *status.Report, charts []chart.Chart) g.Node {
-	headline, good := r.Verdict()
-	verdict := "verdict bad"
-	if good {
-		verdict = "verdict good"
-	}
-	paragraphs := func(class string, texts []string) g.Node {
-		return g.Map(texts, func(text string) g.Node { return report.Paragraph(class, text) })
-	}
-	classes := r.ClassTable()
-	footer := strings.Join(slices.Concat(r.Notes, []string{"This page is read-only. "}), " ")
-
-	offline := html.P(html.ID("offline"), html.Class("card finding"), html.Role("alert"), g.Attr("hidden"),
-		g.Text("aqmd does not answer. These figures are old."))
-	main := html.Main(
-		html.H1(html.Class(verdict), g.Text(headline)),
-		report.Paragraph("muted", r.Subtitle()),
-		paragraphs("card finding", r.Findings()),
-		report.Paragraph("card lead", r.CallSummary()),
-		report.Table(r.Overview()),
-		paragraphs("card lead", r.AutoRates()),
-		report.Charts(charts),
-		g.If(len(classes) > 0, g.Group{html.H2(g.Text("Classes")), report.Table(classes)}),
-		report.Settings(r.Settings()),
-		html.P(html.Class("muted footer"), g.Text(footer), html.A(html.Href("metrics"), g.Text("Metrics"))),
-	)
-	return report.Document("aqmd: "+r.WAN, offline, main, html.Script(html.Src("page.js")))
-}
-
-func (p *page) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
-	markup, err := p.render()
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return
 	}
-	w.Header().Set("Content-Security-Policy",
-		"default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'")
-	send(w, "text/html", markup)
+	policy := "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'unsafe-inline'; img-src data:; base-uri 'none'; form-action 'self'"
+	if p.isPrivate || v.isMember {
+		policy += "; frame-ancestors 'none'"
+	}
+	w.Header().Set("Content-Security-Policy", policy)
+	send(w, cmp.Or(p.code, http.StatusOK), "text/html", markup.Bytes())
 }
 
-func send(w http.ResponseWriter, kind string, body []byte) {
-	w.Header().Set("Content-Type", kind+"; charset=utf-8")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("Cache-Control", "no-store")
-	_, _ = w.Write(body) // a client that has left needs no answer
+func frame(v *visit, p page) g.Node {
+	link := func(path, text string) g.Node {
+		return html.A(html.Href("."+path), g.If(v.URL.Path == path, html.Aria("current", "page")), g.Text(text))
+	}
+	door := link("/login", "Log in")
+	if v.isMember {
+		door = html.Form(html.Method("post"), html.Action("logout"), html.Button(g.Text("Log out")))
+	}
+	offline := html.P(html.ID("offline"), html.Class("card finding"), html.Role("alert"), g.Attr("hidden"),
+		g.Text("aqmd does not answer, so this page is out of date. If it has stopped, the line still works, without shaping."))
+	return report.StyledDocument("aqmd: "+p.title, style,
+		html.Nav(link("/", "Home"), g.If(v.isMember, link("/devices", "Devices")), link("/details", "Details"), door),
+		offline, html.Main(p.body), html.Script(html.Src("page.js")))
+}
+
+// live returns a part that the script keeps up to date.
+func live(id string, nodes ...g.Node) g.Node {
+	return html.Section(html.ID(id), html.Data("live", ""), g.Group(nodes))
+}
+
+func paragraphs(class string, texts []string) g.Node {
+	return g.Map(texts, func(text string) g.Node { return report.Paragraph(class, text) })
+}
+
+// ask puts a question to the daemon, discreetly unless it is a member's. Questions take turns, and leave the router time for other work.
+func (s *site) ask(v *visit, request control.Request) (control.Response, error) {
+	select {
+	case s.asking <- struct{}{}:
+	case <-v.Context().Done():
+		return control.Response{}, v.Context().Err()
+	}
+	defer func() { <-s.asking }()
+	request.Discreet = !v.isMember
+	return s.source.Answer(request)
+}
+
+// cached keeps a value for a while.
+type cached[T rendered | *answer.Timeline] struct {
+	mu    sync.Mutex
+	value T
+	made  time.Time
+}
+
+func (c *cached[T]) get(life time.Duration, create func() (T, error)) (T, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.made) < life {
+		return c.value, nil
+	}
+	value, err := create()
+	if err == nil {
+		c.value, c.made = value, time.Now()
+	}
+	return value, err
+}
+
+// rendered is a page whose body is markup already.
+type rendered page
+
+// shared draws a page that is the same for all who get it.
+func shared(c *cached[rendered], v *visit, draw drawer) (page, error) {
+	r, err := c.get(pageLife, func() (rendered, error) {
+		p, err := draw(v)
+		if err != nil {
+			return rendered{}, err
+		}
+		var markup bytes.Buffer
+		err = p.body.Render(&markup)
+		p.body = g.Raw(markup.String())
+		return rendered(p), err
+	})
+	return page(r), err
 }

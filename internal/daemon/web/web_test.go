@@ -13,7 +13,12 @@ import (
 	"testing/synctest"
 	"time"
 
+	"aqmd/internal/daemon/control"
+	"aqmd/internal/daemon/login"
 	"aqmd/internal/daemon/status"
+	"aqmd/internal/history"
+	"aqmd/internal/history/answer"
+	"aqmd/internal/quality"
 	"aqmd/internal/render/chart"
 	"aqmd/metrics"
 )
@@ -22,6 +27,8 @@ import (
 type fakeSource struct {
 	failure error
 	reports int
+	// asked is the requests that have reached it.
+	asked []control.Request
 }
 
 const awkward = "<b>wan"
@@ -38,16 +45,46 @@ func (f *fakeSource) Status() (*status.Report, error) {
 	return &status.Report{WAN: awkward, Directions: []status.Direction{{Direction: "upload", Shaping: true}}}, f.failure
 }
 
+func (f *fakeSource) Now() time.Time        { return time.Now() }
+func (f *fakeSource) ListenNames() []string { return []string{"router.example.org"} }
+
+// hostile is a name that a device has chosen for itself.
+const hostile = `<img src=x>"tv`
+
+// Answer names a device wherever the daemon would.
+func (f *fakeSource) Answer(request control.Request) (control.Response, error) {
+	f.asked = append(f.asked, request)
+	name := hostile
+	if request.Discreet {
+		name = "a device"
+	}
+	report, _ := f.Status()
+	report.Changes = status.Changes{{Device: hostile}}
+	return control.Response{
+		Status: report, Changes: report.Changes,
+		Why:      &answer.Why{Cause: quality.CauseInside, IsTroubled: true, Text: name, Device: name, Evidence: []answer.Evidence{{Text: name}}},
+		Events:   answer.Events{{Text: name}},
+		Devices:  &answer.Devices{List: []answer.Device{{Name: hostile, Label: hostile}}},
+		Timeline: answer.TimelineUntil(history.NewLog(nil), time.Now()),
+	}, f.failure
+}
+
+func newRoutes(t *testing.T, source Source) http.Handler {
+	t.Helper()
+	return Routes(source, login.NewGate(t.TempDir()))
+}
+
 func ask(routes http.Handler, method, path string) (int, string) {
-	answer := httptest.NewRecorder()
-	routes.ServeHTTP(answer, httptest.NewRequest(method, path, nil))
-	return answer.Code, answer.Body.String()
+	reply := httptest.NewRecorder()
+	routes.ServeHTTP(reply, httptest.NewRequest(method, path, nil))
+	return reply.Code, reply.Body.String()
 }
 
 func TestEachRouteAnswers(t *testing.T) {
-	routes := newRoutes(new(fakeSource))
+	routes := newRoutes(t, new(fakeSource))
 	for path, want := range map[string]string{
-		"/":        "Shaping &lt;b&gt;wan, no problems found",
+		"/":        "A device has a poor connection",
+		"/details": "Shaping &lt;b&gt;wan, no problems found",
 		"/page.js": "fetch",
 		"/metrics": `aqmd_info{version="1",wan="<b>wan"} 1`,
 		"/healthz": "ok\n",
@@ -62,8 +99,8 @@ func TestEachRouteAnswers(t *testing.T) {
 }
 
 func TestAFailingDaemonIsAnError(t *testing.T) {
-	routes := newRoutes(&fakeSource{failure: errors.New("the loop hangs")})
-	for _, path := range []string{"/", "/metrics", "/healthz"} {
+	routes := newRoutes(t, &fakeSource{failure: errors.New("the loop hangs")})
+	for _, path := range []string{"/", "/details", "/metrics", "/healthz"} {
 		if code, body := ask(routes, http.MethodGet, path); code < http.StatusInternalServerError || !strings.Contains(body, "the loop hangs") {
 			t.Errorf("%s gives %d: %s", path, code, body)
 		}
@@ -73,9 +110,9 @@ func TestAFailingDaemonIsAnError(t *testing.T) {
 func TestViewersShareOneDrawingOfThePage(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		source := new(fakeSource)
-		routes := newRoutes(source)
+		routes := newRoutes(t, source)
 		for range 20 {
-			ask(routes, http.MethodGet, "/")
+			ask(routes, http.MethodGet, "/details")
 			time.Sleep(pageLife / 10)
 		}
 		if source.reports != 2 {
@@ -97,7 +134,7 @@ func TestServeEndsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	ended := make(chan error)
-	go func() { ended <- Serve(ctx, listener, new(fakeSource), log) }()
+	go func() { ended <- Serve(ctx, listener, newRoutes(t, new(fakeSource)), log) }()
 
 	// The connection stays open after its answer, and must not hold up the end.
 	conn, err := net.Dial("tcp", address)

@@ -54,10 +54,13 @@ type Devices struct {
 }
 
 // DevicesSince lists those that have had traffic since a time, with what present says of the last seconds.
-func DevicesSince(l *history.Log, since time.Time, present map[quality.Device]quality.Activity) *Devices {
+func DevicesSince(l *history.Log, since time.Time, about Subject, present map[quality.Device]quality.Activity) *Devices {
 	usage := l.Usage(since)
 	all := &Devices{From: usage.From, List: []Device{}, Line: usage.Line, Others: usage.Others}
 	for _, use := range usage.Devices {
+		if !about.isAmong([]quality.Device{use.ID}) {
+			continue
+		}
 		now := present[use.ID]
 		d := Device{
 			Name: use.Name, MAC: use.ID.HardwareAddress(), Addresses: []netip.Addr{}, Class: cmp.Or(use.Class, qdisc.DefaultClass), Label: use.Label(),
@@ -90,6 +93,16 @@ func (d *Device) presentCells() []string {
 	return []string{d.DownloadRate.String(), d.UploadRate.String(), units.Delay(max(d.UploadDelay, d.DownloadDelay).duration()), inside}
 }
 
+// Table has a row for each device.
+func (all *Devices) Table() table.Table {
+	t := table.Table{{"Device", "down", "up", "down now", "up now", "delay in aqmd", "delay inside", "class"}}
+	for i := range all.List {
+		d := &all.List[i]
+		t.Add(slices.Concat([]string{d.Label, d.Downloaded.Volume(), d.Uploaded.Volume()}, d.presentCells(), []string{d.Class})...)
+	}
+	return t
+}
+
 // Sentences returns a table for a terminal, with times in now's zone.
 func (all *Devices) Sentences(now time.Time) string {
 	line := fmt.Sprintf("Since %s the line has carried %s: %s down and %s up.\n", when.Format(all.From, now),
@@ -97,11 +110,10 @@ func (all *Devices) Sentences(now time.Time) string {
 	if len(all.List) == 0 {
 		return line + "No device has had traffic in that time.\n"
 	}
-	t := table.Table{{"Device", "down", "up", "down now", "up now", "delay in aqmd", "delay inside", "class"}}
+	t := all.Table()
 	var notes strings.Builder
 	for i := range all.List {
 		d := &all.List[i]
-		t.Add(slices.Concat([]string{d.Label, d.Downloaded.Volume(), d.Uploaded.Volume()}, d.presentCells(), []string{d.Class})...)
 		if d.HeldTo != 0 {
 			fmt.Fprintf(&notes, "%s is held to %v, just below what its own Wi-Fi carries.\n", d.Label, d.HeldTo)
 		}

@@ -7,6 +7,7 @@ import (
 
 	"aqmd/internal/health"
 	"aqmd/internal/history"
+	"aqmd/internal/quality"
 	"aqmd/internal/text/when"
 )
 
@@ -14,6 +15,8 @@ import (
 const (
 	NotShaping = "not_shaping"
 	OverQuota  = "over_quota"
+	Favoured   = "favoured"
+	Limited    = "limited"
 )
 
 // Event is something that has happened.
@@ -33,8 +36,14 @@ type Event struct {
 type Events []Event
 
 // EventsSince returns those that did not end before a time, with their own times in a zone.
-func EventsSince(l *history.Log, since time.Time, zone *time.Location) (all Events) {
+func EventsSince(l *history.Log, since time.Time, about Subject, zone *time.Location) (all Events) {
 	for _, v := range l.Events(since) {
+		if v.Device != nil && !about.isAmong([]quality.Device{v.Device.ID}) {
+			continue
+		}
+		if about.Discreet {
+			v.Device = nil
+		}
 		e := Event{Kind: v.Kind, Start: v.Start.In(zone), End: v.End.In(zone), Ongoing: v.Ongoing, Direction: v.Direction, Class: v.Class, Text: describe(&v)}
 		if v.Device != nil {
 			e.Device = v.Device.Label()
@@ -48,6 +57,8 @@ func describe(v *history.Event) string {
 	switch v.Kind {
 	case NotShaping:
 		return "aqmd was not shaping the " + v.Direction + "."
+	case Favoured, Limited:
+		return "Someone " + v.Kind + " " + nameOf(v.Device) + "."
 	case OverQuota:
 		return fmt.Sprintf("The class %q had used up its quota.", v.Class)
 	}
@@ -61,7 +72,7 @@ func describe(v *history.Event) string {
 	case health.CallSqueezed:
 		return "aqmd delayed or dropped the " + v.Direction + " of a call."
 	case health.BottleneckElsewhere:
-		return "The line carried less than the " + v.Direction + "'s rate."
+		return "Something outside aqmd, most likely the line, kept the " + v.Direction + " below its rate."
 	case health.Overloaded:
 		return "One device overloaded the " + v.Direction + "'s queue."
 	case health.Blind:
@@ -76,6 +87,15 @@ func describe(v *history.Event) string {
 	return v.Kind
 }
 
+// Length says how long it has lasted.
+func (e *Event) Length() string {
+	length := "for " + when.Length(e.End.Sub(e.Start))
+	if e.Ongoing {
+		return length + " so far"
+	}
+	return length
+}
+
 // Sentences returns a line for each, with times in now's zone.
 func (all Events) Sentences(since, now time.Time) string {
 	if len(all) == 0 && since.IsZero() {
@@ -86,12 +106,8 @@ func (all Events) Sentences(since, now time.Time) string {
 	}
 	var out strings.Builder
 	for _, e := range all {
-		length := "for " + when.Length(e.End.Sub(e.Start))
-		if e.Ongoing {
-			length += " so far"
-		}
 		start := e.Start.In(now.Location())
-		fmt.Fprintf(&out, "%-10s %s  %-12s  %s\n", when.Day(start, now), start.Format(time.TimeOnly), length, e.Text)
+		fmt.Fprintf(&out, "%-10s %s  %-12s  %s\n", when.Day(start, now), start.Format(time.TimeOnly), e.Length(), e.Text)
 	}
 	return out.String()
 }

@@ -20,11 +20,14 @@ func nameOf(device *history.Device) string {
 }
 
 func verdictOn(t history.Trouble) string {
+	if t.Symptom == quality.Capped {
+		return "The device was at a limit that you have set: a class's cap, a quota that is used up, or a change for a while."
+	}
 	switch t.Symptom.Cause() {
 	case quality.CauseLineDown:
 		return "The line was down."
 	case quality.CauseShaper:
-		return "The trouble was in aqmd itself."
+		return "Packets were held up in aqmd's own queue."
 	case quality.CauseLineQueue:
 		return "Packets queued on the line, in the modem or at the provider."
 	case quality.CauseLineLoss:
@@ -45,9 +48,9 @@ func adviceOn(t history.Trouble) string {
 	case quality.ShaperFault:
 		return "aqmd's log has the cure."
 	case quality.Squeezed:
-		return "Look for a class that limits the device, a qdisc of your own, or more calls than the line can carry."
+		return "If the settings have a qdisc, remove it or add calls_first = true. Otherwise look for a class that limits the device, or for more calls than the line can carry."
 	case quality.Capped:
-		return "That is what the class is set to do. Raise its max or its quota to give the device more."
+		return "\"aqmd devices\" names its class, and \"aqmd status\" shows that class's cap and quota."
 	case quality.LineQueue:
 		return "aqmd's rate was above what the line carried then. Set a lower one, or auto."
 	case quality.LineLoss:
@@ -58,7 +61,7 @@ func adviceOn(t history.Trouble) string {
 			advice += " aqmd can also keep that queue short: give the device a class with download = { max_each = \"auto\" }."
 		}
 		return advice
-	case quality.FarLoss, quality.FarQueue, quality.FarJitter:
+	case quality.FarLoss, quality.FarQueue, quality.FarJitter, quality.FarSilence:
 		return "Nothing in your home can cure that."
 	default:
 		return "aqmd tells the two apart by comparing servers, so it needs traffic with several at once."
@@ -76,6 +79,9 @@ func evidenceOf(t history.Trouble) string {
 		what = fmt.Sprintf("aqmd was short of CPU for the %s, or lost packets of it", way)
 	case quality.Squeezed:
 		what = fmt.Sprintf("aqmd's %s queue delayed or dropped packets of %s that should not wait, such as a call's", way, name)
+		if t.Delay > 0 {
+			what += ", and held its traffic for up to " + delay
+		}
 	case quality.Capped:
 		what = fmt.Sprintf("the %s of %s was at the limit of its class", way, name)
 	case quality.LineQueue:
@@ -88,7 +94,7 @@ func evidenceOf(t history.Trouble) string {
 	case quality.InsideQueue:
 		what = fmt.Sprintf("packets waited up to %s between the router and %s", delay, name)
 	case quality.InsideLoss:
-		what = fmt.Sprintf("up to %s of the call of %s did not reach the router", loss, name)
+		what = fmt.Sprintf("up to %s of the %s was lost between the router and %s", loss, way, name)
 	case quality.InsideJitter:
 		what = fmt.Sprintf("the call of %s reached the router unevenly, with up to %s of jitter", name, delay)
 	case quality.FarLoss:
@@ -97,6 +103,10 @@ func evidenceOf(t history.Trouble) string {
 		what = fmt.Sprintf("the %s of %s waited up to %s with one server, while other servers had no such delay", way, name, delay)
 	case quality.FarJitter:
 		what = fmt.Sprintf("the call of %s arrived with up to %s of jitter, while the line had no queue", name, delay)
+	case quality.FarSilence:
+		what = fmt.Sprintf("nothing arrived of the call of %s, while other traffic did", name)
+	case quality.UnplacedSilence:
+		what = fmt.Sprintf("nothing arrived of the call of %s, and nothing else did either", name)
 	case quality.UnplacedLoss:
 		what = fmt.Sprintf("up to %s of the %s was lost beyond the router, with too few servers to compare", loss, way)
 	case quality.UnplacedQueue:

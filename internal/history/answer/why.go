@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"aqmd/internal/health"
 	"aqmd/internal/history"
 	"aqmd/internal/quality"
 	"aqmd/internal/text/when"
@@ -19,6 +20,8 @@ const around = 5 * time.Second
 // Why says where the trouble was at some time.
 type Why struct {
 	Cause quality.Cause `json:"cause"`
+	// IsTroubled tells trouble of an unknown cause from a want of evidence.
+	IsTroubled bool `json:"trouble"`
 	// From and To are the time that was looked at.
 	when.Span
 	// Device is the one that was asked about, or else the one that the cause is about, if any.
@@ -52,6 +55,8 @@ func (s Seconds) duration() time.Duration { return time.Duration(float64(s) * fl
 type Subject struct {
 	Name string
 	IDs  []quality.Device
+	// Discreet leaves the names and addresses of all devices out of the answer.
+	Discreet bool
 }
 
 func (s Subject) suffers(t history.Trouble) bool {
@@ -89,13 +94,19 @@ func Explain(l *history.Log, at when.Span, about Subject, now time.Time) *Why {
 		return why
 	}
 	troubles := slices.DeleteFunc(w.Troubles, func(t history.Trouble) bool { return !about.suffers(t) })
+	for i := range troubles {
+		if about.Discreet {
+			troubles[i].Device = nil
+		}
+	}
 	lasting := slices.DeleteFunc(slices.Clone(troubles), func(t history.Trouble) bool { return t.For < t.Symptom.CountsFrom() })
 	if len(lasting) == 0 {
 		why.judgeCalm(&w, about, troubles)
+		why.addBottlenecks(l)
 		return why
 	}
 	main := mainTrouble(lasting)
-	why.Cause = main.Symptom.Cause()
+	why.Cause, why.IsTroubled = main.Symptom.Cause(), true
 	why.Text, why.Advice = verdictOn(main), adviceOn(main)
 	if why.Device == "" && main.Device != nil {
 		why.Device = main.Device.Label()
@@ -134,7 +145,11 @@ func (why *Why) addTroubles(troubles []history.Trouble) {
 // judgeCalm says none only if both the line and the home's own network could be seen.
 func (why *Why) judgeCalm(w *history.Window, about Subject, brief []history.Trouble) {
 	why.Cause, why.Text = quality.CauseNone, "Nothing was wrong that aqmd can see."
-	why.Advice = "If a call was bad all the same, the trouble was at the other person's end, or in the device itself."
+	why.Advice = "If a call was bad all the same, the trouble was at the other person's end, in the device itself, or too brief to show."
+	if len(brief) > 0 {
+		why.Text = "Nothing was wrong for long, but there was brief trouble."
+		why.Advice = "That comes and goes on any line, and can still freeze a call for a moment."
+	}
 	note := func(seen bool, ifSeen, ifNot string) {
 		if seen {
 			why.Evidence = append(why.Evidence, Evidence{Cause: quality.CauseNone, Text: ifSeen})
@@ -142,20 +157,20 @@ func (why *Why) judgeCalm(w *history.Window, about Subject, brief []history.Trou
 		}
 		why.Evidence = append(why.Evidence, Evidence{Cause: quality.CauseUnknown, Text: ifNot})
 		why.Cause, why.Text = quality.CauseUnknown, "aqmd saw nothing wrong, but could not see everything."
-		why.Advice = "It measures delay on TCP traffic, such as most downloads. An idle device shows none, nor does one with only QUIC, a VPN or a call."
+		why.Advice = "It measures delay on TCP traffic. An idle device shows none, nor do QUIC, a VPN or a call, and downloads to Windows show only that inside the home."
 	}
 	inside := "the devices"
 	if about.Name != "" {
 		inside = about.Name
 	}
-	note(w.LineSeen >= quality.LeastSeen, "The line had no lasting queue or loss.", "Too little traffic showed the line's delay.")
+	note(w.LineSeen >= quality.LeastSeen, "The line had no lasting queue or loss.", "No traffic showed whether the line had a queue.")
 	note(about.isAmong(w.Timed), "No lasting queue showed between the router and "+inside+".", "Nothing showed the delay between the router and "+inside+".")
 	note(true, "aqmd's own queue did no lasting harm to calls or games.", "")
-	if calls := w.Figures.Calls[0].Plus(w.Figures.Calls[1]); calls.Packets > 0 {
+	if calls := w.Figures.Calls[0].Plus(w.Figures.Calls[1]); calls.Packets > 0 && about.Name == "" {
 		jitter := max(w.Figures.Jitter[0], w.Figures.Jitter[1])
 		why.Evidence = append(why.Evidence, Evidence{
 			Cause: quality.CauseNone, Loss: calls.Share(), Delay: secondsOf(jitter),
-			Text: fmt.Sprintf("The home's calls lost %s of their packets on the way to aqmd, with at most %s of jitter.", percent(calls.Share()), units.Delay(jitter)),
+			Text: fmt.Sprintf("Around that time, calls lost %s of their packets on the way to aqmd, with at most %s of jitter.", percent(calls.Share()), units.Delay(jitter)),
 		})
 	}
 	why.addTroubles(brief)
@@ -165,10 +180,28 @@ func (why *Why) judgeCalm(w *history.Window, about Subject, brief []history.Trou
 	}
 }
 
+// addBottlenecks mentions a sign of trouble that has no place, where nothing else is known.
+func (why *Why) addBottlenecks(l *history.Log) {
+	for _, e := range l.Events(why.From) {
+		if why.Cause == quality.CauseUnknown && e.Kind == string(health.BottleneckElsewhere) && e.Start.Before(why.To) {
+			why.Evidence = append(why.Evidence, Evidence{
+				Cause: quality.CauseUnknown, Direction: e.Direction,
+				Text: "Something kept the " + e.Direction + " below aqmd's rate: the line, or a device's own Wi-Fi or cable.",
+			})
+			return
+		}
+	}
+}
+
+// Period names the time that was looked at, in now's zone.
+func (why *Why) Period(now time.Time) string {
+	return "In the " + when.Length(why.To.Sub(why.From)) + " from " + when.Format(why.From, now)
+}
+
 // Sentences returns the answer for a terminal, with times in now's zone.
 func (why *Why) Sentences(now time.Time) string {
 	var out strings.Builder
-	fmt.Fprintf(&out, "In the %s from %s:\n%s\n", when.Length(why.To.Sub(why.From)), when.Format(why.From, now), why.Text)
+	fmt.Fprintf(&out, "%s:\n%s\n", why.Period(now), why.Text)
 	if len(why.Evidence) > 0 {
 		out.WriteString("\n")
 	}

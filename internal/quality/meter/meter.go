@@ -39,11 +39,21 @@ type Report struct {
 	Device, Remote packet.Addr
 	// TCP is its data, and what of that was lost beyond aqmd. Lost is negative if packets that were given up earlier have come late.
 	TCP Count
+	// InsideTCP is the same for the way between the router and the device.
+	InsideTCP Count
 	// Call is its sound and pictures as they reached aqmd, and Jitter how unevenly they did.
 	Call   Count
 	Jitter time.Duration
 	// Inside is indexed by the packet.Direction of the data that was timed. Only a download's report has any.
 	Inside [2]Timing
+}
+
+// sides returns the counts of the way before aqmd's queue, and of that after it.
+func (r *Report) sides(d packet.Direction) (before, after *Count) {
+	if d == packet.Upload {
+		return &r.InsideTCP, &r.TCP
+	}
+	return &r.TCP, &r.InsideTCP
 }
 
 // Connection is what a Meter keeps of one direction of one connection. Call Start before any other use.
@@ -52,7 +62,8 @@ type Connection struct {
 	id uint32
 	// report is the place of its Report, while round is the meter's.
 	report, round uint16
-	sequence      sequence
+	// These follow its data as it reaches the queue, and as it leaves that.
+	arriving, leaving sequence
 	// acknowledged is the highest acknowledgement of its uploads.
 	acknowledged packet.Serial
 	// device is zero until the connection's device is known. Nothing is reported until then.
@@ -109,16 +120,15 @@ func (m *Meter) Arrived(c *Connection, f *packet.Frame, pause time.Duration, now
 		return
 	}
 	if tcp.Flags()&packet.SYN != 0 {
-		c.sequence = sequence{}
+		c.arriving, c.leaving = sequence{}, sequence{}
 		return
 	}
 	if m.direction == packet.Upload {
 		m.echoes.note(c, f, tcp, now)
-		return
 	}
 	if length := f.PayloadLen(); length > 0 {
-		r := m.reportOf(c, f)
-		r.TCP = r.TCP.Plus(c.sequence.arrived(tcp, length, f.Segments(), pause, now))
+		before, _ := m.reportOf(c, f).sides(m.direction)
+		*before = before.Plus(c.arriving.arrived(tcp, length, f.Segments(), pause, now))
 	}
 }
 
@@ -127,9 +137,10 @@ func (m *Meter) Left(c *Connection, p *packet.Packet, now units.Time) {
 	start, length := p.TCPData()
 	if m.direction == packet.Download {
 		m.time(c, p.Frame, start, length, now)
-	} else if length > 0 {
-		r := m.reportOf(c, p.Frame)
-		r.TCP = r.TCP.Plus(c.sequence.sent(start, length, now))
+	}
+	if length > 0 {
+		_, after := m.reportOf(c, p.Frame).sides(m.direction)
+		*after = after.Plus(c.leaving.sent(start, length, now, m.direction == packet.Download))
 	}
 }
 

@@ -72,7 +72,8 @@ func TestWhatCountsAsLost(t *testing.T) {
 	for name, c := range map[string]struct {
 		direction packet.Direction
 		steps     []step
-		want      int64
+		// want is the loss beyond aqmd.
+		want int64
 	}{
 		"a gap in a download":          {packet.Download, []step{{number: 0}, {number: 3}, {after: 30 * ms, number: 1}, {number: 2}}, 2},
 		"a download out of order":      {packet.Download, []step{{number: 0}, {number: 2}, {after: ms, number: 1}}, 0},

@@ -14,28 +14,30 @@ const (
 	longestPause = time.Second
 	// mostPerGap bounds what one gap counts for, since a long one is a single event.
 	mostPerGap = 16
+	// A repeat fills a hole that the receiver has reported, if it lies holeDepth packets back and comes within shortestTimeout of the packet before.
+	holeDepth       = 3
+	shortestTimeout = 200 * time.Millisecond
 	// leastData leaves out the byte that a keepalive or a window probe repeats.
 	leastData = 2
 )
 
 // sequence follows the data of one direction of a TCP connection. The zero sequence has seen none.
 //
-// A download is read as it arrives, where a gap is a loss before aqmd. An upload is read as it leaves, where
-// data that leaves twice was lost beyond aqmd. So neither counts what aqmd or the home's own network has dropped.
+// As data arrives, a gap is a loss before aqmd. Data that leaves twice was lost after it. So neither counts what aqmd has dropped.
 type sequence struct {
 	// frontier is the first byte not yet seen.
 	frontier packet.Serial
 	// segment is the most that one packet has carried, or 0 before the first.
 	segment uint16
 
-	// These are for downloads. They describe the latest gap, and the packet behind it.
+	// These are for arrivals. They describe the latest gap, and the packet behind it.
 	gapStart, gapEnd packet.Serial
 	gapStamp         packet.Serial
 	gapHasStamp      bool
 
-	// unsent is for uploads, and counts the bytes before the frontier that have never left.
+	// unsent is for departures, and counts the bytes before the frontier that have never left.
 	unsent uint32
-	// at is when the latest gap showed in a download, or when the latest upload left.
+	// at is when the latest gap showed, or when the latest packet left.
 	at units.Time
 }
 
@@ -52,7 +54,7 @@ func (s *sequence) advance(start packet.Serial, length, perPacket units.Bytes) (
 	return ahead
 }
 
-// arrived takes a download's frame, which stands for so many packets.
+// arrived takes a frame, which stands for so many packets.
 func (s *sequence) arrived(tcp packet.TCPHeader, length units.Bytes, packets int, pause time.Duration, now units.Time) Count {
 	perPacket := length
 	if packets > 1 {
@@ -84,8 +86,8 @@ func (s *sequence) wasOvertaken(tcp packet.TCPHeader, now units.Time) bool {
 	return now.Sub(s.at) < reorderedWithin || inGap && s.gapHasStamp
 }
 
-// sent takes an upload's packet.
-func (s *sequence) sent(start packet.Serial, length units.Bytes, now units.Time) Count {
+// sent takes a packet. With onlyHoles it counts no repeat that a timeout may have caused, as a sleeping phone's does.
+func (s *sequence) sent(start packet.Serial, length units.Bytes, now units.Time, onlyHoles bool) Count {
 	// mostUnsent is beyond any window, and keeps the sum from wrapping.
 	const mostUnsent = 1 << 30
 	count := Count{Packets: 1}
@@ -96,6 +98,7 @@ func (s *sequence) sent(start packet.Serial, length units.Bytes, now units.Time)
 	case ahead == 0 || length < leastData:
 	case s.unsent > 0:
 		s.unsent -= min(s.unsent, uint32(length))
+	case onlyHoles && (-ahead < holeDepth*int32(s.segment) || now.Sub(s.at) > shortestTimeout):
 	case now.Sub(s.at) < longestPause:
 		count.Lost = 1
 	}

@@ -53,13 +53,16 @@ func (s Section) node() g.Node {
 }
 
 // Document returns a whole page with the style sheet.
-func Document(title string, body ...g.Node) g.Node {
+func Document(title string, body ...g.Node) g.Node { return StyledDocument(title, "", body...) }
+
+// StyledDocument is Document with further rules of CSS.
+func StyledDocument(title, moreStyle string, body ...g.Node) g.Node {
 	head := html.Head(
 		html.Meta(html.Charset("utf-8")),
 		html.Meta(html.Name("viewport"), html.Content("width=device-width, initial-scale=1")),
 		html.Link(html.Rel("icon"), html.Href("data:,")),
 		html.TitleEl(g.Text(title)),
-		html.StyleEl(g.Raw(style)),
+		html.StyleEl(g.Raw(style+moreStyle)),
 	)
 	return html.Doctype(html.HTML(html.Lang("en"), head, html.Body(body...)))
 }

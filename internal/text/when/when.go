@@ -19,7 +19,7 @@ type Span struct {
 const longestText = 64
 
 var (
-	agoPattern = regexp.MustCompile(`^-?(\d+(?:[.,]\d+)?|an? ) ?([a-z]+)(?: ago)?$`)
+	lengthPattern = regexp.MustCompile(`^(\d+(?:[.,]\d+)?|an? ) ?([a-z]+)$`)
 	// A bare hour needs am or pm.
 	clockPattern = regexp.MustCompile(`(?:^| |t)(\d{1,2})(?:[:.h](\d\d)(?::(\d\d)(?:\.\d+)?)?(?: ?([ap])\.?m\.?)?| ?([ap])\.?m\.?)(?:$| )`)
 )
@@ -27,8 +27,8 @@ var (
 // Parse reads a time in now's zone. Words without a date mean the latest such time. It refuses the future.
 func Parse(text string, now time.Time) (Span, error) {
 	words := strings.Fields(strings.ToLower(strings.ReplaceAll(text[:min(len(text), longestText+1)], ", ", " ")))
-	words = slices.DeleteFunc(words, func(word string) bool { return word == "at" || word == "on" || word == "last" })
-	s, understood := parse(strings.Join(words, " "), now)
+	words = slices.DeleteFunc(words, func(word string) bool { return word == "at" || word == "on" || word == "from" })
+	s, understood := parseRange(phrases.Replace(strings.Join(words, " ")), now)
 	if !understood || len(text) > longestText {
 		return Span{}, fmt.Errorf(`%.64q is not a time such as 14:05, "yesterday 14:05", "monday 2pm", "10 minutes ago" or "2026-03-31 14:05"`, text)
 	}
@@ -37,6 +37,29 @@ func Parse(text string, now time.Time) (Span, error) {
 		return Span{}, fmt.Errorf("%q is in the future: it is %s here", text, now.Format("Monday 2006-01-02 15:04 MST"))
 	}
 	return s, nil
+}
+
+// phrases puts common ones in words that the rest reads.
+var phrases = strings.NewReplacer(
+	"half an hour", "30 min", "last night", "yesterday 18:00-6:00", "this ", "today ", "tonight", "today 18:00-0:00",
+	"morning", "6:00-12:00", "afternoon", "12:00-18:00", "evening", "18:00-0:00", "noon", "12:00", "midnight", "0:00",
+)
+
+// rangePattern ends in a time of day.
+var rangePattern = regexp.MustCompile(`^(.*(?:[:.h]\d\d|[ap]m)) ?(?:-|–| to | until ) ?(\d{1,2}(?:[:.h]\d\d ?(?:[ap]m)?| ?[ap]m))$`)
+
+func parseRange(text string, now time.Time) (s Span, understood bool) {
+	ends := rangePattern.FindStringSubmatch(text)
+	// In "14:05:30-05:00" the second part is a zone's offset.
+	if s, understood = parse(text, now); understood || ends == nil {
+		return s, understood
+	}
+	s, understood = parse(ends[1], now)
+	end, isClock := parseClock(clockPattern.FindStringSubmatch(ends[2]))
+	if s.To = end.on(s.From).From; !s.To.After(s.From) {
+		s.To = end.on(s.From.AddDate(0, 0, 1)).From
+	}
+	return s, understood && isClock
 }
 
 func parse(text string, now time.Time) (s Span, understood bool) {
@@ -77,21 +100,35 @@ var unitLengths = []struct {
 	{names: []string{"y", "year", "years"}, length: 365 * 24 * time.Hour},
 }
 
-func parseAgo(text string, now time.Time) (s Span, found bool) {
+// ParseLength reads a length of time, such as "90min", "2 hours" or "1h30m".
+func ParseLength(text string) (time.Duration, error) {
+	length, found := parseLength(strings.Join(strings.Fields(strings.ToLower(text)), " "))
+	if !found || length <= 0 {
+		return 0, fmt.Errorf(`%.64q is not a length of time, such as 30min or "2 hours"`, text)
+	}
+	return length, nil
+}
+
+func parseLength(text string) (length time.Duration, found bool) {
 	const longest = 100 * 365 * 24 * time.Hour
-	ago, err := time.ParseDuration(strings.TrimPrefix(strings.TrimSuffix(text, " ago"), "-"))
-	found = err == nil && ago > 0
-	if parts := agoPattern.FindStringSubmatch(text); parts != nil {
+	length, err := time.ParseDuration(text)
+	found = err == nil && length > 0
+	if parts := lengthPattern.FindStringSubmatch(text); parts != nil {
 		count, err := strconv.ParseFloat(strings.Replace(parts[1], ",", ".", 1), 64)
 		if err != nil {
 			count = 1 // "an hour"
 		}
 		for _, unit := range unitLengths {
 			if slices.Contains(unit.names, parts[2]) {
-				ago, found = time.Duration(min(count*float64(unit.length), float64(longest))), true
+				length, found = time.Duration(min(count*float64(unit.length), float64(longest))), true
 			}
 		}
 	}
+	return length, found
+}
+
+func parseAgo(text string, now time.Time) (s Span, found bool) {
+	ago, found := parseLength(strings.TrimPrefix(strings.TrimSuffix(text, " ago"), "-"))
 	s = Span{From: now.Add(-ago), To: now.Add(-ago)}
 	if ago >= time.Minute {
 		s.To = s.From.Add(time.Minute)
@@ -112,13 +149,14 @@ func parseDate(text string, now time.Time) (date time.Time, repeats int, found b
 	case "yesterday":
 		return today.AddDate(0, 0, -1), 0, true
 	}
-	for back := range week {
+	name, isLast := strings.CutPrefix(text, "last ")
+	for back := range week + 1 {
 		date = today.AddDate(0, 0, -back)
-		if len(text) >= shortestName && strings.HasPrefix(strings.ToLower(date.Weekday().String()), text) {
+		if len(name) >= shortestName && strings.HasPrefix(strings.ToLower(date.Weekday().String()), name) && (back > 0 || !isLast) {
 			return date, week, true
 		}
 	}
-	for _, layout := range []string{"2006-1-2", "2 Jan 2006", "2 January 2006", "Jan 2 2006", "January 2 2006"} {
+	for _, layout := range []string{"2006-1-2", "2.1.2006", "2 Jan 2006", "2 January 2006", "Jan 2 2006", "January 2 2006"} {
 		if date, err := time.ParseInLocation(layout, text, now.Location()); err == nil {
 			return date, 0, true
 		}

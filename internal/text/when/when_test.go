@@ -31,6 +31,12 @@ func TestTimesAsPeopleTypeThem(t *testing.T) {
 		"03-30 14:00:20 1m0s":    {"1,5 hours ago", "1.5h", "1h30m ago"},
 		"03-29 00:00:00 24h0m0s": {"yesterday", "Monday", "2027-03-29", "2027-3-29"},
 		"03-28 00:00:00 23h0m0s": {"sunday", "28 mar"},
+		"03-30 07:00:00 1h30m0s": {"7:00-8:30", "from 7am to 8:30am", "today 07:00 – 08:30"},
+		"03-29 18:00:00 12h0m0s": {"last night"},
+		"03-30 12:00:00 6h0m0s":  {"this afternoon"},
+		"03-30 12:00:00 1m0s":    {"noon", "30.3.2027 12:00"},
+		"03-30 15:00:20 1m0s":    {"half an hour ago"},
+		"03-23 00:00:00 24h0m0s": {"last tuesday"},
 		"03-27 14:05:00 1m0s":    {"saturday 14:05"},
 		"12-24 00:00:00 24h0m0s": {"24 dec", "December 24, 2026"},
 	} {
