@@ -18,7 +18,7 @@ BPF_FLAGS += -mllvm -simplifycfg-sink-common=false
 BPF_PACKAGES := $(CLANG) llvm-14 clang-tidy-14 clang-format-14 libbpf-dev linux-libc-dev
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate|qdisc)$$')
 LONG_SIMULATIONS := RandomHomes|AYear
-TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus chromium iputils-ping
+TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus nodejs chromium iputils-ping
 KERNEL_PACKAGES := iproute2 iputils-ping nftables ethtool util-linux wireguard-tools ppp pppoe
 RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping busybox-static
 
@@ -73,6 +73,7 @@ unit:
 	CGO_ENABLED=1 go test -v -race -skip '$(LONG_SIMULATIONS)' $(UNIT)
 	go test -v -run '$(LONG_SIMULATIONS)' ./internal/daemon ./internal/history
 	go test -v ./qdisc ./internal/autorate
+	node --test packaging/luci/app.test.cjs
 
 # Most of these tests wait on slow links, so several can share a core.
 e2e:

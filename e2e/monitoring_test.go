@@ -1,22 +1,16 @@
 package e2e
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"io"
 	"net/http"
-	"net/http/httptest"
-	"net/http/httputil"
 	"net/url"
 	"os"
 	"os/exec"
-	"slices"
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/chromedp/chromedp"
 
 	"aqmd/internal/lab"
 	"aqmd/packet"
@@ -113,64 +107,4 @@ func TestEveryDashboardQueryHasDataInARealPrometheus(t *testing.T) {
 			t.Errorf("only the tile that says so should have a value while aqmd is dead, and %q differs", panel.Title)
 		}
 	}
-}
-
-// browse returns a browser, and an address on this machine's loopback that leads to the daemon.
-func browse(t *testing.T, d *lab.Daemon) (browser context.Context, address string) {
-	t.Helper()
-	need(t, "chromium")
-	proxy := httptest.NewServer(&httputil.ReverseProxy{
-		Rewrite:      func(r *httputil.ProxyRequest) { r.SetURL(&url.URL{Scheme: "http", Host: "127.0.0.1:9877"}) },
-		Transport:    &http.Transport{DialContext: d.Host.DialContext},
-		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) },
-	})
-	t.Cleanup(proxy.Close)
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
-	t.Cleanup(cancel)
-	// These tests run only as root, for whom Chromium's sandbox does not start.
-	ctx, cancel = chromedp.NewExecAllocator(ctx, slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
-		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
-	})...)
-	t.Cleanup(cancel)
-	ctx, cancel = chromedp.NewContext(ctx)
-	t.Cleanup(cancel)
-	return ctx, proxy.URL
-}
-
-func TestTheLivePageUpdatesInABrowser(t *testing.T) {
-	h := newHome(t)
-	const name = `<img src=x onerror="document.title='run'">`
-	d := h.shape(append(bothWays, "--config", h.settingsFile("[[class]]\nname = '''"+name+"'''\ndscp = [46]"))...)
-	browser, address := browse(t, d)
-	check(t, chromedp.Do(browser, chromedp.Navigate(address)))
-	await := func(condition string) {
-		t.Helper()
-		eventually(t, 20*time.Second, condition, func() bool {
-			holds, err := chromedp.Run(browser, chromedp.Evaluate[bool](condition))
-			check(t, err)
-			return holds
-		})
-	}
-	await(`document.querySelector("h1").textContent == "Shaping wan, no problems found"`)
-	h.load(lab.Flows{Count: 2})
-	await(`/Throughput\s+(1\d|20)(\.\d)? Mbit/.test(document.body.innerText) && document.querySelectorAll("svg").length == 6`)
-	await(`document.body.innerText.includes("<img src=x") && document.images.length == 0 && document.title == "aqmd: wan"`)
-	await(`performance.getEntriesByType("resource").every((r) => r.name.startsWith(location.origin))`)
-
-	if body, err := d.Get("/healthz"); err != nil || body != "ok\n" {
-		t.Errorf("/healthz gives %q, %v", body, err)
-	}
-	response, err := http.Post(address, "text/plain", nil)
-	check(t, errors.Join(err, response.Body.Close()))
-	if response.StatusCode != http.StatusMethodNotAllowed {
-		t.Errorf("POST gives %s", response.Status)
-	}
-	h.sh(h.Router, "ip link set wan down")
-	await(`document.querySelector("h1").textContent == "Not shaping wan"`)
-	if _, err := d.Get("/healthz"); err == nil || !strings.Contains(err.Error(), "wan is down") {
-		t.Errorf("/healthz gives %v", err)
-	}
-	check(t, d.Stop())
-	await(`!document.getElementById("offline").hidden`)
 }
