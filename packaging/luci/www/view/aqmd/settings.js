@@ -79,6 +79,11 @@ function addClasses(map, devices) {
   section.nodescriptions = true;
   section.addbtntitle = _("Add a rule");
   section.modaltitle = _("Rule");
+  // Saving a rule draws the page anew, which would lose what has been typed above. A field with a mistake is marked already.
+  section.renderMoreOptionsModal = async (...args) => {
+    await map.parse().catch(() => {});
+    return form.GridSection.prototype.renderMoreOptionsModal.apply(section, args);
+  };
   addEnabled(section);
 
   // The table reads a plain value as HTML, so each gives its text in an element.
@@ -141,7 +146,7 @@ return view.extend({
     }
   },
 
-  // save stages nothing that aqmd would refuse, since LuCI never learns how a reload has gone. It reports whether it has saved.
+  // save has aqmd check the settings first, since LuCI never learns how a reload has gone. It reports whether it has saved.
   async save() {
     try {
       await this.map.save(() => aqmd.check(aqmd.forCheck(uci.sections("aqmd"))), true);
