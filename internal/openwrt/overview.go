@@ -63,8 +63,8 @@ func (w *WAN) fill(socket string, withCharts bool) error {
 	w.Headline, w.IsWell = r.Headline(why)
 	w.Sentences = slices.Concat([]string{r.CallSentence(why)}, r.VolumeSentences(), r.Changes.Sentences(), r.Notes)
 	w.Findings = r.Findings()
-	if why.IsTroubled {
-		w.Findings = append(w.Findings, why.Text+" "+why.Evidence[0].Text+" "+why.Advice)
+	if why.IsTroubled && len(w.Findings) == 0 {
+		w.Findings = []string{why.Text + " " + why.Evidence[0].Text + " " + why.Advice}
 	}
 	if withCharts {
 		charts := ask(control.Charts, nil).Charts

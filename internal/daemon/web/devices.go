@@ -173,8 +173,8 @@ func changeForms(id string) g.Node {
 		html.H2(g.Text("For the next hour")),
 		changeForm(id, control.Favour, html.Span(html.Class("grow"), g.Text("Let it go first when the line is full.")), html.Button(html.ID("favour"), g.Text("Favour"))),
 		changeForm(id, control.Limit,
-			html.Label(html.For("rate"), g.Text("Slow it to")),
-			html.Select(html.ID("rate"), html.Name("rate"), option("1", "music, chat"), option("3", "small video"), option("10", "HD video")),
+			html.Label(html.For("rate"), g.Text("Rate")),
+			html.Select(html.ID("rate"), html.Name("rate"), option("1", "music"), option("3", "video"), option("10", "HD")),
 			html.Button(html.ID("limit"), g.Text("Limit"))),
 	}
 }

@@ -78,7 +78,7 @@ func frame(v *visit, p page) g.Node {
 		door = html.Form(html.Method("post"), html.Action("logout"), html.Button(g.Text("Log out")))
 	}
 	offline := html.P(html.ID("offline"), html.Class("card finding"), html.Role("alert"), g.Attr("hidden"),
-		g.Text("aqmd does not answer, so this page is out of date. If it has stopped, the line still works, without shaping."))
+		g.Text("This page is out of date, since aqmd does not answer. If it has stopped, the line still works, without shaping."))
 	return report.StyledDocument("aqmd: "+p.title, style,
 		html.Nav(link("/", "Home"), g.If(v.isMember, link("/devices", "Devices")), link("/details", "Details"), door),
 		offline, html.Main(p.body), html.Script(html.Src("page.js")))

@@ -28,7 +28,7 @@ const (
 func timeForm(text, device string) g.Node {
 	return html.Form(html.Class("card ask"), html.Action("why"),
 		html.Label(html.For("at"), g.Text("Time")),
-		html.Input(html.ID("at"), html.Name("at"), html.Value(text), html.Placeholder("14:05, or yesterday 9pm"), html.Required(), html.AutoComplete("off")),
+		html.Input(html.ID("at"), html.Name("at"), html.Value(text), html.Placeholder("14:05 or Mon 9pm"), html.Required(), html.AutoComplete("off")),
 		g.If(device != "", html.Input(html.Type("hidden"), html.Name("device"), html.Value(device))),
 		html.Button(g.Text("Ask")),
 	)

@@ -36,7 +36,7 @@ function renderOverview(overview) {
   return [
     E("h3", { class: "alert-message warning" }, [overview.running ? _("Nothing is being shaped") : _("aqmd is stopped")]),
     ...parts,
-    E("p", {}, [E("a", { href: L.url("admin/network/aqmd/settings") }, [_("Enable a WAN in the settings, and apply them.")])]),
+    E("p", {}, [E("a", { href: L.url("admin/network/aqmd/settings") }, [_("To start it, see that the connection is enabled in the settings, and apply them.")])]),
   ];
 }
 
