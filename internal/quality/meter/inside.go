@@ -17,7 +17,9 @@ import (
 
 const (
 	// slots is how many connections can be timed at once. One of a device's is enough.
-	slots = 256
+	slots = 512
+	// ways is how many slots a connection may choose from. One device gets half of them, which leaves room for another's only connection.
+	ways = 4
 	// slotLife is how long a connection that sends nothing keeps its slot from another.
 	slotLife = time.Second
 	// mostMarks is twice what marksPerTrip needs, for a delay that grows.
@@ -79,25 +81,38 @@ func (e *echo) publish(serial packet.Serial, now units.Time) {
 // echoes is all that the two loops share.
 type echoes [slots]echo
 
-// slotOf returns where a connection's data of one direction is timed.
-func slotOf(c *Connection, data packet.Direction) uint32 { return (c.id<<1 | uint32(data)) % slots }
+// firstSlotOf returns the first of the slots in which a connection's data of one direction can be timed.
+func firstSlotOf(c *Connection, data packet.Direction) uint32 {
+	return (c.id<<1 | uint32(data)) % (slots / ways) * ways
+}
+
+// slotOf returns the one of them that the connection has.
+func (all *echoes) slotOf(c *Connection, data packet.Direction) (slot uint32, found bool) {
+	first := firstSlotOf(c, data)
+	for slot := first; slot < first+ways; slot++ {
+		if all[slot].owner.Load() == c.id {
+			return slot, true
+		}
+	}
+	return 0, false
+}
 
 // note takes an upload.
 func (all *echoes) note(c *Connection, f *packet.Frame, tcp packet.TCPHeader, now units.Time) {
 	if tcp.Flags()&packet.ACK == 0 {
 		return
 	}
-	if e := &all[slotOf(c, packet.Download)]; e.owner.Load() == c.id {
+	if slot, found := all.slotOf(c, packet.Download); found {
 		if received, isNews := c.received(tcp); isNews {
-			e.publish(received, now)
+			all[slot].publish(received, now)
 		}
 	}
 	if f.PayloadLen() < leastEchoingData {
 		return
 	}
-	if e := &all[slotOf(c, packet.Upload)]; e.owner.Load() == c.id {
+	if slot, found := all.slotOf(c, packet.Upload); found {
 		if options := tcp.Options(); options.HasTimestamp {
-			e.publish(options.Echo, now)
+			all[slot].publish(options.Echo, now)
 		}
 	}
 }
@@ -130,7 +145,8 @@ type mark struct {
 
 // stopwatch times one connection.
 type stopwatch struct {
-	owner uint32
+	// device is the hash of the connection's.
+	device packet.Hash
 	// heard is the time of the echo that was last looked at.
 	heard tick
 	// markAt is when the next mark is due.
@@ -148,9 +164,15 @@ func (m *Meter) time(c *Connection, f *packet.Frame, start packet.Serial, length
 	if length == 0 {
 		data = packet.Upload
 	}
-	slot := slotOf(c, data)
+	slot, isOwn := m.echoes.slotOf(c, data)
+	if !isOwn {
+		var isFree bool
+		if slot, isFree = m.vacancy(firstSlotOf(c, data), f.Hashes.Device, now); !isFree {
+			return
+		}
+	}
 	watch, echo := &m.stopwatches[slot], &m.echoes[slot]
-	if watch.owner == c.id && watch.count > 0 {
+	if isOwn && watch.count > 0 {
 		if timing := watch.read(echo, now); timing.Samples > 0 {
 			r := m.reportOf(c, f)
 			r.Inside[data] = r.Inside[data].Plus(timing)
@@ -159,20 +181,33 @@ func (m *Meter) time(c *Connection, f *packet.Frame, start packet.Serial, length
 	if now < watch.markAt {
 		return
 	}
-	isDisused := now.Sub(watch.markAt) > slotLife
-	if watch.owner != c.id && !isDisused {
-		return
-	}
 	serial, known := serialOf(f, start, length)
 	if !known {
 		return
 	}
-	if isDisused && (watch.owner != c.id || !serial.After(watch.latest)) {
-		*watch = stopwatch{owner: c.id, heard: tick(echo.at.Load()), latest: serial - 1}
+	if !isOwn || watch.isDisused(now) && !serial.After(watch.latest) {
+		*watch = stopwatch{heard: tick(echo.at.Load()), latest: serial - 1}
 		echo.owner.Store(c.id)
 	}
+	watch.device = f.Hashes.Device // it may have been unknown at first
 	watch.mark(serial, now)
 }
+
+// vacancy returns a slot from first on that a connection of the device may take.
+func (m *Meter) vacancy(first uint32, device packet.Hash, now units.Time) (vacant uint32, found bool) {
+	held := 0
+	for slot := first; slot < first+ways; slot++ {
+		switch watch := &m.stopwatches[slot]; {
+		case watch.isDisused(now):
+			vacant, found = slot, true
+		case watch.device == device:
+			held++
+		}
+	}
+	return vacant, found && held < ways/2
+}
+
+func (w *stopwatch) isDisused(now units.Time) bool { return now.Sub(w.markAt) > slotLife }
 
 func serialOf(f *packet.Frame, start packet.Serial, length units.Bytes) (serial packet.Serial, known bool) {
 	if length > 0 {

@@ -26,6 +26,7 @@ type rig struct {
 	halves [2]Connection
 	pool   *packet.Pool
 	now    units.Time
+	device packet.Hash
 }
 
 func newRig() *rig {
@@ -42,6 +43,7 @@ func (r *rig) wait(d time.Duration) { r.now = r.now.Add(d) }
 // pass takes a packet through the queue, unless that drops it.
 func (r *rig) pass(d packet.Direction, tcp *layers.TCP, length int, isDropped bool) {
 	p := packettest.Take(r.pool, packet.Ethernet, false, packettest.Frame{TCP: tcp, Payload: make([]byte, length)}.Bytes())[0]
+	p.Frame.Hashes.Device = r.device
 	r.meters[d].Arrived(&r.halves[d], p.Frame, 0, r.now)
 	if !isDropped {
 		r.meters[d].Left(&r.halves[d], p, r.now)
@@ -130,5 +132,35 @@ func TestASleepingPhoneShowsNoQueue(t *testing.T) {
 	})
 	if got.Samples == 0 || got.AtLeast != 0 {
 		t.Errorf("it is %+v", got)
+	}
+}
+
+func TestOneDevicesConnectionsDoNotKeepAnothersFromBeingTimed(t *testing.T) {
+	const crowd, lone = 1000, 20
+	shared := newRig()
+	var rigs []*rig
+	for n := range crowd + lone {
+		r := &rig{meters: shared.meters, pool: shared.pool, now: shared.now, device: packet.Hash(max(n-crowd+1, 0))}
+		for d := range r.halves {
+			r.halves[d].Start(&packet.Key{SrcPort: 443, DstPort: packet.Port(40000 + n)})
+			r.halves[d].Belongs(new(packet.AddrOf(netip.AddrFrom4([4]byte{10, 0, 0, byte(r.device)}))))
+		}
+		rigs = append(rigs, r)
+	}
+	for n := range 4 {
+		for _, r := range rigs {
+			r.pass(packet.Download, data(n, 0), segment, false)
+			r.wait(5 * ms)
+			r.acknowledge(n)
+		}
+	}
+	timed := map[packet.Addr]bool{}
+	for _, report := range shared.meters[packet.Download].Take() {
+		if report.Inside[packet.Download].Samples > 0 {
+			timed[report.Device] = true
+		}
+	}
+	if len(timed) != 1+lone {
+		t.Errorf("%d of %d devices are timed", len(timed), 1+lone)
 	}
 }
