@@ -268,8 +268,10 @@ func TestRatesReturnHoweverOftenTheirLiftIsRenewed(t *testing.T) {
 	simulate(t, bothWays, nil, func(r *rig) {
 		var lifted time.Duration
 		for sample := r.request(control.Request{Command: control.Load, Lift: true}).Load; sample.Lifted && lifted < time.Minute; {
-			r.expectRates(units.Unlimited, units.Unlimited)
 			lifted += sample.Length
+			if lifted != longestLift { // at that instant the rates may be back, or about to be
+				r.expectRates(units.Unlimited, units.Unlimited)
+			}
 			sample = r.request(control.Request{Command: control.Load, Lift: true}).Load
 		}
 		if (lifted - longestLift).Abs() > time.Second {
