@@ -92,6 +92,7 @@ func TestADownloadStaysInOrderWhenItsMarkChanges(t *testing.T) {
 	check(t, err)
 	check(t, pc.SetReadBuffer(8<<20))
 	const cs1, af21, ef = 8 << 2, 18 << 2, 46 << 2
+	start := time.Now()
 	for n := range packets {
 		if n%perMark == 0 {
 			check(t, ipv4.NewConn(pc).SetTOS([]int{cs1, af21, ef}[n/perMark]))
@@ -100,7 +101,7 @@ func TestADownloadStaysInOrderWhenItsMarkChanges(t *testing.T) {
 		check(t, err)
 		_, err = far.WriteToUDP(binary.BigEndian.AppendUint32(make([]byte, 996), uint32(n)), player)
 		check(t, err)
-		time.Sleep(ms)
+		time.Sleep(time.Until(start.Add(time.Duration(n) * ms)))
 	}
 
 	received, late, highest := 0, 0, uint32(0)
