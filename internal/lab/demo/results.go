@@ -40,7 +40,13 @@ func (r Results) pingTable() (t table.Table) {
 }
 
 // String returns the results side by side, for a terminal.
-func (r Results) String() string { return r.scenario.description + "\n\n" + r.table().String() }
+func (r Results) String() string {
+	text := r.scenario.description + "\n\n" + r.table().String()
+	if warning := r.strain.warning(); warning != "" {
+		text += "\n" + warning + "\n"
+	}
+	return text
+}
 
 // plot draws a line for each contender.
 func (r Results) plot(c chart.Chart, draw func(*result, *chart.Line)) chart.Chart {
@@ -82,11 +88,11 @@ func addSeries(line *chart.Line, series []units.Rate) {
 func Report(all []Results) report.Page {
 	page := report.Page{Title: "aqmd demo"}
 	for _, r := range all {
-		section := report.Section{Intro: r.scenario.description, Table: r.table()}
+		section := report.Section{Intro: r.scenario.description + " " + r.strain.warning(), Table: r.table()}
 		if r.scenario.call != 0 {
-			section.Lead = new(r.callChart())
+			section.Lead = r.callChart()
 		} else {
-			section.Lead, section.Charts = new(r.PingChart()), r.detailCharts()
+			section.Lead, section.Charts = r.PingChart(), r.detailCharts()
 		}
 		page.Sections = append(page.Sections, section)
 	}
@@ -99,7 +105,7 @@ func (r Results) callChart() chart.Chart {
 	})
 }
 
-func (r Results) detailCharts() []chart.Chart {
+func (r Results) detailCharts() []chart.Figure {
 	distribution := r.plot(chart.Chart{Title: "Added delay (ms) that a share of the pings stayed within", XUnit: "%", LogFloor: leastShown},
 		func(run *result, line *chart.Line) {
 			for percentile := 1.0; percentile < 100; percentile++ {
@@ -113,5 +119,5 @@ func (r Results) detailCharts() []chart.Chart {
 	goodput := r.plot(chart.Chart{Title: "Goodput (Mbit/s)", XUnit: " s", Lines: []chart.Line{capacity}}, func(run *result, line *chart.Line) {
 		addSeries(line, run.series)
 	})
-	return []chart.Chart{distribution, goodput}
+	return []chart.Figure{distribution, goodput}
 }

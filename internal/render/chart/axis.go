@@ -9,20 +9,36 @@ import (
 type axis struct {
 	low, high float64
 	ticks     int
+	// log says that these are powers of ten.
+	log bool
+}
+
+// label returns the value that a tick stands for.
+func (a axis) label(tick int) string {
+	if a.log {
+		return number(math.Pow(10, math.Round(a.at(tick))))
+	}
+	return number(a.at(tick))
+}
+
+// share returns how far along the axis a position lies, from 0 to 1.
+func (a axis) share(position float64) float64 {
+	return (max(position, a.low) - a.low) / (a.high - a.low)
 }
 
 // at returns the value of a tick, counted from 0.
 func (a axis) at(tick int) float64 { return a.low + (a.high-a.low)*float64(tick)/float64(a.ticks) }
 
-// roundAxis returns an axis from low to high or a little beyond, in at most most round steps.
+// roundAxis returns an axis from low to high, or a little beyond each, in at most most round steps.
 func roundAxis(low, high float64, most int) axis {
 	if high <= low {
 		high = low + 1
 	}
 	step := math.Pow(10, math.Floor(math.Log10((high-low)/float64(most))))
-	for _, factor := range []float64{1, 2, 2.5, 5, 10} {
-		if ticks := int(math.Ceil((high-low)/(step*factor) - 1e-9)); ticks <= most {
-			return axis{low: low, high: low + float64(ticks)*step*factor, ticks: ticks}
+	for _, factor := range []float64{1, 2, 2.5, 5, 10, 20} {
+		from := math.Floor(low/(step*factor)+1e-9) * step * factor
+		if ticks := int(math.Ceil((high-from)/(step*factor) - 1e-9)); ticks <= most {
+			return axis{low: from, high: from + float64(ticks)*step*factor, ticks: ticks}
 		}
 	}
 	return axis{low: low, high: high, ticks: most}
@@ -32,48 +48,50 @@ func (c Chart) xAxis() axis {
 	if c.XStep != 0 {
 		return axis{low: c.XMin, high: 0, ticks: int(math.Round(-c.XMin / c.XStep))}
 	}
-	high := 0.0
+	high := c.XMin
 	for _, line := range c.Lines {
 		if n := len(line.Points); n > 0 {
-			high = max(high, 0.96*line.Points[n-1].X) // a short tail is not worth a whole step more
+			high = max(high, c.XMin+0.96*(line.Points[n-1].X-c.XMin)) // a short tail is not worth a whole step more
 		}
 	}
-	return roundAxis(0, high, 6)
+	return roundAxis(c.XMin, high, 6)
 }
 
-// fitY chooses the Y axis, and turns the series' values into positions on it. What cannot be drawn becomes NaN.
-func (c Chart) fitY(series [][]float64) axis {
-	low, high := math.Inf(1), math.Inf(-1)
-	for _, values := range series {
-		for i, v := range values {
-			if c.LogFloor > 0 {
-				v = math.Log10(max(v, c.LogFloor))
-			}
-			if math.IsNaN(v) || math.IsInf(v, 0) {
-				v = math.NaN()
-			} else {
-				low, high = min(low, v), max(high, v)
-			}
-			values[i] = v
-		}
+// position returns where a value lies on an axis that is logarithmic if it has a floor. What cannot be drawn becomes NaN.
+func position(value, logFloor float64) float64 {
+	if logFloor > 0 {
+		value = math.Log10(max(value, logFloor))
 	}
-	if c.LogFloor == 0 {
-		return roundAxis(0, high, 5)
+	if math.IsInf(value, 0) {
+		return math.NaN()
+	}
+	return value
+}
+
+// fit returns an axis for some positions. A linear one begins at 0 unless it is to be tight.
+func fit(positions []float64, logFloor float64, tight bool) axis {
+	low, high := math.Inf(1), math.Inf(-1)
+	for _, p := range positions {
+		if !math.IsNaN(p) {
+			low = min(low, p)
+			high = max(high, p)
+		}
 	}
 	if low > high {
-		low = math.Log10(c.LogFloor)
+		low = position(0, logFloor)
+		high = low
 	}
-	low = math.Floor(low)
-	high = max(math.Ceil(high), low+1)
-	return axis{low: low, high: high, ticks: int(high - low)}
-}
-
-// yLabel returns the value that a position on the Y axis stands for.
-func (c Chart) yLabel(position float64) string {
-	if c.LogFloor > 0 {
-		return number(math.Pow(10, math.Round(position)))
+	switch {
+	case logFloor > 0:
+		low = math.Floor(low)
+		high = max(math.Ceil(high), low+1)
+		return axis{low: low, high: high, ticks: int(high - low), log: true}
+	case tight:
+		// Differences of less than a hundredth are not worth the whole height.
+		return roundAxis(max(min(low, 0.99*high), 0), high, 5)
+	default:
+		return roundAxis(0, high, 5)
 	}
-	return number(position)
 }
 
 func number(v float64) string {

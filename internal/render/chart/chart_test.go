@@ -9,13 +9,16 @@ import (
 )
 
 type drawing struct {
+	Box   string   `xml:"viewBox,attr"`
 	Texts []string `xml:"text"`
 	Lines []struct {
-		Path string `xml:"d,attr"`
+		Path   string `xml:"d,attr"`
+		Colour string `xml:"stroke,attr"`
+		Dashes string `xml:"stroke-dasharray,attr"`
 	} `xml:"g>path"`
 }
 
-func draw(t *testing.T, c Chart) (d drawing) {
+func draw(t *testing.T, c Figure) (d drawing) {
 	t.Helper()
 	svg, err := c.SVG(Cell)
 	if err == nil {
@@ -53,5 +56,33 @@ func TestAxesCoverTheValuesInRoundSteps(t *testing.T) {
 		if got := strings.Join(draw(t, Chart{XUnit: "s", LogFloor: floor, Lines: []Line{line}}).Texts, " "); got != want {
 			t.Errorf("floor %v: %q", floor, got)
 		}
+	}
+}
+
+func TestSixteenSeriesLookDifferent(t *testing.T) {
+	var lines Chart
+	var marks Scatter
+	for i := range Styles {
+		name := strings.Repeat("n", 40)
+		lines.Lines = append(lines.Lines, Line{Name: name, Colour: i, Points: []Point{{X: 1, Y: 1}}})
+		marks.Series = append(marks.Series, Series{Name: name, Colour: i, Marks: []Mark{{Point: Point{X: 1, Y: 1}}}})
+	}
+	for _, figure := range []Figure{lines, marks} {
+		d := draw(t, figure)
+		looks := map[string]bool{}
+		for _, line := range d.Lines {
+			looks[line.Colour+line.Dashes] = true
+		}
+		if len(looks) != Styles || d.Box != "0 0 480 522" {
+			t.Errorf("%T has %d looks, in %q", figure, len(looks), d.Box)
+		}
+	}
+}
+
+func TestAScatterFitsItsAxesToTheMarks(t *testing.T) {
+	marks := []Mark{{Point: Point{X: 0, Y: 17.3}, Error: 0.5}, {Point: Point{X: 1, Y: 19.2}}, {Point: Point{X: 2, Y: math.NaN()}}}
+	s := Scatter{Title: "t", XTitle: "flows", Categories: []string{"2", "16", "64"}, Tight: true, Series: []Series{{Name: "a", Marks: marks}}}
+	if got := strings.Join(draw(t, s).Texts, " "); got != "t a 16 17 18 19 20 2 16 64 flows" {
+		t.Errorf("texts %q", got)
 	}
 }

@@ -27,99 +27,129 @@ const ink = "#7d8590"
 
 var palette = []string{"#e5484d", "#3e8ef7", "#30a46c", "#f0a000", "#a06cd5", "#12a5b8", "#e255a1", "#8d9a2e"}
 
-func (l Line) colour() string { return palette[l.Colour%len(palette)] }
+// Styles is how many series can be told apart: each colour solid, and then dashed.
+const Styles = 16
 
-// plot is the area between the axes.
+func colour(style int) string { return palette[style%len(palette)] }
+
+func dashed(style int) bool { return style%Styles >= len(palette) }
+
+func stroke(style int) g.Node {
+	return g.Group{g.Attr("stroke", colour(style)), g.If(dashed(style), g.Attr("stroke-dasharray", "3 4"))}
+}
+
+// key is an entry of the legend. Its symbol is drawn around a middle.
+type key struct {
+	name   string
+	symbol func(x, y float64) g.Node
+}
+
+// plot is a drawing: a title, a legend, and the area between two axes.
 type plot struct {
+	Size
+	heading                  g.Group
 	left, top, right, bottom float64
 	x, y                     axis
 }
 
-// SVG draws c. Its texts are escaped.
-func (c Chart) SVG(size Size) ([]byte, error) {
-	legend, below := c.legend(float64(size.Width))
-	p := plot{top: below + rowHeight, bottom: float64(size.Height) - margin - rowHeight, x: c.xAxis()}
-	columns := p.x.ticks * (size.Width / 2 / p.x.ticks)
-	series := make([][]float64, len(c.Lines))
-	for i, line := range c.Lines {
-		series[i] = resample(line.Points, p.x, columns)
-	}
-	p.y = c.fitY(series)
-	for tick := range p.y.ticks + 1 {
-		p.left = max(p.left, 2*margin+width(c.yLabel(p.y.at(tick))))
-	}
-	p.right = float64(size.Width) - margin - width(number(p.x.high)+c.XUnit)/2
-
-	var lines g.Group
-	for i, values := range series {
-		lines = append(lines, g.El("path", g.Attr("d", p.path(values)), g.Attr("stroke", c.Lines[i].colour())))
-	}
-	var out bytes.Buffer
-	err := g.El("svg", g.Attr("xmlns", "http://www.w3.org/2000/svg"), g.Attr("viewBox", fmt.Sprintf("0 0 %d %d", size.Width, size.Height)),
-		g.Attr("font-family", "system-ui, sans-serif"), pixels("font-size", labelSize), g.Attr("fill", ink),
-		text(margin, margin+titleSize, c.Title, pixels("font-size", titleSize)),
-		legend,
-		c.grid(p),
-		g.El("g", g.Attr("fill", "none"), pixels("stroke-width", 1.5), g.Attr("stroke-linejoin", "round"), g.Attr("stroke-linecap", "round"), lines),
-	).Render(&out)
-	return out.Bytes(), err
-}
-
-// legend lays the lines' names out in rows below the title, and returns where the last row ends.
-func (c Chart) legend(fullWidth float64) (entries g.Group, below float64) {
+// newPlot lays the legend out in rows below the title. Rows beyond the second make the drawing taller.
+func newPlot(title string, keys []key, size Size, xAxis, yAxis axis) *plot {
+	p := &plot{Size: size, x: xAxis, y: yAxis, heading: g.Group{text(margin, margin+titleSize, title, pixels("font-size", titleSize))}}
 	x, y := float64(margin), float64(margin+titleSize+rowHeight+2)
-	for _, line := range c.Lines {
-		name := shorten(line.Name)
+	rows := 1
+	for _, k := range keys {
+		name := shorten(k.name)
 		needs := swatchSize + margin/2 + width(name)
-		if x > margin && x+needs > fullWidth {
-			x, y = margin, y+rowHeight
+		if x > margin && x+needs > float64(size.Width) {
+			x = margin
+			y += rowHeight
+			rows++
 		}
-		swatch := g.El("rect", pixels("x", x), pixels("y", y-swatchSize), pixels("width", swatchSize), pixels("height", swatchSize), g.Attr("fill", line.colour()))
-		entries = append(entries, swatch, text(x+swatchSize+margin/2, y, name))
+		p.heading = append(p.heading, k.symbol(x+swatchSize/2, y-labelSize/3), text(x+swatchSize+margin/2, y, name))
 		x += needs + margin
 	}
-	return entries, y
+	p.Height += max(rows-2, 0) * rowHeight
+	p.top = y + rowHeight
+	p.bottom = float64(p.Height) - margin - rowHeight
+	for tick := range yAxis.ticks + 1 {
+		p.left = max(p.left, 2*margin+width(yAxis.label(tick)))
+	}
+	return p
 }
 
-// grid returns the labels of both axes, and a faint rule at each of Y's.
-func (c Chart) grid(p plot) (nodes g.Group) {
+// xLabel is a text below a position of the X axis.
+type xLabel struct {
+	at   float64
+	text string
+}
+
+func (a axis) labels(unit string) (all []xLabel) {
+	for tick := range a.ticks + 1 {
+		all = append(all, xLabel{at: a.at(tick), text: a.label(tick) + unit})
+	}
+	return all
+}
+
+// grid returns the labels of both axes, and a faint rule at each of Y's. It sets the right edge, so it comes first.
+func (p *plot) grid(labels []xLabel) (nodes g.Group) {
+	p.right = float64(p.Width) - margin - width(labels[len(labels)-1].text)/2
 	var rules strings.Builder
 	for tick := range p.y.ticks + 1 {
 		y := p.height(p.y.at(tick))
 		fmt.Fprintf(&rules, "M%.1f %.1fH%.1f", p.left, y, p.right)
-		nodes = append(nodes, text(p.left-margin, y+labelSize/3, c.yLabel(p.y.at(tick)), g.Attr("text-anchor", "end")))
+		nodes = append(nodes, text(p.left-margin, y+labelSize/3, p.y.label(tick), g.Attr("text-anchor", "end")))
 	}
-	for tick := range p.x.ticks + 1 {
-		x := p.across(tick, p.x.ticks)
+	free := math.Inf(-1)
+	for _, label := range labels {
+		x := p.across(label.at)
 		fmt.Fprintf(&rules, "M%.1f %.1fv4", x, p.bottom)
-		nodes = append(nodes, text(x, p.bottom+rowHeight, number(p.x.at(tick))+c.XUnit, g.Attr("text-anchor", "middle")))
+		if half := width(label.text) / 2; x-half >= free {
+			nodes = append(nodes, text(x, p.bottom+rowHeight, label.text, g.Attr("text-anchor", "middle")))
+			free = x + half
+		}
 	}
 	return append(nodes, g.El("path", g.Attr("d", rules.String()), g.Attr("stroke", ink), g.Attr("stroke-opacity", "0.25")))
 }
 
-// path joins evenly spaced values. A NaN breaks the line, and a lone value is a dot.
-func (p plot) path(values []float64) string {
+func (p *plot) render(grid, data g.Node) ([]byte, error) {
+	var out bytes.Buffer
+	err := g.El("svg", g.Attr("xmlns", "http://www.w3.org/2000/svg"), g.Attr("viewBox", fmt.Sprintf("0 0 %d %d", p.Width, p.Height)),
+		g.Attr("font-family", "system-ui, sans-serif"), pixels("font-size", labelSize), g.Attr("fill", ink), p.heading, grid,
+		g.El("g", g.Attr("fill", "none"), pixels("stroke-width", 1.5), g.Attr("stroke-linejoin", "round"), g.Attr("stroke-linecap", "round"), data),
+	).Render(&out)
+	return out.Bytes(), err
+}
+
+// path joins positions. A NaN breaks the line, and a lone point is a dot.
+func (p *plot) path(points []Point) g.Node {
 	var d strings.Builder
 	joined := false
-	for i, v := range values {
-		switch x, y := p.across(i, len(values)-1), p.height(v); {
-		case math.IsNaN(v):
+	for _, point := range points {
+		switch x, y := p.across(point.X), p.height(point.Y); {
+		case math.IsNaN(x + y):
+			joined = false
 		case joined:
 			fmt.Fprintf(&d, "L%.1f %.1f", x, y)
 		default:
 			fmt.Fprintf(&d, "M%.1f %.1fh0", x, y)
+			joined = true
 		}
-		joined = !math.IsNaN(v)
 	}
-	return d.String()
+	return g.Attr("d", d.String())
 }
 
-func (p plot) across(step, steps int) float64 {
-	return p.left + (p.right-p.left)*float64(step)/float64(steps)
+func (p *plot) across(position float64) float64 { return p.left + (p.right-p.left)*p.x.share(position) }
+func (p *plot) height(position float64) float64 {
+	return p.bottom - (p.bottom-p.top)*p.y.share(position)
 }
 
-func (p plot) height(v float64) float64 {
-	return p.bottom - (p.bottom-p.top)*(max(v, p.y.low)-p.y.low)/(p.y.high-p.y.low)
+func rectangle(x, y, width, height float64, attributes ...g.Node) g.Node {
+	return g.El("rect", pixels("x", x), pixels("y", y), pixels("width", width), pixels("height", height), g.Group(attributes))
+}
+
+// faint fills a shape so that what lies below it still shows.
+func faint(style int) g.Node {
+	return g.Group{g.Attr("fill", colour(style)), g.Attr("fill-opacity", "0.15")}
 }
 
 func text(x, y float64, content string, attributes ...g.Node) g.Node {

@@ -31,8 +31,8 @@ type Section struct {
 	Intro string
 	Table table.Table
 	// Lead, if set, is a chart drawn across the page, above Charts.
-	Lead   *chart.Chart
-	Charts []chart.Chart
+	Lead   chart.Figure
+	Charts []chart.Figure
 }
 
 // Write writes the page.
@@ -47,9 +47,9 @@ func (p Page) Write(w io.Writer) error {
 func (s Section) node() g.Node {
 	var lead g.Node
 	if s.Lead != nil {
-		lead = figure("card lead", *s.Lead, chart.Size{Width: 1000, Height: 340})
+		lead = figure("card lead", s.Lead, chart.Size{Width: 1000, Height: 340})
 	}
-	return g.Group{Paragraph("muted", s.Intro), Table(s.Table), lead, Charts(s.Charts)}
+	return g.Group{Paragraph("muted", s.Intro), g.If(len(s.Table) > 0, Table(s.Table)), lead, Charts(s.Charts)}
 }
 
 // Document returns a whole page with the style sheet.
@@ -88,11 +88,11 @@ func Table(t table.Table) g.Node {
 }
 
 // Charts returns a grid of charts.
-func Charts(charts []chart.Chart) g.Node {
-	return html.Div(html.Class("grid"), g.Map(charts, func(c chart.Chart) g.Node { return figure("card", c, chart.Cell) }))
+func Charts[F chart.Figure](charts []F) g.Node {
+	return html.Div(html.Class("grid"), g.Map(charts, func(c F) g.Node { return figure("card", c, chart.Cell) }))
 }
 
-func figure(class string, c chart.Chart, size chart.Size) g.Node {
+func figure(class string, c chart.Figure, size chart.Size) g.Node {
 	drawing := g.NodeFunc(func(w io.Writer) error {
 		svg, err := c.SVG(size)
 		if err != nil {
@@ -100,7 +100,7 @@ func figure(class string, c chart.Chart, size chart.Size) g.Node {
 		}
 		return g.Raw(string(svg)).Render(w) // the chart has escaped its texts
 	})
-	return html.Figure(html.Class(class), html.Role("img"), html.Aria("label", c.Title), drawing)
+	return html.Figure(html.Class(class), html.Role("img"), html.Aria("label", c.Caption()), drawing)
 }
 
 // Settings returns a list of the settings in force, under its heading.
