@@ -150,7 +150,7 @@ linters:
         lab:
           list-mode: lax
           files: ["${config-path}/internal/lab/*.go", "${config-path}/internal/lab/**/*.go", "!$test"]
-          allow: [aqmd/units, aqmd/packet, aqmd/internal/rawsocket, aqmd/internal/render, aqmd/internal/lab]
+          allow: [aqmd/units, aqmd/packet, aqmd/internal/rawsocket, aqmd/internal/render, aqmd/internal/sim/callmodel, aqmd/internal/lab]
           deny:
             - { pkg: aqmd/, desc: imports point down the table in docs/architecture.md }
         daemon:

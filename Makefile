@@ -17,7 +17,7 @@ BPF_FLAGS = -mcpu=v3 -Wall -Wextra -Werror -idirafter /usr/include/$$($(CLANG) -
 BPF_FLAGS += -mllvm -simplifycfg-sink-common=false
 BPF_PACKAGES := $(CLANG) llvm-14 clang-tidy-14 clang-format-14 libbpf-dev linux-libc-dev
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate|qdisc)$$')
-LONG_SIMULATIONS := RandomHomes|AYear
+LONG_SIMULATIONS := RandomHomes|AYear|LinuxsTCP|ChartsInTheDocs|EveryScenario
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus nodejs chromium iputils-ping
 KERNEL_PACKAGES := iproute2 iputils-ping nftables ethtool util-linux wireguard-tools ppp pppoe
 RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping busybox-static
@@ -32,7 +32,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts test-packages clean
+.PHONY: bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts record-tcp test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -71,7 +71,7 @@ lint: lint-bpf lint-shell $(GOLANGCI_LINT) $(ESLINT)
 # The long simulations would take minutes under the race detector. Those of the queues and the automatic rate start no goroutine.
 unit:
 	CGO_ENABLED=1 go test -v -race -skip '$(LONG_SIMULATIONS)' $(UNIT)
-	go test -v -run '$(LONG_SIMULATIONS)' ./internal/daemon ./internal/history
+	go test -v -run '$(LONG_SIMULATIONS)' ./internal/daemon ./internal/history ./internal/sim/... ./cmd/aqmd
 	go test -v ./qdisc ./internal/autorate
 	node --test packaging/luci/app.test.cjs
 
@@ -138,8 +138,16 @@ bench-speed: bench-tool
 dashboard:
 	go run ./tools/dashboard >configs/grafana/dashboards/aqmd.json
 
-charts:
-	go run ./tools/charts docs/charts
+charts: build
+	PATH="$(CURDIR)/bin:$$PATH" scripts/charts bin/charts
+	cp bin/charts/charts/*.svg docs/charts
+
+# Linux's own TCP through its own disciplines, which the simulator's tests are held against. It takes half an hour.
+record-tcp:
+	scripts/install-packages iproute2 ethtool
+	CGO_ENABLED=0 go build -o bin/recordtcp ./tools/recordtcp
+	printf '%s\n' 0 1 | xargs -P 2 -I PART sh -c 'scripts/guest --icount --timeout 7200 scripts/record-tcp $(CURDIR)/bin -part PART -parts 2 >bin/tcp-PART.csv'
+	(echo qdisc,rate,rtt,flows,tcp,ecn,median,p99,goodput,dropped_share; sort -t, -k2,2V -k1,1 -k3,3V -k4,4n bin/tcp-[01].csv) >testdata/tcp/linux-6.12.csv
 
 FUZZTIME ?= 1m
 fuzz:

@@ -3,18 +3,34 @@
 package main
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"aqmd/internal/lab/demo"
 	"aqmd/internal/render/chart"
+	"aqmd/internal/sim/workload"
+	"aqmd/qdisc"
+	"aqmd/units"
+)
+
+// The demo runs all its networks at once, so these are what a fast machine can carry.
+const (
+	demoMaxQdiscs            = 8
+	demoMinRate, demoMaxRate = units.Mbit, units.Gbit
+	demoMaxRTT               = 600 * time.Millisecond
 )
 
 type demoFlags struct {
 	report, chart string
 	variable      bool
+	qdiscs        []string
+	rate, rtt     string
 }
 
 func newDemoCommand() *cobra.Command {
@@ -28,13 +44,63 @@ func newDemoCommand() *cobra.Command {
 		Args: noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
+	cmd.Flags().StringArrayVar(&f.qdiscs, "qdisc", nil, "compare only this discipline, in tc's `WORDS`; repeat it for several")
+	cmd.Flags().StringVar(&f.rate, "rate", "", "the line's `RATE`; aqmd shapes to 95% of it (default "+simDefaultRate.Word()+")")
+	cmd.Flags().StringVar(&f.rtt, "rtt", "", "the round trip `TIME` (default "+simDefaultRTT.String()+")")
 	cmd.Flags().BoolVar(&f.variable, "variable", false, "compare a fixed rate and auto with Windows and QUIC, on a line whose capacity moves")
 	cmd.Flags().StringVar(&f.report, "report", "", "write the table and charts to one HTML `FILE`")
 	cmd.Flags().StringVar(&f.chart, "chart", "", "write the chart of the delay to an SVG `FILE`")
+	complete(cmd, "qdisc", qdisc.Names)
 	return cmd
 }
 
+func (f *demoFlags) scenarios() ([]demo.Scenario, error) {
+	chosen := len(f.qdiscs) > 0 || f.rate != "" || f.rtt != ""
+	if f.variable && chosen {
+		return nil, errors.New("--variable has a line and disciplines of its own: leave out --qdisc, --rate and --rtt")
+	}
+	if f.variable {
+		return []demo.Scenario{demo.Variable()}, nil
+	}
+	disciplines, err := f.disciplines()
+	if err != nil {
+		return nil, err
+	}
+	rate, err := units.ParseRate(cmp.Or(f.rate, simDefaultRate.Word()))
+	if err != nil {
+		return nil, fmt.Errorf("--rate: %w", err)
+	}
+	if rate < demoMinRate || rate > demoMaxRate {
+		return nil, fmt.Errorf("--rate: %v is outside %v to %v", rate, demoMinRate, demoMaxRate)
+	}
+	rtt, err := workload.ParseTime(cmp.Or(f.rtt, simDefaultRTT.String()), time.Millisecond, demoMaxRTT)
+	if err != nil {
+		return nil, fmt.Errorf("--rtt: %w", err)
+	}
+	if chosen {
+		return []demo.Scenario{demo.Disciplines(disciplines, rate, rtt)}, nil
+	}
+	return []demo.Scenario{demo.Call(), demo.Disciplines(disciplines, rate, rtt)}, nil
+}
+
+func (f *demoFlags) disciplines() ([]string, error) {
+	if len(f.qdiscs) == 0 {
+		return []string{"red", "ared", "codel", "pie", "fq_codel", "cake"}, nil
+	}
+	all, err := expandDisciplines(f.qdiscs, demoMaxQdiscs)
+	for i := 0; i < len(all) && err == nil; i++ {
+		if _, err = qdisc.Parse(all[i]); err != nil {
+			err = fmt.Errorf("--qdisc: %w", err)
+		}
+	}
+	return all, err
+}
+
 func (f *demoFlags) run(cmd *cobra.Command) error {
+	scenarios, err := f.scenarios()
+	if err != nil {
+		return err
+	}
 	page, err := createOutput(f.report, f.chart)
 	if err != nil {
 		return err
@@ -46,11 +112,7 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	}
 	defer picture.discard()
 
-	scenarios := []demo.Scenario{demo.Call(), demo.Disciplines()}
 	status := progress{cmd: cmd}
-	if f.variable {
-		scenarios = []demo.Scenario{demo.Variable()}
-	}
 	results, err := demo.Run(cmd.Context(), status.show, scenarios...)
 	status.done()
 	if err != nil {

@@ -3,118 +3,175 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"aqmd/internal/config"
 	"aqmd/internal/sim"
+	"aqmd/internal/sim/experiment"
 	"aqmd/internal/sim/tcpmodel"
+	"aqmd/internal/sim/workload"
 	"aqmd/internal/text/suggest"
-	"aqmd/qdisc"
 	"aqmd/units"
 )
 
+// The defaults are those of the demo's line, so that the two can be compared.
 const (
-	// simDefaultRate is the rate of the demo's line, so that the two can be compared.
-	simDefaultRate = "20mbit"
-	// simMaxQdiscs leaves room to compare every discipline in one run.
-	simMaxQdiscs = 16
-	// simMaxFlows stays below trace.MaxFlow, the last flow that has an address.
-	simMaxFlows = 10_000
-	// simMaxRTT is far beyond any real path, so it refuses only a mistaken unit.
-	simMaxRTT = 10 * time.Second
-	// simMaxDuration refuses a mistaken unit that would keep the simulation running for days.
-	simMaxDuration = 24 * time.Hour
+	simDefaultRate     = 20 * units.Mbit
+	simDefaultRTT      = 20 * time.Millisecond
+	simDefaultFlows    = 4
+	simDefaultDuration = 30 * time.Second
 )
 
-func (f *simFlags) contenders(cmd *cobra.Command) ([]sim.Contender, error) {
-	switch {
-	case len(f.qdiscs) == 0:
-		return nil, errors.New("give a discipline, as in --qdisc codel (valid: " + strings.Join(qdisc.Names(), ", ") + ")")
-	case len(f.qdiscs) > simMaxQdiscs:
-		return nil, fmt.Errorf("--qdisc is given %d times, and the limit is %d", len(f.qdiscs), simMaxQdiscs)
-	case f.fates != "" && len(f.qdiscs) > 1:
-		return nil, errors.New("--fates takes one --qdisc at a time")
-	}
-	for _, name := range []string{"flows", "rtt", "duration", "tcp", "ecn"} {
-		if f.trace != "" && cmd.Flags().Changed(name) {
-			return nil, fmt.Errorf("--%s is for simulated flows, and does not apply to --trace", name)
-		}
-	}
-	var contenders []sim.Contender
-	for _, words := range f.qdiscs {
-		link, warnings, err := f.link(words, f.rate)
-		if err == nil && !link.Shaped() && f.trace == "" {
-			link, warnings, err = f.link(words, simDefaultRate)
-		}
-		if err != nil {
-			return nil, err
-		}
-		if !link.Shaped() {
-			return nil, errors.New("give the link's rate, as in --rate 20mbit")
-		}
-		if link.Auto != nil {
-			return nil, errors.New("--rate: an automatic rate needs a real line; give a fixed one, or a file")
-		}
-		if f.trace == "" && !link.Rate.Paced() {
-			return nil, errors.New("simulated flows would never fill an unlimited link: give a rate such as 20mbit, or a trace")
-		}
-		printWarnings(cmd, warnings)
-		contenders = append(contenders, sim.Contender{Label: strings.Join(strings.Fields(words), " "), Settings: link.Link(sim.MTU)})
-	}
-	return contenders, nil
-}
-
-func (f *simFlags) link(words, rate string) (config.Direction, []string, error) {
-	settings := []config.Setting{config.Flag("qdisc", "upload.qdisc", words)}
-	if rate != "" {
-		settings = append(settings, config.Flag("rate", "upload.rate", rate))
-	}
-	if f.overhead != "" {
-		settings = append(settings, config.Flag("overhead", "overhead", f.overhead))
-	}
-	return config.ResolveLink(settings)
-}
-
-func describeRate(contenders []sim.Contender) string {
-	for _, c := range contenders {
-		if c.Schedule != nil {
-			return "a rate that follows a file"
-		}
-		if c.Rate != contenders[0].Rate {
-			return "each discipline's own rate"
-		}
-	}
-	return contenders[0].Rate.String()
-}
-
-func (f *simFlags) load() (load sim.Load, err error) {
-	load = sim.Load{Flows: f.flows, Algorithm: tcpmodel.Algorithm(strings.ToLower(f.tcp)), ECN: f.ecn}
-	if load.Algorithm != tcpmodel.CUBIC && load.Algorithm != tcpmodel.Reno {
-		return load, fmt.Errorf("--tcp: %w", suggest.Unknown("algorithm", f.tcp, []string{string(tcpmodel.CUBIC), string(tcpmodel.Reno)}))
-	}
-	if f.flows < 1 || f.flows > simMaxFlows {
-		return load, fmt.Errorf("--flows: %d is outside 1 to %d", f.flows, simMaxFlows)
-	}
-	load.RTT, err = durationFlag("rtt", f.rtt, 0, simMaxRTT)
+func (f *simFlags) experiment(cmd *cobra.Command) (*experiment.Experiment, error) {
+	plan, err := f.plan(cmd)
 	if err != nil {
-		return load, err
+		return nil, err
 	}
-	load.Duration, err = durationFlag("duration", f.duration, time.Millisecond, simMaxDuration)
-	return load, err
+	e, err := experiment.New(plan)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range []string{"fates", "packets"} {
+		if cmd.Flags().Lookup(name).Value.String() != "" && e.Runs() > 1 {
+			return nil, fmt.Errorf("--%s takes one --qdisc at a time, and no sweep", name)
+		}
+	}
+	return e, nil
 }
 
-func durationFlag(name, text string, shortest, longest time.Duration) (time.Duration, error) {
-	d, err := units.ParseDuration(text)
+func (f *simFlags) plan(cmd *cobra.Command) (p experiment.Plan, err error) {
+	for _, name := range []string{"flows", "flow", "scenario", "rtt", "duration", "tcp", "ecn", "calls-first"} {
+		if f.trace != "" && cmd.Flags().Changed(name) {
+			return p, fmt.Errorf("--%s is for simulated flows, and does not apply to --trace", name)
+		}
+	}
+	if f.trace == "" {
+		if p.Senders, err = f.senders(); err != nil {
+			return p, err
+		}
+	}
+	if f.warmup != "" {
+		p.Warmup = new(time.Duration)
+		if *p.Warmup, err = timeFlag("warmup", f.warmup, 0, 0); err != nil {
+			return p, err
+		}
+	}
+	if p.Step, err = timeFlag("step", f.step, time.Microsecond, 0); err != nil {
+		return p, err
+	}
+	if p.Seeds, err = f.seedList(); err != nil {
+		return p, err
+	}
+	p.Links, err = f.links(p.Senders)
+	return p, err
+}
+
+func (f *simFlags) senders() (s *experiment.Senders, err error) {
+	s = &experiment.Senders{Mix: f.mix, ECN: f.ecn}
+	flows, rtt, duration := simDefaultFlows, simDefaultRTT, simDefaultDuration
+	if f.scenario != "" {
+		if s.Scenario, err = experiment.FindScenario(f.scenario); err != nil {
+			return nil, fmt.Errorf("--scenario: %w", err)
+		}
+		rtt = experiment.ScenarioRTT
+		duration = experiment.ScenarioDuration
+	}
+	fewest := 1
+	if f.scenario != "" || len(f.mix) > 0 {
+		flows = 0
+		fewest = 0
+		if len(f.tcp) > 0 && len(f.flows) == 0 {
+			return nil, errors.New("--tcp is for the flows of --flows, and there are none")
+		}
+	}
+	var failures [4]error
+	s.Flows, failures[0] = sweep("flows", f.flows, flows, func(text string) (int, error) { return parseFlows(text, fewest) })
+	s.TCP, failures[1] = sweep("tcp", f.tcp, workload.Kind(tcpmodel.CUBIC), parseTCP)
+	s.RTTs, failures[2] = sweep("rtt", f.rtts, rtt, func(text string) (time.Duration, error) { return workload.ParseTime(text, 0, workload.MaxRTT) })
+	s.Duration, failures[3] = timeFlag("duration", f.duration, time.Millisecond, duration)
+	return s, cmp.Or(failures[:]...)
+}
+
+// sweep reads each use of a flag as one value or else, since "0,5 s" is one, as a list with commas.
+func sweep[T comparable](name string, uses []string, otherwise T, parse func(string) (T, error)) (values []T, err error) {
+	if len(uses) == 0 {
+		return []T{otherwise}, nil
+	}
+	seen := map[T]bool{}
+	for _, use := range uses {
+		texts := []string{use}
+		if _, err := parse(use); err != nil {
+			texts = strings.Split(strings.Trim(use, "{}"), ",")
+		}
+		for _, text := range texts {
+			value, err := parse(strings.TrimSpace(text))
+			if err != nil {
+				return nil, fmt.Errorf("--%s: %w", name, err)
+			}
+			if !seen[value] {
+				seen[value] = true
+				values = append(values, value)
+			}
+		}
+	}
+	return values, nil
+}
+
+func parseFlows(text string, fewest int) (int, error) {
+	n, err := strconv.ParseInt(text, 0, 64)
+	if err != nil {
+		return 0, fmt.Errorf("%q is not a number", text)
+	}
+	if n < int64(fewest) || n > workload.MaxFlows {
+		return 0, fmt.Errorf("%d is outside %d to %d", n, fewest, workload.MaxFlows)
+	}
+	return int(n), nil
+}
+
+func parseTCP(text string) (workload.Kind, error) {
+	if kind := workload.Kind(strings.ToLower(text)); kind.TCP() {
+		return kind, nil
+	}
+	others := func(name string) bool { return !workload.Kind(name).TCP() }
+	return "", suggest.Unknown("algorithm", text, slices.DeleteFunc(workload.Kinds(), others))
+}
+
+func (f *simFlags) seedList() ([]sim.Seed, error) {
+	seeds, err := sweep("seed", f.seeds, 1, func(text string) (sim.Seed, error) {
+		n, err := strconv.ParseUint(text, 0, 64)
+		if err != nil {
+			return 0, fmt.Errorf("%q is not a whole number from 0 up", text)
+		}
+		return sim.Seed(n), nil
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case f.runs < 1 || f.runs > experiment.MaxRuns:
+		return nil, fmt.Errorf("--runs: %d is outside 1 to %d", f.runs, experiment.MaxRuns)
+	case f.runs > 1 && len(seeds) > 1:
+		return nil, errors.New("--runs counts on from one --seed, and there are several")
+	}
+	for len(seeds) < f.runs {
+		seeds = append(seeds, seeds[len(seeds)-1]+1)
+	}
+	return seeds, nil
+}
+
+func timeFlag(name, text string, shortest, otherwise time.Duration) (time.Duration, error) {
+	if text == "" {
+		return otherwise, nil
+	}
+	d, err := workload.ParseTime(text, shortest, workload.MaxTime)
 	if err != nil {
 		return 0, fmt.Errorf("--%s: %w", name, err)
-	}
-	if d < shortest || d > longest {
-		return 0, fmt.Errorf("--%s: %v is outside %v to %v", name, d, shortest, longest)
 	}
 	return d, nil
 }

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"aqmd/internal/sim/tcpmodel"
+	"aqmd/internal/lab/simpletcp"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -42,7 +42,7 @@ type connection struct {
 	*remote
 	port      uint16
 	direction packet.Direction
-	sender    *tcpmodel.Sender // nil for a stream
+	sender    *simpletcp.Sender // nil for a stream
 	stopped   bool
 	isCall    bool
 	// segments is the number of the last full packet, and base what it was when the sender began.
@@ -75,7 +75,7 @@ func (w *world) transfer(host *remote, d packet.Direction) {
 	rtt := 2 * (oneWay + host.distance)
 	w.after(time.Duration(w.random.Int64N(int64(50*ms))), func() {
 		c.send(packet.Upload, 0, ackSize, packet.SYN)
-		w.after(rtt+ms, func() { c.sender = tcpmodel.NewSender(tcpmodel.CUBIC, rtt, w.now) })
+		w.after(rtt+ms, func() { c.sender = simpletcp.NewSender(rtt, w.now) })
 	})
 }
 
@@ -121,7 +121,7 @@ func (w *world) video(host *remote, d packet.Direction, mean, speed units.Rate) 
 // burst has a stream send as fast as CUBIC can, until its sender is set to nil.
 func (c *connection) burst() {
 	c.base, c.confirmed = c.segments, c.segments
-	c.sender = tcpmodel.NewSender(tcpmodel.CUBIC, 2*(oneWay+c.distance), c.now)
+	c.sender = simpletcp.NewSender(2*(oneWay+c.distance), c.now)
 }
 
 func (c *connection) checkTimeout() {
@@ -262,7 +262,7 @@ func (c *connection) receive(d packet.Direction, h *headers, size units.Bytes) {
 		}
 	case c.sender != nil && ack > (c.base+1)*segment:
 		c.confirm(ack/segment - 1)
-		c.sender.Acked(tcpmodel.Seq(ack/segment-c.base-2), false, c.now)
+		c.sender.Acked(simpletcp.Seq(ack/segment-c.base-2), false, c.now)
 		c.fill()
 	}
 }

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
-	"aqmd/internal/sim/tcpmodel"
+	"aqmd/internal/lab/simpletcp"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -18,7 +18,7 @@ type transfer struct {
 	// These are indexed by the direction in which an end sends.
 	firstSeq, clockOffset, echo [2]uint32
 
-	sender *tcpmodel.Sender
+	sender *simpletcp.Sender
 	// allowed is how many segments the application has written, and next the first that has never been sent.
 	allowed, next uint32
 	flying        []transmission
@@ -31,7 +31,7 @@ type transfer struct {
 }
 
 type transmission struct {
-	number  tcpmodel.Seq
+	number  simpletcp.Seq
 	segment uint32
 }
 
@@ -62,7 +62,7 @@ func (t *transfer) open() {
 				return
 			}
 			t.post(packet.Upload, segment{flags: packet.ACK}, func() {})
-			t.sender = tcpmodel.NewSender(tcpmodel.CUBIC, t.now.Sub(began), t.now)
+			t.sender = simpletcp.NewSender(t.now.Sub(began), t.now)
 			t.every(20*time.Millisecond, func() bool {
 				t.sender.CheckTimeout(t.now)
 				t.fill()

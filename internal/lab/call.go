@@ -9,26 +9,9 @@ import (
 	"sync"
 	"time"
 
+	"aqmd/internal/sim/callmodel"
 	"aqmd/packet"
 	"aqmd/units"
-)
-
-// The model of a video call. Like a real one it is RTP, sends each picture as a burst, and lowers its
-// rate when the receiver reports loss or a queue. It is simpler than any real one's control.
-const (
-	pictureEvery = time.Second / 30
-	// pacingFactor is how many times its mean rate a picture is sent at, as in WebRTC.
-	pacingFactor = 2.5
-	mediaSize    = 1200
-	reportEvery  = 100 * time.Millisecond
-
-	slowestCall = 100 * units.Kbit
-	// A report of more loss than toleratedLoss, or of a queue beyond toleratedQueue, cuts the rate by backOff.
-	toleratedLoss  = 0.02
-	toleratedQueue = 30 * time.Millisecond
-	backOff        = 0.85
-	// Any other report raises it by speedUp, which is about a tenth in a second.
-	speedUp = 1.01
 )
 
 // CallPlan describes a video call in one direction.
@@ -46,7 +29,7 @@ type CallPlan struct {
 	Wrap func([]byte) []byte
 }
 
-// Call is a running call.
+// Call is a running call: RTP, with the rate control of callmodel.
 type Call struct {
 	plan             CallPlan
 	sender, receiver *net.UDPConn
@@ -103,8 +86,8 @@ func (c *Call) send() {
 	be := binary.BigEndian
 	var number uint32
 	var owed units.Bytes
-	for due := time.Now(); c.sleepUntil(due); due = due.Add(pictureEvery) {
-		if time.Since(due) > pictureEvery {
+	for due := time.Now(); c.sleepUntil(due); due = due.Add(callmodel.PictureEvery) {
+		if time.Since(due) > callmodel.PictureEvery {
 			due = time.Now() // a camera does not make up for the time that the machine stood still
 		}
 		c.mu.Lock()
@@ -112,11 +95,11 @@ func (c *Call) send() {
 		c.mu.Unlock()
 		header := be.AppendUint32([]byte{version, payloadType, 0, 0}, uint32(due.Sub(c.began).Seconds()*ticksPerSecond))
 		header = be.AppendUint32(header, source)
-		owed += rate.BytesIn(pictureEvery)
-		for at := due; owed >= mediaSize && c.sleepUntil(at); at = at.Add(rate.Scale(pacingFactor).TimeFor(mediaSize)) {
-			owed -= mediaSize
+		owed += rate.BytesIn(callmodel.PictureEvery)
+		for at := due; owed >= callmodel.MediaSize && c.sleepUntil(at); at = at.Add(callmodel.Gap(rate)) {
+			owed -= callmodel.MediaSize
 			number++
-			datagram := make([]byte, mediaSize-trailerLen, mediaSize)
+			datagram := make([]byte, callmodel.MediaSize-trailerLen, callmodel.MediaSize)
 			copy(datagram, header)
 			be.PutUint16(datagram[2:], uint16(number))
 			datagram = be.AppendUint64(be.AppendUint32(datagram, number), uint64(time.Since(c.began)))
@@ -127,7 +110,7 @@ func (c *Call) send() {
 
 // readTrailers hands over the trailer of each datagram, until the socket is closed.
 func readTrailers(conn *net.UDPConn, take func(trailer []byte)) {
-	buf := make([]byte, 2*mediaSize)
+	buf := make([]byte, 2*callmodel.MediaSize)
 	for {
 		n, err := conn.Read(buf)
 		if errors.Is(err, net.ErrClosed) {
@@ -153,14 +136,14 @@ func (c *Call) receive() {
 func (c *Call) report() {
 	const version, receiverReport, words, source = 0x80, 201, 4, 8
 	shortest := longestLoad
-	for meter := c.Meter(); c.sleepUntil(time.Now().Add(reportEvery)); meter = c.Meter() {
+	for meter := c.Meter(); c.sleepUntil(time.Now().Add(callmodel.ReportEvery)); meter = c.Meter() {
 		q := meter()
 		if q.Rate == 0 {
 			continue
 		}
 		shortest = min(shortest, q.Shortest)
 		datagram := append([]byte{version, receiverReport, 0, words, 0, 0, 0, source}, make([]byte, trailerLen)...)
-		if q.Lost > toleratedLoss || q.Shortest-shortest > toleratedQueue {
+		if callmodel.Congested(q.Lost, q.Shortest-shortest) {
 			datagram[len(datagram)-1] = 1
 		}
 		_, _ = c.receiver.Write(c.plan.Wrap(datagram)) // the next report makes up for a failure
@@ -169,13 +152,10 @@ func (c *Call) report() {
 
 func (c *Call) adapt() {
 	readTrailers(c.sender, func(trailer []byte) {
-		change := speedUp
-		if trailer[trailerLen-1] != 0 && !c.plan.Stubborn {
-			change = backOff
-		}
+		congested := trailer[trailerLen-1] != 0 && !c.plan.Stubborn
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		c.rate = min(max(c.rate.Scale(change), slowestCall), c.plan.Rate)
+		c.rate = callmodel.Adapt(c.rate, c.plan.Rate, congested)
 	})
 }
 
@@ -210,7 +190,7 @@ func (c *Call) Meter() func() Quality {
 
 // qualityOf judges the arrivals that followed the packet with the number before.
 func qualityOf(arrivals []arrival, before uint32, elapsed time.Duration) Quality {
-	q := Quality{Rate: units.RateOf(mediaSize*units.Bytes(len(arrivals)), elapsed)}
+	q := Quality{Rate: units.RateOf(callmodel.MediaSize*units.Bytes(len(arrivals)), elapsed)}
 	var delays []time.Duration
 	highest := before
 	for _, a := range arrivals {

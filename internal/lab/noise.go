@@ -46,17 +46,39 @@ func KeepAwake() (stop func(), err error) {
 	return stop, nil
 }
 
-// Stolen returns how long a hypervisor has kept this machine's CPUs waiting.
-func Stolen() (time.Duration, error) {
+// CPUTimes is how this machine's CPUs have spent their time together.
+type CPUTimes struct {
+	// Stolen is how long a hypervisor has kept them waiting.
+	All, Idle, Stolen time.Duration
+}
+
+// ReadCPUTimes returns the times since the boot.
+func ReadCPUTimes() (times CPUTimes, err error) {
 	const (
-		column = 8                     // of "steal" in the first line of /proc/stat
-		tick   = 10 * time.Millisecond // the unit of /proc/stat, whose USER_HZ is 100
+		idle, waiting, stolen = 3, 4, 7               // columns of the first line of /proc/stat
+		tick                  = 10 * time.Millisecond // their unit, since USER_HZ is 100
 	)
 	stat, err := os.ReadFile("/proc/stat")
 	fields := strings.Fields(string(stat))
-	if err != nil || len(fields) <= column {
-		return 0, errors.Join(errors.New("cannot read /proc/stat"), err)
+	if err != nil || len(fields) <= 1+stolen {
+		return times, errors.Join(errors.New("cannot read /proc/stat"), err)
 	}
-	ticks, err := strconv.Atoi(fields[column])
-	return time.Duration(ticks) * tick, err
+	var columns [1 + stolen]time.Duration
+	for i := range columns {
+		ticks, err := strconv.ParseInt(fields[1+i], 10, 64)
+		if err != nil {
+			return times, err
+		}
+		columns[i] = time.Duration(ticks) * tick
+		times.All += columns[i]
+	}
+	times.Idle = columns[idle] + columns[waiting]
+	times.Stolen = columns[stolen]
+	return times, nil
+}
+
+// Stolen returns how long a hypervisor has kept this machine's CPUs waiting.
+func Stolen() (time.Duration, error) {
+	times, err := ReadCPUTimes()
+	return times.Stolen, err
 }

@@ -1,157 +1,200 @@
 package sim
 
 import (
+	"container/heap"
 	"context"
-	"encoding/binary"
-	"fmt"
-	"io"
-	"strings"
 	"time"
 
-	"aqmd/internal/sim/tcpmodel"
 	"aqmd/internal/sim/trace"
+	"aqmd/internal/sim/workload"
 	"aqmd/packet"
 	"aqmd/units"
 )
 
-// Load is TCP flows that send full-size packets as fast as they can.
+// Load is the senders of a run.
 type Load struct {
-	Flows     int
-	Algorithm tcpmodel.Algorithm
-	ECN       bool
-	// RTT is the round trip with an empty queue.
-	RTT      time.Duration
+	Groups   []workload.Group
 	Duration time.Duration
 }
 
-func (l Load) String() string {
-	flows := fmt.Sprintf("%d %s flows", l.Flows, map[tcpmodel.Algorithm]string{tcpmodel.CUBIC: "CUBIC", tcpmodel.Reno: "Reno"}[l.Algorithm])
-	if l.Flows == 1 {
-		flows = strings.TrimSuffix(flows, "s")
-	}
-	if l.ECN {
-		flows += " using ECN"
-	}
-	return flows + " with a round trip of " + units.Delay(l.RTT)
+type group struct {
+	*workload.Group
+	meter
+	transfers   int
+	completions durations
 }
-
-// timerEvery is how often flows are started and checked for a timeout. It is a tenth of the shortest timeout.
-const timerEvery = 20 * time.Millisecond
 
 type flow struct {
-	*tcpmodel.Sender
-	header [headerLen]byte
-	start  units.Time
+	workload.Source
+	meter
+	number      trace.Flow
+	group       *group
+	start, stop units.Time
+	// dueAt is when the source has work, and place its index in the agenda.
+	dueAt units.Time
+	place int
 }
 
-// ack is on its way back to a sender.
-type ack struct {
-	at     units.Time
-	flow   int
-	seq    tcpmodel.Seq
-	marked bool
-}
-
-// A packet's payload begins with its flow and its number, for the receiver.
-const (
-	flowAt    = len(trace.Header{})
-	seqAt     = flowAt + 2
-	headerLen = seqAt + 8
-)
-
+// closedLoop is flows that send through a link, and react to what comes out of it.
 type closedLoop struct {
-	Load
-	link  *link
-	flows []flow
-	// acks is in order of time, since every flow has the same round trip. Those before index head have reached their senders.
-	acks []ack
-	head int
+	link   *link
+	groups []*group
+	flows  []*flow
+	agenda agenda
+	// outbox holds what a source sends until it has done its work, since an arrival can deliver a packet to it.
+	outbox []workload.Packet
+	note   note
 }
 
-// Generate runs a closed loop of flows through one contender. It tells progress the share that is done.
-func Generate(ctx context.Context, load Load, c Contender, seed Seed, fates io.Writer, progress func(float64)) (Result, error) {
-	loop := &closedLoop{Load: load, flows: make([]flow, load.Flows)}
-	loop.link = newLink(c, seed, 0, fates)
-	loop.link.delivered = loop.acknowledge
-	class := packet.TrafficClass(packet.NotECT)
-	random := seed.Random(1)
-	if load.ECN {
-		class = packet.TrafficClass(packet.ECT0)
+// Generate runs a load through one contender. The warm-up must be shorter than the load.
+// It tells progress the share that is done.
+func Generate(ctx context.Context, load Load, r Run, progress func(float64)) (Result, error) {
+	if r.Step == 0 {
+		r.Step = roundStep(load.Duration)
 	}
-	for i := range loop.flows {
-		f := &loop.flows[i]
-		header := trace.Flow(i).Header(MTU, class)
-		copy(f.header[:], header[:])
-		binary.NativeEndian.PutUint16(f.header[flowAt:], uint16(i))
-		if i > 0 {
-			// The others start within a few round trips of the first, so that they are not in step.
-			f.start = units.Time(random.Int64N(int64(5*load.RTT + timerEvery)))
-		}
-	}
-
+	loop := newClosedLoop(load, &r)
 	end := units.Time(load.Duration)
-	for now := units.Time(0); now < end; now = now.Add(timerEvery) {
-		progress(float64(now) / float64(end))
-		if ctx.Err() != nil {
-			return Result{}, context.Cause(ctx)
-		}
-		loop.runTimers(now)
-		loop.runUntil(min(now.Add(timerEvery), end))
-	}
-	return loop.link.finish()
-}
-
-func (c *closedLoop) runTimers(now units.Time) {
-	for i := range c.flows {
-		f := &c.flows[i]
-		if now < f.start {
-			continue
-		}
-		if f.Sender == nil {
-			f.Sender = tcpmodel.NewSender(c.Algorithm, c.RTT, now)
-		}
-		f.CheckTimeout(now)
-		c.send(i, now)
-	}
-}
-
-func (c *closedLoop) send(i int, now units.Time) {
-	f := &c.flows[i]
-	for seq, ok := f.Send(); ok; seq, ok = f.Send() {
-		binary.NativeEndian.PutUint64(f.header[seqAt:], uint64(seq))
-		c.link.arrive(trace.Arrival{Index: c.link.arrivals, Time: now, Size: MTU, Header: f.header[:]})
-	}
-}
-
-func (c *closedLoop) acknowledge(p *packet.Packet) {
-	data := p.Frame.Data()
-	c.acks = append(c.acks, ack{
-		at:     c.link.now.Add(c.RTT),
-		flow:   int(binary.NativeEndian.Uint16(data[flowAt:])),
-		seq:    tcpmodel.Seq(binary.NativeEndian.Uint64(data[seqAt:])),
-		marked: p.Marked(),
-	})
-}
-
-func (c *closedLoop) runUntil(end units.Time) {
-	for {
-		next := ack{at: units.Never}
-		if c.head < len(c.acks) {
-			next = c.acks[c.head]
-		}
-		switch departAt := c.link.NextAt(); {
-		case min(next.at, departAt) > end:
-			return
-		case departAt <= next.at:
-			c.link.runUntil(departAt)
-		default:
-			c.head++
-			if c.head > len(c.acks)/2 {
-				c.acks = append(c.acks[:0], c.acks[c.head:]...)
-				c.head = 0
+	for events := 0; loop.step(end); events++ {
+		if events%checkEvery == 0 {
+			progress(float64(loop.link.now) / float64(end))
+			if ctx.Err() != nil {
+				return Result{}, context.Cause(ctx)
 			}
-			c.flows[next.flow].Acked(next.seq, next.marked, next.at)
-			c.send(next.flow, next.at)
 		}
+	}
+	loop.endSteady(end)
+	loop.link.drain()
+	return loop.link.result, loop.link.log.flush()
+}
+
+// roundStep returns a round time that cuts a run into 240 to 600 steps.
+func roundStep(run time.Duration) time.Duration {
+	const mostSteps = 600
+	for power := time.Microsecond; ; power *= 10 {
+		for _, step := range []time.Duration{power, 2 * power, 5 * power} {
+			if run <= mostSteps*step {
+				return step
+			}
+		}
+	}
+}
+
+func newClosedLoop(load Load, r *Run) *closedLoop {
+	loop := &closedLoop{link: newLink(r, 0)}
+	loop.link.owner = loop
+	env := workload.Env{LinkRate: r.Rate, Random: r.Seed.Random(1)}
+	env.Send = func(p workload.Packet) { loop.outbox = append(loop.outbox, p) }
+	for i := range load.Groups {
+		g := &group{Group: &load.Groups[i], meter: meter{delays: newDurations()}}
+		if g.Transfer > 0 {
+			g.completions = newDurations()
+		}
+		env.Completed = func(took time.Duration) {
+			g.transfers++
+			g.completions.add(took)
+		}
+		loop.groups = append(loop.groups, g)
+		loop.link.recorder.groups = append(loop.link.recorder.groups, &g.meter)
+		for n := range g.Count {
+			loop.addFlow(g, g.Start+time.Duration(n)*g.Stagger, env)
+		}
+	}
+	return loop
+}
+
+func (c *closedLoop) addFlow(g *group, start time.Duration, env workload.Env) {
+	f := &flow{number: trace.Flow(len(c.flows)), group: g, start: units.Time(start), stop: units.Never}
+	if f.number > 0 {
+		// It starts up to a round trip late, so that the flows are not in step.
+		f.start += units.Time(env.Random.Int64N(int64(g.RTT + time.Millisecond)))
+	}
+	if g.Stop != 0 {
+		f.stop = units.Time(g.Stop)
+	}
+	f.Source = g.NewSource(f.start, env)
+	c.flows = append(c.flows, f)
+	heap.Push(&c.agenda, f)
+	c.reschedule(f)
+}
+
+func (c *closedLoop) reschedule(f *flow) {
+	due := f.NextAt()
+	if due >= f.stop {
+		due = units.Never
+	}
+	if due != f.dueAt {
+		f.dueAt = due
+		heap.Fix(&c.agenda, f.place)
+	}
+}
+
+// step does the next thing, and returns false if none is due before the end.
+func (c *closedLoop) step(end units.Time) bool {
+	f := c.agenda[0]
+	switch departAt := c.link.NextAt(); {
+	case min(f.dueAt, departAt) >= end:
+		return false
+	case departAt <= f.dueAt:
+		c.link.runUntil(departAt)
+	default:
+		c.link.moveTo(f.dueAt)
+		f.Run(c.link.now)
+		c.reschedule(f)
+		c.sendOutbox(f)
+	}
+	return true
+}
+
+func (c *closedLoop) sendOutbox(f *flow) {
+	for i := range c.outbox {
+		p := &c.outbox[i]
+		c.note.write(f.number, p)
+		a := trace.Arrival{Index: uint64(c.link.total.Received), Time: c.link.now, Size: p.Size, Header: c.note[:], Numbered: true, Flow: f.number}
+		f.Received++
+		f.group.Received++
+		c.link.arrive(&a, f.group.Kind == workload.Call)
+	}
+	c.outbox = c.outbox[:0]
+}
+
+func (c *closedLoop) dropped(p *packet.Packet) {
+	number, _ := readNote(p)
+	f := c.flows[number]
+	f.Dropped++
+	f.group.Dropped++
+}
+
+func (c *closedLoop) delivered(p *packet.Packet, delay time.Duration) units.Bytes {
+	number, sent := readNote(p)
+	f := c.flows[number]
+	payload := f.Receive(sent, c.link.now)
+	c.reschedule(f)
+	f.sent(p.Len, payload, p.Marked(), delay)
+	f.group.sent(p.Len, payload, p.Marked(), delay)
+	return payload
+}
+
+func (c *closedLoop) warmedUp() {
+	for _, g := range c.groups {
+		g.cut(0)
+		g.transfers = 0
+		g.completions.reset()
+	}
+	for _, f := range c.flows {
+		f.cut(0)
+	}
+}
+
+func (c *closedLoop) endSteady(end units.Time) {
+	c.link.endSteady(end)
+	r := &c.link.result
+	flows := c.flows
+	for i, g := range c.groups {
+		r.Groups = append(r.Groups, GroupResult{Group: g.Group, Figures: g.cut(r.Steady.Length), Transfers: g.transfers, Completion: g.completions.spread()})
+		for _, f := range flows[:g.Count] {
+			ran := min(f.stop, end).Sub(max(f.start, c.link.steadyFrom))
+			r.Flows = append(r.Flows, FlowResult{Group: i, Figures: f.cut(max(ran, 0))})
+		}
+		flows = flows[g.Count:]
 	}
 }

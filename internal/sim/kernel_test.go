@@ -53,7 +53,7 @@ type recording struct {
 	Bands    map[string][2]float64 `json:"bands"`
 }
 
-type group struct {
+type tally struct {
 	sojourns               []float64 // ms
 	dropped, marked, bytes float64
 }
@@ -61,7 +61,7 @@ type group struct {
 // figures measures fates by flow, by window of arrival, and in total.
 func figures(t *testing.T, arrivals *trace.Reader, fates string, window time.Duration) map[string]float64 {
 	t.Helper()
-	groups := map[string]*group{}
+	groups := map[string]*tally{}
 	first := units.Never
 	for _, row := range strings.Fields(fates)[1:] {
 		a, err := arrivals.Next()
@@ -70,7 +70,7 @@ func figures(t *testing.T, arrivals *trace.Reader, fates string, window time.Dur
 		flow := int(a.Header[20])<<8 + int(a.Header[21]) - 10000
 		fate, depart, _ := strings.Cut(row, ",")
 		for _, name := range []string{"total", fmt.Sprint("flow", flow), fmt.Sprint("window", int64(a.Time.Sub(first)/window))} {
-			groups[name] = cmp.Or(groups[name], new(group))
+			groups[name] = cmp.Or(groups[name], new(tally))
 			g := groups[name]
 			if fate == "dropped" {
 				g.dropped++
@@ -121,7 +121,7 @@ func TestAgainstRecordingsOfLinux(t *testing.T) {
 			check(t, err)
 
 			var fates strings.Builder
-			results, err := Replay(t.Context(), open(t, arrivals), []Contender{contender(t, r.Qdisc, rate)}, 1, &fates, func() {})
+			results, err := Replay(t.Context(), open(t, arrivals), []Run{{Contender: contender(t, r.Qdisc, rate), Seed: 1, Logs: Logs{Fates: &fates}}}, func() {})
 			check(t, err)
 			check(t, results[0].Check())
 			got := figures(t, open(t, arrivals), fates.String(), time.Duration(r.WindowMS)*time.Millisecond)

@@ -19,6 +19,9 @@ type testCase struct {
 
 const ms = time.Millisecond
 
+// quantum is Linux's default on Ethernet. It is spelt out, since the simulator's link has no header and so a default of 1500.
+const quantum = " quantum 1514"
+
 // averagePacket is RED's avpkt, in bytes.
 const averagePacket = 1000
 
@@ -29,7 +32,7 @@ func cases() []testCase { return append(grid(), others()...) }
 func grid() (all []testCase) {
 	const highest = 50 * units.Mbit
 	for _, rate := range []units.Rate{5 * units.Mbit, 20 * units.Mbit, highest} {
-		for q, qdisc := range []string{red(rate), red(rate) + " adaptive", "codel", "pie", "fq_codel"} {
+		for q, qdisc := range []string{red(rate), red(rate) + " adaptive", "codel", "pie", "fq_codel" + quantum} {
 			for r, rtt := range []time.Duration{10 * ms, 20 * ms, 80 * ms} {
 				for f, flows := range []int{1, 4, 16} {
 					if rate == highest && (q+r+f)%3 != 0 {
@@ -47,7 +50,7 @@ func grid() (all []testCase) {
 func others() (all []testCase) {
 	const rate, rtt = 10 * units.Mbit, 40 * ms
 	for _, flows := range []int{2, 8} {
-		for _, qdisc := range []string{"pfifo limit 100", "fq_pie", "cake"} {
+		for _, qdisc := range []string{"pfifo limit 100", "fq_pie" + quantum, "cake"} {
 			all = append(all, testCase{qdisc: qdisc, rate: rate, rtt: rtt, flows: flows, tcp: "cubic"})
 		}
 		for _, qdisc := range []string{red(rate), "codel", "pie"} {

@@ -53,21 +53,17 @@ type Scenario struct {
 	contenders       []contender
 }
 
-// Disciplines compares the disciplines on a steady line.
-func Disciplines() Scenario {
-	const (
-		line      = 20 * units.Mbit        // a home's upload
-		shaped    = 19 * units.Mbit        // 5% below the line, so that the queue forms in aqmd
-		buffer    = 400 * time.Millisecond // a bloated modem's
-		roundTrip = 20 * time.Millisecond  // to a nearby server
-	)
+// Disciplines compares some disciplines, each given in tc's words, on a steady line.
+func Disciplines(disciplines []string, line units.Rate, roundTrip time.Duration) Scenario {
+	const buffer = 400 * time.Millisecond // a bloated modem's
+	shaped := line - line/20              // so that the queue forms in aqmd
 	s := Scenario{
 		description: fmt.Sprintf("%d CUBIC uploads fill a %v line with a round trip of %v and %v of buffer in its modem. aqmd shapes to %v.",
 			flows, line, units.Delay(roundTrip), units.Delay(buffer), shaped),
 		direction: packet.Upload, roundTrip: roundTrip, buffer: line.BytesIn(buffer), capacities: []units.Rate{line},
 		warmUp: 5 * time.Second, loadTime: 25 * time.Second, contenders: []contender{{name: "no shaper"}},
 	}
-	for _, name := range []string{"red", "ared", "codel", "pie", "fq_codel", "cake"} {
+	for _, name := range disciplines {
 		s.contenders = append(s.contenders, contender{name: name, flags: []string{"--upload", shaped.Word(), "--qdisc", name}})
 	}
 	return s
@@ -140,6 +136,7 @@ type result struct {
 type Results struct {
 	scenario Scenario
 	runs     []result
+	strain   strain
 }
 
 // Run measures all contenders of the scenarios at once, each on a network of its own.
@@ -163,6 +160,13 @@ func Run(ctx context.Context, progress Progress, scenarios ...Scenario) ([]Resul
 	var built, measured sync.WaitGroup
 	built.Add(len(runners))
 	measured.Add(len(runners))
+	strained := make(chan strain, 1)
+	go func() {
+		built.Wait()
+		stop := watchStrain()
+		measured.Wait()
+		strained <- stop()
+	}()
 	for _, r := range runners {
 		group.Go(func() error {
 			defer r.close()
@@ -184,6 +188,10 @@ func Run(ctx context.Context, progress Progress, scenarios ...Scenario) ([]Resul
 		return nil, errors.New("interrupted")
 	} else if err != nil {
 		return nil, err
+	}
+	s := <-strained
+	for i := range all {
+		all[i].strain = s
 	}
 	return all, nil
 }

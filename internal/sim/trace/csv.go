@@ -54,6 +54,8 @@ func (c *csvFormat) next() (Arrival, error) {
 		return Arrival{}, err
 	}
 	size := units.Bytes(cells[sizeColumn])
-	c.header = Flow(cells[flowColumn]).Header(size, packet.TrafficClass(cells[dscpColumn]<<2|cells[ecnColumn]))
-	return Arrival{Time: units.Time(cells[timeColumn]), Size: size, Header: c.header[:min(size, units.Bytes(len(c.header)))]}, nil
+	flow := Flow(cells[flowColumn])
+	c.header = flow.Header(size, packet.TrafficClass(cells[dscpColumn]<<2|cells[ecnColumn]))
+	header := c.header[:min(size, units.Bytes(len(c.header)))]
+	return Arrival{Time: units.Time(cells[timeColumn]), Size: size, Header: header, Numbered: true, Flow: flow}, nil
 }

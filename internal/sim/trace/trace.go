@@ -31,6 +31,9 @@ type Arrival struct {
 	Size units.Bytes
 	// Header is the start of the IP packet. It is valid until the next arrival is read.
 	Header []byte
+	// Numbered says that the file gives its Flow. A capture does not.
+	Numbered bool
+	Flow     Flow
 	// The MACs are zero unless the file has Ethernet headers.
 	SrcMAC, DstMAC packet.MAC
 }

@@ -1,22 +1,13 @@
-// Package tcpmodel is the congestion window of a TCP sender that always has
-// data, for simulations. It models Reno (RFC 5681) and CUBIC (RFC 9438) with
-// an acknowledgement for each packet, and neither HyStart nor pacing.
-package tcpmodel
+// Package simpletcp is a CUBIC window (RFC 9438) that always has data, for tests that need a load which reacts
+// to loss. It has no receiver, so that a test can carry real headers and make the acknowledgements itself.
+// For Linux's figures, see internal/sim/tcpmodel.
+package simpletcp
 
 import (
 	"math"
 	"time"
 
 	"aqmd/units"
-)
-
-// Algorithm is a congestion control.
-type Algorithm string
-
-// The algorithms.
-const (
-	Reno  Algorithm = "reno"
-	CUBIC Algorithm = "cubic"
 )
 
 // Seq numbers a sender's packets from 0. A repeat of a lost one has a new number.
@@ -37,7 +28,6 @@ const (
 
 // Sender is one connection. Its packets must not be reordered.
 type Sender struct {
-	algorithm Algorithm
 	window    float64 // packets that may be in flight
 	threshold float64 // the window at which slow start ends
 	next      Seq     // the next packet to send
@@ -55,8 +45,8 @@ type Sender struct {
 }
 
 // NewSender returns a connection that has just measured rtt with its handshake.
-func NewSender(algorithm Algorithm, rtt time.Duration, now units.Time) *Sender {
-	return &Sender{algorithm: algorithm, window: initialWindow, threshold: maxWindow, rtt: rtt, heard: now, epoch: units.Never}
+func NewSender(rtt time.Duration, now units.Time) *Sender {
+	return &Sender{window: initialWindow, threshold: maxWindow, rtt: rtt, heard: now, epoch: units.Never}
 }
 
 // Send returns the number of a packet to send, if the window allows one.
@@ -84,8 +74,6 @@ func (s *Sender) Acked(seq Seq, marked bool, now units.Time) {
 	case seq < s.recovery:
 	case s.window < s.threshold:
 		s.window++
-	case s.algorithm == Reno:
-		s.window += 1 / s.window
 	default:
 		s.growCubic(now)
 	}
@@ -93,17 +81,13 @@ func (s *Sender) Acked(seq Seq, marked bool, now units.Time) {
 }
 
 func (s *Sender) backOff() {
-	factor := 0.5
-	if s.algorithm == CUBIC {
-		factor = cubicBeta
-	}
 	// A flow that peaks lower than last time gives way to newcomers.
 	if s.window < s.peak {
 		s.peak = s.window * (1 + cubicBeta) / 2
 	} else {
 		s.peak = s.window
 	}
-	s.threshold = max(s.window*factor, 2)
+	s.threshold = max(s.window*cubicBeta, 2)
 	s.recovery = s.next
 	s.epoch = units.Never
 }
