@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -43,7 +44,8 @@ func newSimCommand() *cobra.Command {
 		Short: "Try disciplines in virtual time, without root",
 		Long: "Run the daemon's own queue and shaper code in virtual time, on modelled flows or on a trace.\n" +
 			"To sweep, repeat --rate, --flows, --rtt, --tcp or --seed, or give it a list. In the words\n" +
-			"of --qdisc and --flow, put a list in braces.",
+			"of --qdisc and --flow, put a list in braces.\n\n" +
+			"The scenarios are " + strings.Join(experiment.ScenarioNames(), ", ") + ".",
 		Example: "  aqmd sim --qdisc red --qdisc ared --qdisc codel --qdisc pie --report compare.html\n" +
 			"  aqmd sim --qdisc \"codel target {2ms,5ms,20ms}\" --flows 2,8,32 --runs 5 --out results\n" +
 			"  aqmd sim --qdisc codel --qdisc fq_codel --flow \"cubic count 4\" --flow call --flow \"udp rate 25%\"\n" +
@@ -64,7 +66,7 @@ func newSimCommand() *cobra.Command {
 	flags.StringArrayVar(&f.mix, "flow", nil, "other flows, in `WORDS` such as \"reno count 2 rtt 80ms start 10s\", \"udp rate 5mbit\", light or call")
 	flags.StringVar(&f.scenario, "scenario", "", "the flows and the line of a test of RFC 7928, by `NAME`")
 	flags.StringArrayVar(&f.rtts, "rtt", nil, "the flows' round trip `TIME` (default 20ms)")
-	flags.BoolVar(&f.ecn, "ecn", false, "the TCP flows use ECN")
+	flags.BoolVar(&f.ecn, "ecn", false, "the TCP flows use ECN; red, codel and pie also need their word ecn")
 	flags.BoolVar(&f.callsFirst, "calls-first", false, "serve calls before the discipline, as the daemon does by default")
 	flags.StringVar(&f.duration, "duration", "", "the `TIME` to simulate (default 30s)")
 	flags.StringVar(&f.warmup, "warmup", "", "the `TIME` at the start that is measured apart (default 5s or more; 0 for a trace)")
@@ -76,6 +78,10 @@ func newSimCommand() *cobra.Command {
 	flags.StringVar(&f.packets, "packets", "", "write each packet's arrival, flow and fate to a CSV `FILE`")
 	flags.StringVar(&f.fates, "fates", "", "write only each packet's fate to a CSV `FILE`")
 	flags.BoolVar(&f.json, "json", false, "print the summary of each run as JSON")
+	for _, name := range []string{"overhead", "burst", "trace", "scenario", "duration", "warmup", "step"} {
+		flag := flags.Lookup(name)
+		flag.Value = &lastOnly{Value: flag.Value, name: name, warn: f.warn}
+	}
 	complete(cmd, "qdisc", qdisc.Names)
 	complete(cmd, "flow", workload.Kinds)
 	complete(cmd, "scenario", experiment.ScenarioNames)
@@ -104,6 +110,7 @@ func (f *simFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	printWarnings(cmd, results.Warnings())
 	writeReport := func(w *os.File) error { return results.Report().Write(w) }
 	if err := errors.Join(fates.commit(), packets.commit(), page.save(writeReport), f.fillFolder(results)); err != nil {
 		return err

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"aqmd/internal/sim"
 	"aqmd/internal/sim/experiment"
@@ -28,6 +29,29 @@ const (
 	simDefaultFlows    = 4
 	simDefaultDuration = 30 * time.Second
 )
+
+// warn says nothing twice.
+func (f *simFlags) warn(warning string) {
+	if !slices.Contains(f.warnings, warning) {
+		f.warnings = append(f.warnings, warning)
+	}
+}
+
+// lastOnly is a flag that warns when it is repeated, since others sweep then.
+type lastOnly struct {
+	pflag.Value
+	name  string
+	given bool
+	warn  func(string)
+}
+
+func (v *lastOnly) Set(text string) error {
+	if v.given {
+		v.warn("--" + v.name + " cannot be swept, so only its last value counts")
+	}
+	v.given = true
+	return v.Value.Set(text)
+}
 
 func (f *simFlags) experiment(cmd *cobra.Command) (*experiment.Experiment, error) {
 	plan, err := f.plan(cmd)
@@ -92,15 +116,17 @@ func (f *simFlags) senders() (s *experiment.Senders, err error) {
 		}
 	}
 	var failures [4]error
-	s.Flows, failures[0] = sweep("flows", f.flows, flows, func(text string) (int, error) { return parseFlows(text, fewest) })
-	s.TCP, failures[1] = sweep("tcp", f.tcp, workload.Kind(tcpmodel.CUBIC), parseTCP)
-	s.RTTs, failures[2] = sweep("rtt", f.rtts, rtt, func(text string) (time.Duration, error) { return workload.ParseTime(text, 0, workload.MaxRTT) })
+	s.Flows, failures[0] = sweep(f.warn, "flows", f.flows, flows, func(text string) (int, error) { return parseFlows(text, fewest) })
+	s.TCP, failures[1] = sweep(f.warn, "tcp", f.tcp, workload.Kind(tcpmodel.CUBIC), parseTCP)
+	s.RTTs, failures[2] = sweep(f.warn, "rtt", f.rtts, rtt, func(text string) (time.Duration, error) { return workload.ParseTime(text, 0, workload.MaxRTT) })
 	s.Duration, failures[3] = timeFlag("duration", f.duration, time.Millisecond, duration)
+	slices.Sort(s.Flows)
+	slices.Sort(s.RTTs)
 	return s, cmp.Or(failures[:]...)
 }
 
 // sweep reads each use of a flag as one value or else, since "0,5 s" is one, as a list with commas.
-func sweep[T comparable](name string, uses []string, otherwise T, parse func(string) (T, error)) (values []T, err error) {
+func sweep[T comparable](warn func(string), name string, uses []string, otherwise T, parse func(string) (T, error)) (values []T, err error) {
 	if len(uses) == 0 {
 		return []T{otherwise}, nil
 	}
@@ -109,6 +135,8 @@ func sweep[T comparable](name string, uses []string, otherwise T, parse func(str
 		texts := []string{use}
 		if _, err := parse(use); err != nil {
 			texts = strings.Split(strings.Trim(use, "{}"), ",")
+		} else if strings.Contains(use, ",") && !strings.HasPrefix(use, "file:") {
+			warn(fmt.Sprintf("--%s: %q is one value, with a decimal comma; in a list, give each value its unit", name, use))
 		}
 		for _, text := range texts {
 			value, err := parse(strings.TrimSpace(text))
@@ -144,7 +172,7 @@ func parseTCP(text string) (workload.Kind, error) {
 }
 
 func (f *simFlags) seedList() ([]sim.Seed, error) {
-	seeds, err := sweep("seed", f.seeds, 1, func(text string) (sim.Seed, error) {
+	seeds, err := sweep(f.warn, "seed", f.seeds, 1, func(text string) (sim.Seed, error) {
 		n, err := strconv.ParseUint(text, 0, 64)
 		if err != nil {
 			return 0, fmt.Errorf("%q is not a whole number from 0 up", text)

@@ -18,7 +18,7 @@ import (
 
 // links returns the contenders at each rate. senders is nil for a trace.
 func (f *simFlags) links(senders *experiment.Senders) (links [][]sim.Contender, err error) {
-	rates, err := sweep("rate", f.rates, "", func(text string) (string, error) {
+	rates, err := sweep(f.warn, "rate", f.rates, "", func(text string) (string, error) {
 		if _, err := units.ParseRate(text); err != nil && strings.Contains(text, ",") && !strings.HasPrefix(text, "file:") {
 			return "", err
 		}
@@ -55,6 +55,7 @@ func (f *simFlags) links(senders *experiment.Senders) (links [][]sim.Contender, 
 			links[i] = append(links[i], c)
 		}
 	}
+	slices.SortStableFunc(links, func(a, b []sim.Contender) int { return cmp.Compare(a[0].Rate, b[0].Rate) })
 	return links, nil
 }
 
@@ -95,9 +96,7 @@ func (f *simFlags) contender(words, rate string, defaultRate units.Rate) (sim.Co
 		return sim.Contender{}, errors.New("simulated flows would never fill an unlimited link: give a rate such as 20mbit, or a trace")
 	}
 	for _, warning := range warnings {
-		if !slices.Contains(f.warnings, warning) {
-			f.warnings = append(f.warnings, warning)
-		}
+		f.warn(warning)
 	}
 	c := sim.Contender{Label: words, Settings: link.Link(sim.MTU)}
 	if f.callsFirst {

@@ -27,9 +27,9 @@ type group struct {
 type flow struct {
 	workload.Source
 	meter
-	number      trace.Flow
-	group       *group
-	start, stop units.Time
+	number trace.Flow
+	group  *group
+	stop   units.Time
 	// dueAt is when the source has work, and place its index in the agenda.
 	dueAt units.Time
 	place int
@@ -96,22 +96,22 @@ func newClosedLoop(load Load, r *Run) *closedLoop {
 		loop.groups = append(loop.groups, g)
 		loop.link.recorder.groups = append(loop.link.recorder.groups, &g.meter)
 		for n := range g.Count {
-			loop.addFlow(g, g.Start+time.Duration(n)*g.Stagger, env)
+			loop.addFlow(g, g.StartOf(n), env)
 		}
 	}
 	return loop
 }
 
 func (c *closedLoop) addFlow(g *group, start time.Duration, env workload.Env) {
-	f := &flow{number: trace.Flow(len(c.flows)), group: g, start: units.Time(start), stop: units.Never}
+	f := &flow{number: trace.Flow(len(c.flows)), group: g, stop: units.Never}
 	if f.number > 0 {
 		// It starts up to a round trip late, so that the flows are not in step.
-		f.start += units.Time(env.Random.Int64N(int64(g.RTT + time.Millisecond)))
+		start += time.Duration(env.Random.Int64N(int64(g.RTT + time.Millisecond)))
 	}
 	if g.Stop != 0 {
 		f.stop = units.Time(g.Stop)
 	}
-	f.Source = g.NewSource(f.start, env)
+	f.Source = g.NewSource(units.Time(start), env)
 	c.flows = append(c.flows, f)
 	heap.Push(&c.agenda, f)
 	c.reschedule(f)
@@ -191,9 +191,9 @@ func (c *closedLoop) endSteady(end units.Time) {
 	flows := c.flows
 	for i, g := range c.groups {
 		r.Groups = append(r.Groups, GroupResult{Group: g.Group, Figures: g.cut(r.Steady.Length), Transfers: g.transfers, Completion: g.completions.spread()})
-		for _, f := range flows[:g.Count] {
-			ran := min(f.stop, end).Sub(max(f.start, c.link.steadyFrom))
-			r.Flows = append(r.Flows, FlowResult{Group: i, Figures: f.cut(max(ran, 0))})
+		for n, f := range flows[:g.Count] {
+			throughout := g.StartOf(n) <= r.Startup.Length && f.stop >= end
+			r.Flows = append(r.Flows, FlowResult{Group: i, Figures: f.cut(r.Steady.Length), Throughout: throughout})
 		}
 		flows = flows[g.Count:]
 	}

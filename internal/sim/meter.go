@@ -56,8 +56,10 @@ func (f *Figures) rateOf(n units.Bytes) units.Rate {
 	return units.RateOf(n, f.Length)
 }
 
-// Share returns n as a part of the packets that arrived.
-func (f *Figures) Share(n qdisc.Packets) float64 { return float64(n) / float64(max(f.Received, 1)) }
+// Share returns n as a part of the packets that were sent or dropped.
+func (f *Figures) Share(n qdisc.Packets) float64 {
+	return float64(n) / float64(max(f.Sent+f.Dropped, 1))
+}
 
 // durations keeps the spread of any number of times in a fixed space. The zero value keeps only the longest.
 type durations struct {

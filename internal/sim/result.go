@@ -35,22 +35,24 @@ type GroupResult struct {
 	Completion Spread
 }
 
-// FlowResult is the figures of a flow, over the part of the steady state in which it ran.
+// FlowResult is the figures of one flow.
 type FlowResult struct {
 	// Group is an index into Result.Groups.
 	Group int
 	Figures
+	// Throughout says that it ran for all of the steady state.
+	Throughout bool
 }
 
 // Throughput returns the mean rate of the sent IP packets over the whole run.
 func (r *Result) Throughput() units.Rate { return units.RateOf(r.Sent.Bytes, r.Duration) }
 
-// Fairness returns Jain's index of the goodputs of the TCP flows that send without end: 1 if all
-// get the same, and 1/n if one of n gets all. It returns false unless there are several.
+// Fairness returns Jain's index of the goodputs of the TCP flows that have data throughout the steady state:
+// 1 if all get the same, and 1/n if one of n gets all. It returns false unless there are several.
 func (r *Result) Fairness() (index float64, ok bool) {
 	var n, sum, squares float64
 	for i := range r.Flows {
-		if f := &r.Flows[i]; r.Groups[f.Group].Bulk() && f.Length > 0 {
+		if f := &r.Flows[i]; r.Groups[f.Group].Bulk() && f.Throughout {
 			goodput := f.Goodput().Mbps()
 			n++
 			sum += goodput

@@ -131,13 +131,15 @@ func TestACallKeepsItsRateOnlyWhereItGoesFirst(t *testing.T) {
 
 func TestFlowsKeepTheirRatesAndTimes(t *testing.T) {
 	r := through(t, "pfifo", "udp rate 10% count 2 start 4s stagger 6s stop 15s", "light", "reno transfer 20000 pause 1s rtt 100ms")
-	for i, want := range []struct {
-		length time.Duration
-		rate   units.Rate
-	}{{10 * time.Second, 2 * units.Mbit}, {5 * time.Second, 2 * units.Mbit}, {15 * time.Second, 80 * units.Kbit}} {
-		if f := &r.Flows[i]; (f.Length-want.length).Abs() > 25*ms || math.Abs(errorOf(f.Throughput(), want.rate)) > 0.01 {
-			t.Errorf("flow %d has %v for %v, want %+v", i, f.Throughput(), f.Length, want)
+	// Of the steady state's 15 s, the first two run for 10 and for 5.
+	for i, want := range []units.Rate{2 * units.Mbit * 10 / 15, 2 * units.Mbit * 5 / 15, 80 * units.Kbit} {
+		if f := &r.Flows[i]; math.Abs(errorOf(f.Throughput(), want)) > 0.01 || f.Throughout != (i == 2) {
+			t.Errorf("flow %d has %v, want %v; throughout: %v", i, f.Throughput(), want, f.Throughout)
 		}
+	}
+	partTime := through(t, "fq_codel", "cubic count 2", "cubic stop 8s", "cubic start 15s")
+	if fairness, _ := partTime.Fairness(); fairness < 0.99 {
+		t.Errorf("flows that run for a part of the time bring the fairness down to %.3f", fairness)
 	}
 	// Fourteen segments take the handshake's round trip and two more.
 	if web := &r.Groups[2]; web.Transfers < 11 || web.Transfers > 12 || (web.Completion.Median-305*ms).Abs() > 5*ms {

@@ -29,6 +29,8 @@ type Series struct {
 // Mark is a measurement.
 type Mark struct {
 	Point
+	// Label, if set, is written beside it.
+	Label string
 	// Error is drawn as a bar of that length above and below.
 	Error float64
 	// Outline, if set, is a shape to shade around it.
@@ -97,6 +99,9 @@ func (s Scatter) SVG(size Size) ([]byte, error) {
 				lines = append(lines, g.El("path", p.path(s.positions(m.bar()...)), g.Attr("stroke", colour(series.Colour))))
 			}
 			lines = append(lines, series.symbol(p.across(at.X), p.height(at.Y)))
+			if m.Label != "" {
+				lines = append(lines, text(p.across(at.X), p.height(at.Y)-margin, m.Label, g.Attr("fill", colour(series.Colour)), g.Attr("text-anchor", "middle")))
+			}
 		}
 		lines = append(lines, g.El("path", p.path(course), stroke(series.Colour)))
 	}

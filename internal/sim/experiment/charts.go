@@ -71,7 +71,7 @@ func (r *Results) sweepCharts() (all []named) {
 		}
 		all = append(all, against(r.Variables[x], cells, suffix, subtitle)...)
 		if r.Senders != nil {
-			all = append(all, tradeOffs(cells, suffix, subtitle)...)
+			all = append(all, tradeOffs(cells, r.Variables[x].Values, suffix, subtitle)...)
 		}
 	}
 	return all
@@ -127,7 +127,8 @@ func against(x Variable, cells []Cell, suffix, subtitle string) (all []named) {
 }
 
 // tradeOffs is the chart of RFC 7928, section 2.7: for all flows, and in a mix for each group too.
-func tradeOffs(cells []Cell, suffix, subtitle string) (all []named) {
+// In a sweep, the labels are the values of its variable, and name the ends of each line.
+func tradeOffs(cells []Cell, labels []string, suffix, subtitle string) (all []named) {
 	groups := cells[0].Load.Groups
 	charts := 1
 	if len(groups) > 1 && !slices.ContainsFunc(cells, func(c Cell) bool { return len(c.Load.Groups) != len(groups) }) {
@@ -139,13 +140,17 @@ func tradeOffs(cells []Cell, suffix, subtitle string) (all []named) {
 			name += fmt.Sprint("-group", i)
 			title += fmt.Sprintf(": group %d, %s", i, groups[i-1].Kind)
 		}
-		c := chart.Scatter{Title: title + subtitle, XTitle: "mean queueing delay (ms)", XLogFloor: delayFloor(cells), Tight: true}
-		c.Series = series(cells, func(cell *Cell, _ int) chart.Mark {
+		c := chart.Scatter{Title: title + subtitle, XTitle: "queueing delay (ms): the mean of intervals, ± one deviation", XLogFloor: delayFloor(cells), Tight: true}
+		c.Series = series(cells, func(cell *Cell, place int) chart.Mark {
 			var sum cloud
 			for _, clouds := range cell.clouds {
 				sum.add(clouds[i])
 			}
-			return sum.mark()
+			mark := sum.mark()
+			if labels != nil && (place == 0 || place == len(labels)-1) {
+				mark.Label = labels[place]
+			}
+			return mark
 		})
 		all = append(all, named{name + suffix, c})
 	}

@@ -60,7 +60,7 @@ func bothPhases(c *Cell) []row {
 
 func flowRows(c *Cell) (rows []row) {
 	for i, f := range c.Runs[0].Flows {
-		rows = append(rows, row{names: []string{c.Load.Groups[f.Group].Label, strconv.Itoa(i)}, pick: flowAt(i)})
+		rows = append(rows, row{names: []string{c.Load.Groups[f.Group].Label, strconv.Itoa(i)}, pick: flowAt(i), group: &c.Load.Groups[f.Group]})
 	}
 	return rows
 }
@@ -77,7 +77,8 @@ func number(v float64) string {
 // settingColumns begins each sheet.
 var settingColumns = []string{"qdisc", "rate_bits_per_second", "rtt_seconds", "flows", "senders"}
 
-func (c *Cell) settings() []string {
+// settings gives a group's own round trip, if it is handed one.
+func (c *Cell) settings(g *workload.Group) []string {
 	contender := &c.Contenders[c.Contender]
 	rate := ""
 	if contender.Rate.Paced() {
@@ -87,7 +88,11 @@ func (c *Cell) settings() []string {
 		return []string{contender.Label, rate, "", "", ""}
 	}
 	senders := strings.Join(texts(c.Load.Groups, func(g workload.Group) string { return g.Label }), " + ")
-	return []string{contender.Label, rate, number(c.rtt.Seconds()), strconv.Itoa(len(c.Runs[0].Flows)), senders}
+	rtt := c.rtt
+	if g != nil {
+		rtt = g.RTT
+	}
+	return []string{contender.Label, rate, number(rtt.Seconds()), strconv.Itoa(len(c.Runs[0].Flows)), senders}
 }
 
 // sheet follows each measure with the margin of its confidence interval.
@@ -99,9 +104,8 @@ func (r *Results) sheet(columns []string, rowsOf func(*Cell) []row, measures ...
 	rows := [][]string{heading}
 	for i := range r.Cells {
 		c := &r.Cells[i]
-		settings := c.settings()
 		for _, row := range rowsOf(c) {
-			cells := slices.Concat(settings, row.names, []string{strconv.Itoa(len(c.Runs))})
+			cells := slices.Concat(c.settings(row.group), row.names, []string{strconv.Itoa(len(c.Runs))})
 			for _, m := range measures {
 				e := c.measure(row.pick, m)
 				cells = append(cells, number(e.mean), number(e.margin))
@@ -123,7 +127,7 @@ func (r *Results) seriesSheet() [][]string {
 	counts := []string{"time_seconds", "mean_delay_seconds", "queue_bytes", throughput.column, goodput.column, "received_packets", "dropped_packets", "marked_packets"}
 	rows := [][]string{slices.Concat(settingColumns, counts, texts(gauges, qdisc.Gauge.String))}
 	for i := range r.Cells {
-		settings := r.Cells[i].settings()
+		settings := r.Cells[i].settings(nil)
 		for s := range steps(&r.Cells[i].Runs[0]) {
 			values := []float64{
 				s.At.Seconds(), meanDelay.of(s.part), float64(s.Queued), throughput.of(s.part), goodput.of(s.part),

@@ -44,7 +44,7 @@ func (p *Point) check() error {
 	for _, g := range p.Load.Groups {
 		flows += g.Count
 		if g.LastStart() >= p.Load.Duration {
-			return fmt.Errorf("the flow %q starts at %v, and the run ends at %v", g.Label, g.LastStart(), p.Load.Duration)
+			return fmt.Errorf("the last flow of %q starts at %v, and the run ends at %v", g.Label, g.LastStart(), p.Load.Duration)
 		}
 	}
 	switch {

@@ -35,7 +35,7 @@ func pathPackets(rate units.Rate, rtt time.Duration) int {
 	return max(int(rate.BytesIn(rtt)/sim.MTU), 1)
 }
 
-// DefaultDisciplines returns the tutorial's four, and a plain queue as long as the path, which the RFC has as the reference.
+// DefaultDisciplines returns the tutorial's four, and a FIFO of one bandwidth-delay product, which the RFC has as the reference.
 func DefaultDisciplines(rate units.Rate, rtt time.Duration) []string {
 	return []string{fmt.Sprint("pfifo limit ", pathPackets(rate, rtt)), "red", "ared", "codel", "pie"}
 }

@@ -8,6 +8,7 @@ import (
 
 	"aqmd/internal/render/table"
 	"aqmd/internal/sim"
+	"aqmd/internal/sim/workload"
 	"aqmd/qdisc"
 	"aqmd/units"
 )
@@ -39,15 +40,15 @@ func (r *Results) tables() []headed {
 	if r.Senders == nil && len(r.Variables) == 0 && len(r.Seeds) == 1 && first.Warmup == 0 {
 		return []headed{{Table: r.countsTable()}}
 	}
-	rate, heading := throughput, "The whole run:"
+	rate, heading := throughput, "The whole run"
 	if r.Senders != nil {
 		rate = goodput
 	}
 	warmups := r.warmups()
 	if warmups != "0s" {
-		heading = "Steady state, after " + warmups + ":"
+		heading = "Steady state, after " + warmups
 	}
-	all := []headed{{heading, r.tabulate(nil, phaseRows(steady), median, p99, maxDelay, rate, dropped, marked, fairness)}}
+	all := []headed{{heading + ". The times are the delay in the queue:", r.tabulate(nil, phaseRows(steady), median, p99, maxDelay, rate, dropped, marked, fairness)}}
 	if r.mixed() {
 		all = append(all, headed{"Each group of flows:", r.tabulate([]string{"group"}, groupRows, goodput, median, p99, dropped, marked, completion)})
 	}
@@ -82,6 +83,8 @@ func (r *Results) warmups() string {
 type row struct {
 	names []string
 	pick  selector
+	// group is nil for a row of all flows.
+	group *workload.Group
 }
 
 func phaseRows(phase selector) func(*Cell) []row {
@@ -90,7 +93,7 @@ func phaseRows(phase selector) func(*Cell) []row {
 
 func groupRows(c *Cell) (rows []row) {
 	for i, g := range c.Load.Groups {
-		rows = append(rows, row{names: []string{g.Label}, pick: groupAt(i)})
+		rows = append(rows, row{names: []string{g.Label}, pick: groupAt(i), group: &c.Load.Groups[i]})
 	}
 	return rows
 }

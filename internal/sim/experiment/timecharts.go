@@ -90,7 +90,7 @@ func (r *Results) timeCharts() []named {
 	delay.LogFloor = delayFloor(r.Cells)
 	all := []named{{"delay", delay}}
 	if r.Senders != nil {
-		all = append(all, tradeOffs(r.Cells, "", "")...)
+		all = append(all, tradeOffs(r.Cells, nil, "", "")...)
 	}
 	all = append(all,
 		named{"distribution", r.distribution()},
@@ -110,7 +110,7 @@ func (r *Results) timeCharts() []named {
 }
 
 func (r *Results) distribution() chart.Chart {
-	c := chart.Chart{Title: "Delay (ms) that a share of the packets stayed within", XUnit: "%", LogFloor: delayFloor(r.Cells)}
+	c := chart.Chart{Title: "Percentiles of the queueing delay (ms)", XUnit: "%", LogFloor: delayFloor(r.Cells)}
 	for i, name := range shortNames(r.Cells[0].Contenders) {
 		line := chart.Line{Name: name, Colour: i}
 		for n, delay := range r.Cells[i].Runs[0].Percentiles {

@@ -91,8 +91,11 @@ func NewGroup(kind Kind, rtt time.Duration) Group {
 // Bulk reports whether the flows take all that they can get, for as long as they last.
 func (g *Group) Bulk() bool { return g.Kind.TCP() && g.Transfer == 0 }
 
+// StartOf returns when a flow begins, counted from 0.
+func (g *Group) StartOf(flow int) time.Duration { return g.Start + time.Duration(flow)*g.Stagger }
+
 // LastStart returns when the last of the flows begins.
-func (g *Group) LastStart() time.Duration { return g.Start + time.Duration(g.Count-1)*g.Stagger }
+func (g *Group) LastStart() time.Duration { return g.StartOf(g.Count - 1) }
 
 // RateOn returns the rate of each flow that is not TCP, on a link of the given rate.
 func (g *Group) RateOn(link units.Rate) units.Rate {
@@ -119,6 +122,8 @@ func Parse(text string, rtt time.Duration) (Group, error) {
 		name := strings.ToLower(words[0])
 		set, known := options[name]
 		switch {
+		case name == "rate" && !known:
+			return g, errors.New(`TCP takes what it can get: for a fixed rate, use "udp rate 5mbit"`)
 		case !known:
 			return g, suggest.Unknown("word for "+kind, words[0], slices.Sorted(maps.Keys(options)))
 		case name == "ecn":
