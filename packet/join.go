@@ -29,8 +29,10 @@ func (f *Frame) joinableDatagram() bool {
 	const formAndFixedBit, shortHeader = 0xc0, 0x40 // in a QUIC packet's first byte (RFC 9000, section 17.3)
 	udp := f.data[f.transport:]
 	plain := int(be.Uint16(udp[udpLengthAt:])) == len(udp) && be.Uint16(udp[udpChecksumAt:]) != 0
-	forOneHost := f.Metadata.Addressee != Broadcast && f.Key.Dst.IP().IsGlobalUnicast()
-	return plain && forOneHost && udp[udpLen]&formAndFixedBit == shortHeader
+	if !plain || udp[udpLen]&formAndFixedBit != shortHeader {
+		return false
+	}
+	return f.Metadata.Addressee != Broadcast && f.Key.Dst.IP().IsGlobalUnicast()
 }
 
 // checksumGood must hold before joining, which gives the packet new checksums.

@@ -27,7 +27,7 @@ func (p *Pump) DetachUntil(now Time, late func() bool) (dropped qdisc.Packets) {
 		late = func() bool { return false }
 	}
 	p.closeShortcut(now)
-	p.arrivalsCanWait = false
+	p.watchEveryFrame()
 	p.admitUnlocated(now, true)
 	// A short backlog goes first, so that packets which bypass the pump do not
 	// overtake it. Behind a long one they would be lost in the device's ring.

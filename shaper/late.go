@@ -31,7 +31,7 @@ func (p *Pump) noteLateness(due, now Time) {
 // dropStale drops what the pump holds, and what waits in the port. No new frame comes there until the lease is renewed.
 func (p *Pump) dropStale(now Time) {
 	p.closeShortcut(now)
-	p.arrivalsCanWait = false
+	p.watchEveryFrame()
 	for next := p.delayed.Pop(); next != nil; next = p.delayed.Pop() {
 		p.pool.Release(next)
 		p.counts.Stale++

@@ -68,8 +68,8 @@ type Link struct {
 	idle bool
 	// framed is set if a packet costs anything but its length.
 	framed bool
-	// packetTime is how long a full-size packet takes.
-	packetTime time.Duration
+	// packetTime is how long a full-size packet takes, and burstTime how long bulkBurst does.
+	packetTime, burstTime time.Duration
 	// arrivedWire counts the bytes of all arrivals, framing included.
 	arrivedWire qdisc.Bytes
 	// The schedule began at started, and next changes the rate at changeAt.
@@ -159,6 +159,7 @@ func (l *Link) tuneBuckets() {
 		peakRate = words.PeakRate
 	}
 	l.packetTime = s.Rate.TimeFor(s.MTU)
+	l.burstTime = s.Rate.TimeFor(bulkBurst)
 	l.framed = s.Framing != qdisc.Framing{}
 	guaranteed := qdisc.Rate(0)
 	for _, class := range s.Qdisc.Classes() {

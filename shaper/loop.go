@@ -44,7 +44,6 @@ type Loop struct {
 	priority  sched.Priority
 	processor sched.Processor
 	work      sched.WorkMeter
-	reads     uint64 // the pump's count of reads at the last sleep
 }
 
 // StartLoop starts to turn pump.
@@ -120,7 +119,7 @@ func (l *Loop) run() {
 		l.pump.noteLateness(due, now)
 		due = l.pump.Turn(now)
 		// A yield before a long sleep would keep Go's monitor thread awake.
-		if l.busy(due.Sub(now)) {
+		if l.busy(now, due.Sub(now)) {
 			l.processor.Yield(now)
 		}
 		if !l.pending.Load() {
@@ -134,9 +133,13 @@ func (l *Loop) run() {
 	}
 }
 
-// busy reports whether work is due soon, or frames have come since the last sleep.
-func (l *Loop) busy(untilDue time.Duration) bool {
-	return untilDue <= sched.LongestRawSleep || l.pump.counts.Reads != l.reads
+// lull is the longest pause between frames that still counts as traffic. Sleeping through
+// it in short raw sleeps is cheaper than one sleep that Go's scheduler is told of.
+const lull = 50 * time.Millisecond
+
+// busy reports whether work is due soon, or frames have come lately.
+func (l *Loop) busy(now Time, untilDue time.Duration) bool {
+	return untilDue <= sched.LongestRawSleep || now.Sub(l.pump.trafficAt) < lull
 }
 
 // parkAfter is how long a loop must have read nothing before it parks. It is over a
@@ -158,20 +161,15 @@ func (l *Loop) sleep(until Time) {
 		return
 	}
 
-	fd := sched.NoDescriptor
-	if l.pump.port != nil && !l.pump.arrivalsCanWait {
-		fd = l.pump.port.Fd()
-	}
+	fd := l.pump.watched()
 	switch {
 	case idle:
 		l.sleeper.Park(fd, left)
-	case l.processor.Shared() || !l.busy(left):
-		l.reads = l.pump.counts.Reads
+	case l.processor.Shared() || !l.busy(start, left):
 		l.sleeper.Poll(fd, left)
-	case l.pump.arrivalsCanWait:
+	case fd == sched.NoDescriptor && l.pump.arrivalsCanWait:
 		l.sleeper.Nanosleep(left)
 	default:
-		l.reads = l.pump.counts.Reads
 		left = min(left, sched.LongestRawSleep)
 		l.sleeper.RawPoll(fd, left)
 	}

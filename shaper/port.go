@@ -47,23 +47,34 @@ type ShortcutPort interface {
 	Receipt() *packet.Receipt
 }
 
+// SelectivePort is a ThriftyPort that can wake its reader for small frames alone.
+type SelectivePort interface {
+	ThriftyPort
+	// TakeSmall reports whether a small frame has come since the last call. It ends WatchSmall.
+	TakeSmall() bool
+	// WatchSmall returns a descriptor that polls as readable once the next small frame comes.
+	// It returns false if one has come already.
+	WatchSmall() (fd int, ok bool)
+}
+
 // FullPort is a Port with every ability.
 type FullPort interface {
 	MetadataPort
-	ThriftyPort
+	SelectivePort
 	ShortcutPort
 }
 
 // abilities holds a port once more for each ability that it has, and nil for the others.
 type abilities struct {
-	metadata MetadataPort
-	arrivals ThriftyPort
-	shortcut ShortcutPort
+	metadata  MetadataPort
+	arrivals  ThriftyPort
+	selective SelectivePort
+	shortcut  ShortcutPort
 }
 
 // AttachFull is Attach for a port that must have every ability, so that the compiler tells when one is missing.
 func (p *Pump) AttachFull(port FullPort, now Time) {
-	p.attach(port, abilities{metadata: port, arrivals: port, shortcut: port}, now)
+	p.attach(port, abilities{metadata: port, arrivals: port, selective: port, shortcut: port}, now)
 }
 
 // Attach lets go of any earlier port, starts to serve port, and asks for its packets. A nil port only detaches.
@@ -72,6 +83,7 @@ func (p *Pump) Attach(port Port, now Time) {
 	var found abilities
 	found.metadata, _ = port.(MetadataPort)
 	found.arrivals, _ = port.(ThriftyPort)
+	found.selective, _ = port.(SelectivePort)
 	found.shortcut, _ = port.(ShortcutPort)
 	p.attach(port, found, now)
 }

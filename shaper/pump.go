@@ -17,11 +17,6 @@ const (
 	// departuresPerTurn bounds how long a backlog can hold up reading.
 	departuresPerTurn = 1024
 
-	// Tick is the most traffic, in time, that is held back to leave together.
-	Tick = 250 * time.Microsecond
-	// longestArrivalWait is the longest sleep before a departure in which arrivals are left waiting.
-	// The device's ring holds so long a stretch of two million frames a second.
-	longestArrivalWait = time.Millisecond
 	// renewEvery is the longest time between two renewals of the Lease. It leaves 150 ms for a late wake-up.
 	renewEvery = 100 * time.Millisecond
 	// idleAfter is how long a pump must have read nothing to count as idle. By then no frame takes the shortcut either.
@@ -57,11 +52,12 @@ type Pump struct {
 	shortcut       shortcut
 	linkKind       packet.Link
 	trimAt, readAt Time
+	// trafficAt is the latest turn that had a frame or a receipt.
+	trafficAt Time
 	// clock is the latest time that the link has been told.
 	clock Time
-	// arrivalsCanWait is set if none can leave before the time that Turn returned, so that none is a reason to wake.
-	arrivalsCanWait bool
-	counts          PumpStats
+	wakeups
+	counts PumpStats
 }
 
 // NewPump returns a pump without a port. If random is nil, the pump seeds a source of its own.
@@ -93,6 +89,7 @@ func (p *Pump) adopt(s PumpSettings) {
 	p.ownMarks = s.OwnMarks
 	p.shortcut.allowed = s.Shortcut
 	p.realtime = s.Realtime
+	p.bulkTurn = s.BulkTurn
 }
 
 func (p *Pump) discard(dropped *packet.Packet, _ qdisc.Reason) {
@@ -124,11 +121,12 @@ func (p *Pump) Turn(now Time) Time {
 		return qdisc.Never
 	}
 	p.renew(now.Add(Lease))
+	small := p.can.selective != nil && p.can.selective.TakeSmall()
 	replayed := p.replayReceipts(now)
 	reads, writes := p.counts.Reads, p.counts.Writes
 	unread, err := p.receive(now)
 	p.advance(now, now)
-	p.arrivalsCanWait = false
+	p.watchEveryFrame()
 	if err != nil {
 		p.Detach(now)
 		return qdisc.Never
@@ -136,12 +134,15 @@ func (p *Pump) Turn(now Time) Time {
 	p.admitUnlocated(now, false)
 	p.transmit(now)
 	p.weighJoining(p.counts.Reads-reads, p.counts.Writes-writes, now)
+	if replayed || p.readAt == now {
+		p.trafficAt = now
+	}
 	if unread {
 		return now
 	}
 	p.offerShortcut(now)
 
-	next := p.nextDeparture(now)
+	next := p.nextDeparture(now, small)
 	if replayed {
 		next = min(next, now.Add(receiptsEvery))
 	}
@@ -156,20 +157,6 @@ func (p *Pump) Turn(now Time) Time {
 		return now.Add(idleRenewEvery)
 	}
 	return min(next, now.Add(renewEvery))
-}
-
-// nextDeparture returns when the link next has work, and notes whether arrivals can wait until then.
-func (p *Pump) nextDeparture(now Time) Time {
-	if p.shortcut.open {
-		return qdisc.Never
-	}
-	next := p.link.NextAt()
-	if p.link.packetTime < Tick && next > now {
-		// Packets follow each other so closely that several may share a wake-up.
-		next = max(next, now.Add(Tick))
-	}
-	p.arrivalsCanWait = p.can.arrivals != nil && !p.link.idle && !p.link.empty() && next.Sub(now) <= longestArrivalWait
-	return next
 }
 
 // advance moves the pump's clock on to the given time, though not past now, and returns it.
@@ -235,6 +222,9 @@ func (p *Pump) identify(packets *packet.List, now Time) {
 	f := packets.Head().Frame
 	if p.locator != nil {
 		p.locator.Locate(f, p.pool.Hasher(), now)
+	}
+	if f.Call {
+		p.callUntil = now.Add(callPause)
 	}
 	f.SeparateTunnelFlows()
 	if p.ownMarks {

@@ -38,6 +38,9 @@ type PumpSettings struct {
 	OwnMarks bool
 	// Shortcut lets a ShortcutPort send on by itself the frames that would not have waited.
 	Shortcut bool
+	// BulkTurn is how long a backlog of large frames may wait to leave together, in place of Tick. It needs
+	// a SelectivePort. Turns stay short while small frames or a call's come, and carry at most 64 kB.
+	BulkTurn time.Duration
 	// Realtime has a Loop run the pump with real-time priority, for as long as that leaves time for other work.
 	Realtime bool
 }

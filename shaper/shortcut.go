@@ -3,6 +3,7 @@ package shaper
 import (
 	"time"
 
+	"aqmd/internal/sched"
 	"aqmd/packet"
 	"aqmd/qdisc"
 )
@@ -13,7 +14,7 @@ const (
 	permitLife = 100 * time.Millisecond
 	// receiptsEvery is how often receipts are replayed while they come. It keeps the work that
 	// a frame may have to wait for short, at 100 Mbit/s that of about 80 receipts.
-	receiptsEvery = 10 * time.Millisecond
+	receiptsEvery = sched.LongestRawSleep
 	// receiptsPerTurn bounds how long a flood through the shortcut can hold a turn.
 	receiptsPerTurn = 1024
 	// worthJoining is how many frames a write must stand for, on average, for the shortcut to pause.

@@ -36,6 +36,7 @@ type kernelModel struct {
 	left     []departure
 	// turns counts the times that the loop would wake, and emptyReads the reads in vain.
 	turns, emptyReads int
+	small             bool
 }
 
 func (k *kernelModel) Format() (packet.Link, bool) { return packet.RawIP, false }
@@ -44,6 +45,14 @@ func (k *kernelModel) Revoke()                     { k.permit = nil }
 func (k *kernelModel) Arrived(Time) Time           { return k.latest }
 func (k *kernelModel) Drained() bool               { return len(k.waiting) == 0 }
 func (k *kernelModel) CutsUDP() bool               { return false }
+
+func (k *kernelModel) WatchSmall() (int, bool) { return 0, !k.small }
+
+func (k *kernelModel) TakeSmall() bool {
+	came := k.small
+	k.small = false
+	return came
+}
 
 func (k *kernelModel) Read(buf []byte) (int, error) {
 	if len(k.waiting) == 0 {
@@ -81,6 +90,7 @@ func (k *kernelModel) arrive(frame []byte) (diverted bool) {
 		k.leave(frame)
 		return false
 	}
+	k.small = k.small || len(frame) < 1000
 	k.waiting = append(k.waiting, frame)
 	k.arrivals = append(k.arrivals, k.now)
 	return true
@@ -116,7 +126,7 @@ func play(s PumpSettings, frames []timedFrame) (*kernelModel, PumpStats) {
 	for next := Time(0); k.now < end; {
 		if len(frames) > 0 && frames[0].at < next {
 			k.now = frames[0].at
-			if k.arrive(frames[0].frame) && !p.arrivalsCanWait {
+			if k.arrive(frames[0].frame) && (!p.arrivalsCanWait || p.watchesSmall && k.small) {
 				next = k.now
 			}
 			frames = frames[1:]

@@ -48,6 +48,12 @@ func (p *Port) Arrived(now packet.Time) packet.Time { return p.detour.Arrived(no
 // Drained reports whether every frame that the kernel has diverted has been read.
 func (p *Port) Drained() bool { return p.detour.Drained() }
 
+// TakeSmall reports whether a frame of less than 1000 bytes has come since the last call. It ends WatchSmall.
+func (p *Port) TakeSmall() bool { return p.detour.TakeSmall() }
+
+// WatchSmall returns a descriptor that polls as readable once the next such frame comes. It returns false if one has come already.
+func (p *Port) WatchSmall() (fd int, ok bool) { return p.detour.WatchSmall() }
+
 // Write sends one frame, given in pieces, on its way without metadata.
 func (p *Port) Write(pieces [][]byte) error { return p.detour.Write(pieces) }
 

@@ -31,6 +31,10 @@ var (
 // and is too short for a modem's queue to show.
 const idleCredit = 500 * time.Microsecond
 
+// bulkTurns is how long bulk traffic is gathered. An upload's burst waits in the modem, and a ping behind it.
+// A download's meets only the LAN, which is much faster.
+var bulkTurns = [2]time.Duration{packet.Upload: 500 * time.Microsecond, packet.Download: 2 * time.Millisecond}
+
 // direction is the upload or the download. Its loop and counters last as long
 // as the daemon; its port comes and goes with the WAN.
 type direction struct {
@@ -139,6 +143,10 @@ func (d *direction) pumpSettings() shaper.PumpSettings {
 		Settings: d.link(), Delay: d.settings.Delay, Locator: d.hosts,
 		Buffers:  min(d.settings.Buffers(d.mtu), d.host.Memory().Buffers()),
 		OwnMarks: d.settings.OwnMarks, Shortcut: d.shortcut, Realtime: d.realtime,
+	}
+	// A discipline that the user gives keeps the timing that it has in Linux, as far as a Tick allows.
+	if d.settings.Qdisc.HostQueues() {
+		settings.BulkTurn = bulkTurns[d.way]
 	}
 	if d.hasCap() {
 		settings.HostWait = hostWait

@@ -102,6 +102,18 @@ INLINE void count_diverted(const struct __sk_buff *skb, struct arrival *arrival)
 	counters->extra_segments += extra_segments(skb);
 }
 
+// note_small_frame wakes a port that has asked for that. If this races with its asking, the frame waits for one turn.
+INLINE void note_small_frame(void)
+{
+	u64 record = 0;
+
+	ONCE(shared.small_arrived) = true;
+	if (!ONCE(shared.wake_wanted))
+		return;
+	ONCE(shared.wake_wanted) = false;
+	bpf_ringbuf_output(&aqmd_wakeups, &record, sizeof(record), BPF_RB_FORCE_WAKEUP);
+}
+
 INLINE int send_to_device(struct __sk_buff *skb, classification class, nanoseconds now)
 {
 	s64 seq = next_sequence_number();
@@ -121,5 +133,7 @@ INLINE int send_to_device(struct __sk_buff *skb, classification class, nanosecon
 	// The kernel keeps a tag beside the frame until the port reads it, so nothing is copied and offloads stay on.
 	if (bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), seq))
 		return DROP;
+	if (skb->len < SMALL_FRAME)
+		note_small_frame();
 	return (int)bpf_redirect(settings.device_index, 0);
 }

@@ -28,6 +28,7 @@ const (
 	compiledMapAqmdParsed        = "aqmd_parsed"
 	compiledMapAqmdRings         = "aqmd_rings"
 	compiledMapAqmdSequencer     = "aqmd_sequencer"
+	compiledMapAqmdWakeups       = "aqmd_wakeups"
 	compiledProgAqmdClock        = "aqmd_clock"
 	compiledProgAqmdDivert       = "aqmd_divert"
 	compiledProgAqmdGuard        = "aqmd_guard"
@@ -106,6 +107,7 @@ type compiledMapSpecs struct {
 	AqmdParsed    *ebpf.MapSpec `ebpf:"aqmd_parsed"`
 	AqmdRings     *ebpf.MapSpec `ebpf:"aqmd_rings"`
 	AqmdSequencer *ebpf.MapSpec `ebpf:"aqmd_sequencer"`
+	AqmdWakeups   *ebpf.MapSpec `ebpf:"aqmd_wakeups"`
 }
 
 // compiledVariableSpecs contains global variables before they are loaded into the kernel.
@@ -152,6 +154,7 @@ type compiledMaps struct {
 	AqmdParsed    *ebpf.Map `ebpf:"aqmd_parsed"`
 	AqmdRings     *ebpf.Map `ebpf:"aqmd_rings"`
 	AqmdSequencer *ebpf.Map `ebpf:"aqmd_sequencer"`
+	AqmdWakeups   *ebpf.Map `ebpf:"aqmd_wakeups"`
 }
 
 func (m *compiledMaps) Close() error {
@@ -168,6 +171,7 @@ func (m *compiledMaps) Close() error {
 		m.AqmdParsed,
 		m.AqmdRings,
 		m.AqmdSequencer,
+		m.AqmdWakeups,
 	)
 }
 

@@ -1,6 +1,7 @@
 package bpf
 
 import (
+	"errors"
 	"math/bits"
 	"sync/atomic"
 	"unsafe"
@@ -21,6 +22,7 @@ const (
 	DepartureSeqAt   = 10
 	ReceiptSlots     = 256
 	ReceiptBytes     = 96
+	SmallFrame       = 1000
 	KeyValid         = 1 << 16
 	KeyReturnedShift = 17
 	StampMask        = 0xf
@@ -36,19 +38,27 @@ type PortMaps struct {
 	Shared *Shared
 	// Device holds the device's index, and Counters a Counters for each round and CPU.
 	Device, Counters *ebpf.Map
+	Wakeups          *Wakeups
 }
 
 // NewPortMaps returns maps that are all zero.
 func NewPortMaps() (*PortMaps, error) {
-	set, err := newMappedSet(sharedSection, "aqmd_sequencer", "aqmd_device", "aqmd_counters", "aqmd_drafts")
+	set, err := newMappedSet(sharedSection, "aqmd_sequencer", "aqmd_device", "aqmd_counters", "aqmd_drafts", "aqmd_wakeups")
 	if err != nil {
 		return nil, err
 	}
-	return &PortMaps{mappedSet: set, Shared: (*Shared)(set.start()), Device: set.all["aqmd_device"], Counters: set.all["aqmd_counters"]}, nil
+	wakeups, err := mapWakeups(set.all["aqmd_wakeups"])
+	if err != nil {
+		return nil, errors.Join(err, set.close())
+	}
+	return &PortMaps{
+		mappedSet: set, Shared: (*Shared)(set.start()),
+		Device: set.all["aqmd_device"], Counters: set.all["aqmd_counters"], Wakeups: wakeups,
+	}, nil
 }
 
 // Close frees the maps, once no program uses them.
-func (m *PortMaps) Close() error { return m.close() }
+func (m *PortMaps) Close() error { return errors.Join(m.Wakeups.unmap(), m.close()) }
 
 // Shared is the memory that the programs and the port both see.
 type Shared struct {
@@ -64,7 +74,9 @@ type Shared struct {
 	Latest          atomic.Uint32
 	Returned        atomic.Uint32
 	ReceiptsWritten atomic.Uint32
-	_               [52]byte
+	SmallArrived    atomic.Uint32
+	WakeWanted      atomic.Uint32
+	_               [44]byte
 
 	Consumed atomic.Uint32
 	_        [60]byte

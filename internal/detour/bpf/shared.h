@@ -21,6 +21,8 @@ enum port_constants {
 	RECEIPT_SLOTS = 256,
 	// Ethernet, two VLAN tags, PPPoE, IPv6 and a TCP header without its options.
 	RECEIPT_BYTES = 96,
+	// A frame below this length may be a game's, a ping or a question to DNS. Bulk data comes in larger ones.
+	SMALL_FRAME = 1000,
 
 	// A permit's key has the latest sequence number in its low bits, then this bit, then the count of returned frames.
 	KEY_VALID = 1 << 16,
@@ -119,7 +121,11 @@ struct shared {
 	u32 latest;
 	u32 returned;
 	u32 receipts_written;
-	u8 padding2[52];
+	// Set by each small frame that takes the detour, and cleared by the port.
+	u32 small_arrived;
+	// Set while the port sleeps through large frames. The next small one wakes it, and clears this.
+	u32 wake_wanted;
+	u8 padding2[44];
 
 	// The sequence number up to which the port has read.
 	u32 consumed;
@@ -180,6 +186,13 @@ struct {
 	__uint(key_size, sizeof(u32));
 	__uint(value_size, sizeof(u32));
 } aqmd_device SEC(".maps");
+
+// A record in this ring wakes the port. The device itself would wake it for every frame.
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	// The least that a kernel with pages of any size takes.
+	__uint(max_entries, 64 << 10);
+} aqmd_wakeups SEC(".maps");
 
 // A receipt is filled in here first, since a program may call no helper while it holds a lock.
 struct {

@@ -1,0 +1,80 @@
+package shaper
+
+import (
+	"time"
+
+	"aqmd/internal/sched"
+	"aqmd/qdisc"
+	"aqmd/units"
+)
+
+// Most of what a pump costs is its wake-ups, so while it has a backlog it lets frames wait in the port.
+
+const (
+	// Tick is the most traffic, in time, that is held back to leave together, unless PumpSettings.BulkTurn allows more.
+	Tick = 250 * time.Microsecond
+	// longestArrivalWait is the longest sleep before a departure in which all arrivals are left waiting.
+	// The device's ring holds so long a stretch of two million frames a second.
+	longestArrivalWait = time.Millisecond
+	// longestBulkWait is the same for large frames alone. The ring holds so long a stretch of them at 2.5 Gbit/s.
+	longestBulkWait = 5 * time.Millisecond
+	// bulkBurst bounds a turn of bulk traffic at what one offloaded frame holds, so that no switch meets more than it is used to.
+	bulkBurst = 64 * units.KiB
+	// callPause is how long after a call's frame turns stay short. It outlasts the gap between two pictures.
+	callPause = 250 * time.Millisecond
+)
+
+// wakeups is what ends a pump's sleep.
+type wakeups struct {
+	bulkTurn  time.Duration
+	callUntil Time
+	// arrivalsCanWait is set if a frame is no reason to wake before the time that Turn returned.
+	// With watchesSmall a small frame still is, and makes smallFd readable.
+	arrivalsCanWait, watchesSmall bool
+	smallFd                       int
+}
+
+func (w *wakeups) watchEveryFrame() {
+	w.arrivalsCanWait = false
+	w.watchesSmall = false
+}
+
+// watched returns the descriptor that should end the sleep after a turn, if any should.
+func (p *Pump) watched() int {
+	switch {
+	case p.watchesSmall:
+		return p.smallFd
+	case p.port == nil || p.arrivalsCanWait:
+		return sched.NoDescriptor
+	}
+	return p.port.Fd()
+}
+
+// nextDeparture returns when the link next has work, and notes which arrivals can wait until then.
+// It is told whether a small frame has come since the last turn.
+func (p *Pump) nextDeparture(now Time, small bool) Time {
+	if p.shortcut.open {
+		return qdisc.Never
+	}
+	next := p.link.NextAt()
+	backlog := p.can.arrivals != nil && !p.link.idle && !p.link.empty()
+	if backlog && !small && next > now && p.sleepThroughBulk(next, now) {
+		return max(next, now.Add(min(p.bulkTurn, max(p.link.burstTime, Tick))))
+	}
+	if p.link.packetTime < Tick && next > now {
+		// Packets follow each other so closely that several may share a wake-up.
+		next = max(next, now.Add(Tick))
+	}
+	p.arrivalsCanWait = backlog && next.Sub(now) <= longestArrivalWait
+	return next
+}
+
+// sleepThroughBulk has only small frames wake the loop, if nothing is known of that would suffer.
+func (p *Pump) sleepThroughBulk(next, now Time) bool {
+	if p.bulkTurn <= 0 || p.can.selective == nil || now < p.callUntil || next.Sub(now) > longestBulkWait {
+		return false
+	}
+	p.smallFd, p.watchesSmall = p.can.selective.WatchSmall()
+	p.arrivalsCanWait = p.watchesSmall
+	return p.watchesSmall
+}

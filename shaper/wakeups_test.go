@@ -1,0 +1,80 @@
+package shaper
+
+import (
+	"cmp"
+	"slices"
+	"testing"
+	"time"
+
+	"aqmd/packet"
+	"aqmd/units"
+)
+
+// callFlow is the flow that calls takes for a call.
+const callFlow = 9
+
+type calls struct{}
+
+func (calls) Locate(f *packet.Frame, _ *packet.Hasher, _ Time) { f.Call = f.Key.SrcPort == callFlow }
+
+// besideBulk offers 2% more than a rate for half a second, with a further flow's frame every 7 ms if that has a size.
+// It returns the loop's turns, the longest wait of those frames, and when the last frame left.
+func besideBulk(rate units.Rate, bulkTurn time.Duration, flow uint16, size int) (turns int, longestWait time.Duration, end Time) {
+	const length, otherEvery = 500 * ms, 7*ms + 13*time.Microsecond
+	gap := rate.Scale(1.02).TimeFor(1500)
+	var frames []timedFrame
+	for range 100 { // the backlog is there from the start
+		frames = append(frames, numbered(len(frames), 3, 1500, 1))
+	}
+	for at := gap; at < length; at += gap {
+		frames = append(frames, numbered(len(frames), 3, 1500, Time(at)))
+	}
+	sentAt := map[uint16]Time{}
+	for at := otherEvery; at < length && size > 0; at += otherEvery {
+		sentAt[uint16(len(frames))] = Time(at)
+		frames = append(frames, numbered(len(frames), flow, size, Time(at)))
+	}
+	slices.SortStableFunc(frames, func(a, b timedFrame) int { return cmp.Compare(a.at, b.at) })
+	k, _ := play(PumpSettings{Settings: settings("fq_codel target 1s interval 10s", rate), BulkTurn: bulkTurn, Locator: calls{}}, frames)
+	for _, left := range k.left {
+		// The first shows that there is a call.
+		if at, ok := sentAt[left.number]; ok && at > Time(otherEvery) {
+			longestWait = max(longestWait, left.at.Sub(at))
+		}
+	}
+	return k.turns, longestWait, k.left[len(k.left)-1].at
+}
+
+func TestBulkLeavesInLongerTurnsAtTheSameRate(t *testing.T) {
+	for _, c := range []struct {
+		rate      units.Rate
+		wantEvery time.Duration
+	}{
+		{100 * units.Mbit, 2 * ms},
+		{units.Gbit, units.Gbit.TimeFor(bulkBurst)},
+		{5 * units.Mbit, (5 * units.Mbit).TimeFor(1500)}, // each departure, but no arrival
+	} {
+		before, _, wantEnd := besideBulk(c.rate, 0, 0, 0)
+		turns, _, end := besideBulk(c.rate, 2*ms, 0, 0)
+		want := int(end.Sub(0) / c.wantEvery)
+		if turns < want || turns > want*11/10 || turns > before*3/4 || end.Sub(wantEnd).Abs() > 2*ms {
+			t.Errorf("at %v: %d turns, want about %d, of %d before; it ends %v later", c.rate, turns, want, before, end.Sub(wantEnd))
+		}
+	}
+}
+
+func TestLongTurnsHoldUpNoSmallFrameAndNoCall(t *testing.T) {
+	for name, c := range map[string]struct {
+		flow        uint16
+		size        int
+		least, most time.Duration
+	}{
+		"a ping":              {flow: 6, size: 100, most: Tick},
+		"a call":              {flow: callFlow, size: 1200, most: Tick},
+		"another large frame": {flow: 6, size: 1200, least: Tick, most: 2 * ms},
+	} {
+		if _, wait, _ := besideBulk(100*units.Mbit, 2*ms, c.flow, c.size); wait < c.least || wait > c.most {
+			t.Errorf("%s waits for up to %v", name, wait)
+		}
+	}
+}
