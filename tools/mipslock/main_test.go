@@ -19,6 +19,15 @@ func TestTheMendFitsThisGoAndNoOther(t *testing.T) {
 		t.Error("the lock was not replaced")
 	}
 
+	if calls, err := source.mendedCalls(); err != nil || !strings.Contains(calls, rightSleep) {
+		t.Errorf("usleep was not replaced: %v", err)
+	}
+	otherSleep := source
+	otherSleep.calls = strings.ReplaceAll(source.calls, "$1000,", "$1001,")
+	if _, err := otherSleep.mendedCalls(); err == nil {
+		t.Error("a changed usleep was accepted")
+	}
+
 	otherLock, otherTaker := source, source
 	otherLock.assembly = strings.ReplaceAll(source.assembly, "SYNC", "NOOP")
 	otherTaker.goCode = strings.ReplaceAll(source.goCode, "spinLock(&", "futexLock(&")

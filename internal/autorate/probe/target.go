@@ -1,7 +1,6 @@
 package probe
 
 import (
-	"math"
 	"slices"
 	"time"
 
@@ -33,41 +32,6 @@ const (
 	// retryAfter is when a kind that was given up gets its first tries again.
 	retryAfter = 5 * time.Minute
 )
-
-// Volume is the bytes of recent large packets, of which older ones count less.
-type Volume struct {
-	bytes float64
-	// at is when the latest one passed, and began when the first did after a pause.
-	at, began units.Time
-}
-
-// Add counts a packet, if it is large.
-func (v *Volume) Add(size units.Bytes, now units.Time) {
-	if size < LargePacket {
-		return
-	}
-	if v.Idle(now) {
-		v.began = now
-	}
-	v.bytes = v.Recent(now) + float64(size)
-	v.at = now
-}
-
-// Idle reports whether its packets have paused.
-func (v *Volume) Idle(now units.Time) bool { return now.Sub(v.at) > 2*bulkSpan }
-
-// Lasted returns how long its packets have come without a pause.
-func (v *Volume) Lasted() time.Duration { return v.at.Sub(v.began) }
-
-// Recent returns the bytes, as they count now.
-func (v *Volume) Recent(now units.Time) float64 {
-	return v.bytes * math.Exp(-float64(max(now.Sub(v.at), 0))/float64(bulkSpan))
-}
-
-// Bulk reports whether enough is passing at this moment to fill a line.
-func (v *Volume) Bulk(now units.Time) bool {
-	return now.Sub(v.at) < bulkSpan && v.Recent(now) >= bulkBytes
-}
 
 // target is a remote host that the home has sent to.
 type target struct {
