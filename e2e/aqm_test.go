@@ -21,7 +21,7 @@ func TestEachAQMHoldsDelayAndGoodput(t *testing.T) {
 			pings, goodput := h.observe(6*time.Second, load)
 			added := pings.Percentile(0.5) - 20*ms
 			measured(t, fmt.Sprint(goodput[0], " with ", units.Delay(added), " added")).
-				sound(goodput[0] >= 10*units.Mbit && added <= 100*ms).
+				sound(goodput[0] >= 14*units.Mbit && added <= 50*ms).
 				mark(goodput[0] >= 17*units.Mbit && added <= 40*ms)
 		})
 	}
@@ -46,7 +46,7 @@ func TestTCPSlowsDownOnMarks(t *testing.T) {
 			sent, repeated = sent-sentBefore, repeated-repeatedBefore
 			marks, added := scrapeOf(t, d).sum("aqmd_marked_packets_total")-marksBefore, pings.Percentile(0.5)-20*ms
 			measured(t, fmt.Sprint(goodput[0], " with ", units.Delay(added), " added")).
-				sound(goodput[0] >= 10*units.Mbit && added <= 100*ms).
+				sound(goodput[0] >= 14*units.Mbit && added <= 50*ms).
 				mark(goodput[0] >= 17*units.Mbit && added <= 40*ms)
 			measured(t, fmt.Sprintf("%.0f marks, %d of %d segments repeated", marks, repeated, sent)).
 				sound(marks > 0 && repeated <= sent/20).

@@ -73,10 +73,10 @@ func followJumps(h home, d packet.Direction, congestion string) {
 	goodput, pings := 100*float64(load.Received()-before)/float64(offered), pinger.Stop(time.Second)
 	added := func(q float64) time.Duration { return pings.Percentile(q) - baseRoundTrip }
 	measured(h.t, fmt.Sprintf("goodput %.1f%% of the capacity", goodput)).
-		sound(goodput >= 50 && goodput <= 100).
+		sound(goodput >= 65 && goodput <= 100).
 		mark(goodput >= 80)
 	measured(h.t, fmt.Sprintf("added ping %s, p90 %s, p95 %s", units.Delay(added(0.5)), units.Delay(added(0.9)), units.Delay(added(0.95)))).
-		sound(added(0.5) >= -ms && added(0.5) <= 60*ms).
+		sound(added(0.5) >= -ms && added(0.5) <= 30*ms).
 		mark(added(0.5) <= 10*ms && added(0.9) <= 50*ms)
 }
 
@@ -143,7 +143,7 @@ func TestAutoIsBackSoonAfterASecondOfSilence(t *testing.T) {
 	time.Sleep(1700 * ms)
 	rate := units.Percentile(ratesOver(t, daemon, packet.Download, 300*ms), 0.5)
 	measured(t, rate.String()).
-		sound(rate >= 10*units.Mbit && rate <= 90*units.Mbit).
+		sound(rate >= 18*units.Mbit && rate <= 60*units.Mbit).
 		mark(rate >= 27*units.Mbit && rate <= 45*units.Mbit)
 }
 
@@ -206,7 +206,7 @@ func TestPingsThatSkipTheQueueDoNotHideIt(t *testing.T) {
 	time.Sleep(3 * time.Second)
 	rate := units.Percentile(ratesOver(t, daemon, packet.Download, 2*time.Second), 0.5)
 	measured(t, rate.String()).
-		sound(within(0.5, rate, 10*units.Mbit)).
+		sound(within(0.3, rate, 10*units.Mbit)).
 		mark(within(0.15, rate, 10*units.Mbit))
 }
 

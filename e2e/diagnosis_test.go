@@ -48,7 +48,7 @@ func TestARateAboveTheLinesIsDiagnosed(t *testing.T) {
 	}
 	suggested, err := strconv.Atoi(advice[1])
 	check(t, err)
-	measured(t, advice[0]).sound(suggested < 30).mark(suggested >= 10 && suggested <= 20)
+	measured(t, advice[0]).sound(suggested >= 10 && suggested <= 24).mark(suggested >= 16 && suggested <= 20)
 	h.sh(h.Router, aqmd+" set --upload 18mbit --socket "+d.Socket)
 	expectProblem(t, d, "bottleneck_elsewhere", 0)
 }

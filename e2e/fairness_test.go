@@ -41,7 +41,7 @@ func expectHalf(t *testing.T, modest, greedy units.Rate) {
 	t.Helper()
 	share := 100 * modest.Mbps() / (modest + greedy).Mbps()
 	measured(t, fmt.Sprintf("%.1f%% of %v", share, modest+greedy)).
-		sound(share >= 30 && share <= 75).
+		sound(share >= 38 && share <= 68).
 		mark(share >= 45 && share <= 62)
 }
 
@@ -87,13 +87,13 @@ func TestACappedHostLeavesTheRestToOthers(t *testing.T) {
 			time.Sleep(2 * time.Second)
 			pings, goodput := h.observe(4*time.Second, capped, rest)
 			measured(t, fmt.Sprint("capped ", goodput[0])).
-				sound(goodput[0] >= 4*units.Mbit && goodput[0] <= 8*units.Mbit).
+				sound(goodput[0] >= 5*units.Mbit && goodput[0] <= 7500*units.Kbit).
 				mark(goodput[0] >= 6*units.Mbit && goodput[0] <= 7*units.Mbit)
 			measured(t, fmt.Sprint("the other ", goodput[1])).
 				sound(goodput[1] >= 13*units.Mbit).
 				mark(goodput[1] >= 19*units.Mbit)
 			measured(t, "its ping "+units.Delay(pings.Percentile(0.5))).
-				sound(pings.Percentile(0.5) <= 40*ms).
+				sound(pings.Percentile(0.5) <= 20*ms).
 				mark(pings.Percentile(0.5) <= 5*ms)
 			s, way := scrapeOf(t, d), c.direction.String()
 			s.checkLinkIdentities(t)

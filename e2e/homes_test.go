@@ -118,7 +118,7 @@ func TestAProvidersMarkCountsForNothing(t *testing.T) {
 			time.Sleep(time.Second)
 			_, goodput := h.observe(3*time.Second, four, six)
 			share := percentOfBoth(goodput[0], goodput[1])
-			measured(t, fmt.Sprint("IPv4 has ", goodput[0], " and IPv6 ", goodput[1])).sound(share > 30 && share < 70).mark(share > 47 && share < 53)
+			measured(t, fmt.Sprint("IPv4 has ", goodput[0], " and IPv6 ", goodput[1])).sound(share > 40 && share < 60).mark(share > 47 && share < 53)
 			for _, counts := range [][]int{seen4(), seen6()} {
 				if counts[0] != 0 || counts[1] == 0 || counts[2] == 0 {
 					t.Errorf("of the packets on the LAN, %d are stamped, %d can take ECN and %d are marked by it", counts[0], counts[1], counts[2])
@@ -180,7 +180,7 @@ func TestAGameKeepsItsRateBesideItsOwnDownload(t *testing.T) {
 				arrived := h.startGame(h.Client.Host, server, 15*units.Mbit)
 				time.Sleep(time.Second)
 				got := 15 * arrived(2*time.Second)
-				measured(h.t, fmt.Sprintf("the game has %.2f Mbit/s", got)).sound(got > 12).mark(got > 14.9)
+				measured(h.t, fmt.Sprintf("the game has %.2f Mbit/s", got)).sound(got > 13).mark(got > 14.9)
 				expectAllExpedited()
 			})
 		})
@@ -408,6 +408,20 @@ func (h home) awaitResumption(flow *lab.Load) {
 	h.t.Log("the download went on after a further", took.Round(100*ms))
 }
 
+// bestSecond watches a load for some seconds, and returns the most that it delivered in one of them.
+func (h home) bestSecond(load *lab.Load, seconds int) (best units.Rate) {
+	h.t.Helper()
+	for range seconds {
+		start := time.Now()
+		before, errBefore := load.Delivered()
+		time.Sleep(time.Second)
+		after, errAfter := load.Delivered()
+		check(h.t, errors.Join(errBefore, errAfter))
+		best = max(best, units.RateOf(after-before, time.Since(start)))
+	}
+	return best
+}
+
 func TestTwoThousandFlowsDoNotCrowdOutAnotherHost(t *testing.T) {
 	const rate = 40 * units.Mbit
 	for name, modem := range map[string]units.Rate{"no modem": 0, "behind a modem": 45 * units.Mbit} {
@@ -429,17 +443,18 @@ func TestTwoThousandFlowsDoNotCrowdOutAnotherHost(t *testing.T) {
 					h.awaitResumption(download)
 				}
 				start, meter := time.Now(), download.Meter()
-				time.Sleep(5 * time.Second)
+				best := h.bestSecond(download, 5)
 				got, end := meter(), time.Now()
 				pings := pinger.Stop(time.Second).Between(start, end)
 				added, worst := pings.Percentile(0.5)-idle, pings.Percentile(0.99)-idle
-				f := measured(h.t, fmt.Sprintf("the other host has %v; its ping gains %s, and %s at p99, and %d of %d are lost",
-					got, units.Delay(added), units.Delay(worst), pings.Lost(), len(pings)))
+				f := measured(h.t, fmt.Sprintf("the other host has %v, and %v in its best second; its ping gains %s, and %s at p99, and %d of %d are lost",
+					got, best, units.Delay(added), units.Delay(worst), pings.Lost(), len(pings)))
 				if modem == 0 {
 					f.sound(got > rate.Scale(0.25) && added < 20*ms && pings.Lost() == 0).mark(got >= rate.Scale(0.4) && worst <= 5*ms)
 				} else {
-					// The modem's own queue decides the delay, and its drops hit the one flow by chance. Without host queues it mostly starves.
-					f.sound(got > units.Mbit && pings.Lost() < len(pings)/4).mark(got > 2*units.Mbit)
+					// The modem's own queue decides the delay, and its drops hit the one flow by chance.
+					// Between such drops it gets well beyond a flow's share, which is 20 kbit/s.
+					f.sound(got > units.Mbit && best > rate/8 && pings.Lost() < len(pings)/4).mark(got > 2*units.Mbit)
 				}
 			})
 		})

@@ -135,7 +135,7 @@ func TestAutoProbesWhereTrafficShowsNothing(t *testing.T) {
 			used := units.RateOf(line.Carried(packet.Download)-before, span).Mbps() / accessDown.Mbps()
 			added := pings.Percentile(0.5) - baseRoundTrip
 			measured(t, fmt.Sprintf("%.0f%% of the line, and %s added", 100*used, units.Delay(added))).
-				sound(used > 0.4 && added < 80*ms).
+				sound(used > 0.6 && added < 50*ms).
 				mark(used > 0.85 && added < 12*ms)
 			if problems := h.problems(daemon); slices.Contains(problems, health.Blind) {
 				t.Errorf("the problems are %v", problems)

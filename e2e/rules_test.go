@@ -75,7 +75,7 @@ func TestShortFlowsDoNotPassACap(t *testing.T) {
 		time.Sleep(5 * ms)
 	}
 	got := units.RateOf(units.Bytes(arrived()[0])*size, time.Since(start))
-	measured(t, fmt.Sprint(got, " arrived")).sound(got > limit/2 && got < 2*limit).mark(got < limit.Scale(1.2))
+	measured(t, fmt.Sprint(got, " arrived")).sound(got > limit.Scale(0.65) && got < limit.Scale(1.4)).mark(got < limit.Scale(1.2))
 }
 
 // The download is faster than the line, so it has a backlog whenever the home changes its mark.

@@ -45,25 +45,36 @@ func TestRateHoldsUnderUDPOverload(t *testing.T) {
 					t.Parallel()
 				}
 				h := newHome(t)
-				h.shape("--"+d.String(), rate.Word(), "--qdisc", "codel")
+				daemon := h.shape("--"+d.String(), rate.Word(), "--qdisc", "codel")
 				h.flood(h.Client.Host, d, rate.Scale(1.5))
-				time.Sleep(time.Second)
-				// The median of short spans is not moved by one stall of the machine.
-				var spans []units.Rate
-				var total units.Rate
-				for range 5 {
-					span := h.carried([...]*lab.Host{h.Server, h.Client.Host}[d], 600*ms)
-					spans, total = append(spans, span), total+span
+				median, mean := h.steadyRate(d)
+				least := rate.Scale(0.94)
+				if median < least {
+					// A busy machine may lack the CPU. Then it carries little more without a limit.
+					h.sh(h.Router, aqmd+" set --"+d.String()+" unlimited --socket "+daemon.Socket)
+					unlimited, _ := h.steadyRate(d)
+					t.Log("without a limit it carries", unlimited)
+					least = min(least, unlimited.Scale(0.75))
 				}
-				median, mean := units.Percentile(spans, 0.5), total/5
-				// A busy machine may not have the CPU for the highest rate.
-				heldUp := rate > 100*units.Mbit && median > rate/4 && median < rate
 				measured(t, fmt.Sprintf("median %.3f, mean %.3f Mbit/s", median.Mbps(), mean.Mbps())).
-					sound(within(0.06, median, rate) || heldUp).
+					sound(median > 0 && median >= least && median <= rate.Scale(1.06)).
 					mark(within(0.01, mean, rate))
 			})
 		}
 	}
+}
+
+// steadyRate waits a second, and measures what a direction carries in five short spans. Their median is not moved by one stall of the machine.
+func (h home) steadyRate(d packet.Direction) (median, mean units.Rate) {
+	h.t.Helper()
+	time.Sleep(time.Second)
+	var spans []units.Rate
+	for range 5 {
+		span := h.carried([...]*lab.Host{h.Server, h.Client.Host}[d], 600*ms)
+		spans = append(spans, span)
+		mean += span / 5
+	}
+	return units.Percentile(spans, 0.5), mean
 }
 
 func TestCodelRemovesBufferbloat(t *testing.T) {
@@ -86,7 +97,7 @@ func TestCodelRemovesBufferbloat(t *testing.T) {
 		sound(bloated > 100*ms).
 		mark(bloated > 200*ms)
 	measured(t, fmt.Sprint("with codel ", units.Delay(shaped), " at ", goodput)).
-		sound(shaped <= bloated/3 && goodput >= full.Scale(0.6)).
+		sound(shaped <= bloated/3 && goodput >= full.Scale(0.75)).
 		mark(shaped <= 25*ms && goodput >= full.Scale(0.9))
 }
 
@@ -115,7 +126,7 @@ func TestIdentitiesHoldInEveryScrapeUnderLoad(t *testing.T) {
 		}
 	}
 	goodput := meter()
-	measured(t, fmt.Sprint(goodput, " beside a stuck scraper")).sound(goodput >= 5*units.Mbit).mark(goodput >= 12*units.Mbit)
+	measured(t, fmt.Sprint(goodput, " beside a stuck scraper")).sound(goodput >= 10*units.Mbit).mark(goodput >= 12*units.Mbit)
 }
 
 func TestDelayAddsToTheRoundTrip(t *testing.T) {
@@ -125,7 +136,7 @@ func TestDelayAddsToTheRoundTrip(t *testing.T) {
 	pings, _ := h.observe(time.Second)
 	rtt := pings.Percentile(0.5)
 	measured(t, "ping "+units.Delay(rtt)).
-		sound(rtt >= 20*ms && rtt < 39*ms).
+		sound(rtt >= 20*ms && rtt < 29*ms).
 		mark(rtt >= 20*ms && rtt < 22*ms)
 }
 
@@ -164,6 +175,6 @@ func TestIPv6AndFragmentsCountAgainstTheOneRate(t *testing.T) {
 	}
 	got := h.carried(h.Server, time.Second)
 	measured(t, got.String()).
-		sound(within(0.35, got, 5*units.Mbit)).
+		sound(within(0.2, got, 5*units.Mbit)).
 		mark(got >= 4900*units.Kbit && got <= 5100*units.Kbit)
 }
