@@ -32,6 +32,7 @@ import (
 	"aqmd/internal/daemon/sites"
 	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/daemon/status"
+	"aqmd/internal/detour"
 	"aqmd/internal/history"
 	"aqmd/internal/netif"
 	"aqmd/internal/sched"
@@ -185,7 +186,8 @@ func (d *daemon) run(ctx context.Context, l listeners, hangups <-chan os.Signal)
 	if err := d.start(); err != nil {
 		return errors.Join(err, d.stop())
 	}
-	// Setting up leaves a megabyte of garbage, and shaping makes too little to have it collected.
+	detour.ForgetPrograms()
+	// Setting up leaves megabytes of garbage, and shaping makes too little to have it collected.
 	debug.FreeOSMemory()
 	var tasks sync.WaitGroup
 	tasks.Go(func() { d.resolver.Serve(ctx, d.directions[packet.Upload].hosts, d.directions[packet.Download].hosts) })

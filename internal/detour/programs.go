@@ -29,6 +29,9 @@ func (c programContext) load(name bpf.Program) (*ebpf.Program, error) {
 	return bpf.Load(name, c.settings, c.port, c.observer)
 }
 
+// ForgetPrograms frees the megabyte that is needed only to load programs. A later load takes it again.
+func ForgetPrograms() { bpf.Forget() }
+
 // CheckPrograms reports whether the kernel takes the largest of the programs.
 func CheckPrograms() error {
 	program, err := programContext{}.load(bpf.Divert)

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
+	"sync/atomic"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -44,8 +44,21 @@ type Settings struct {
 // constantsSection holds the settings.
 const constantsSection = ".rodata"
 
-// objects must not be changed.
-var objects = sync.OnceValues(loadCompiled)
+// parsed holds the objects from their first use until Forget.
+var parsed atomic.Pointer[ebpf.CollectionSpec]
+
+// objects returns what must not be changed.
+func objects() (*ebpf.CollectionSpec, error) {
+	if spec := parsed.Load(); spec != nil {
+		return spec, nil
+	}
+	spec, err := loadCompiled()
+	parsed.Store(spec)
+	return spec, err
+}
+
+// Forget lets go of the parsed objects. The next use parses them again.
+func Forget() { parsed.Store(nil) }
 
 // Load hands a program to the kernel. The port and the observer may be nil.
 func Load(name Program, settings Settings, port *PortMaps, observer *ObserverMaps) (*ebpf.Program, error) {
