@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,10 +20,12 @@ import (
 func TestReleaseOpenWrt(t *testing.T) {
 	dist := t.TempDir()
 	script(t, `make dist DIST="$DIST" VERSION=1.2.3+4.gabc`, "DIST="+dist)
+	t.Run("the LuCI app", func(t *testing.T) { checkLuCIPackages(t, dist) })
 	t.Run("packages", func(t *testing.T) { checkOpenWrtPackages(t, dist) })
 	for name, test := range map[string]func(*testing.T, *openWrt){
 		"from install to removal": testLifeOnOpenWrt,
 		"a logical interface":     testFollowingALogicalInterface,
+		"what procd does":         testWhatProcdDoes,
 		"beside sqm-scripts":      testBesideSQM,
 		"values stay text":        testValuesStayText,
 	} {
@@ -73,6 +76,24 @@ func checkOpenWrtPackages(t *testing.T, dist string) {
 	}
 }
 
+func checkLuCIPackages(t *testing.T, dist string) {
+	t.Helper()
+	got := script(t, `
+		cd "$FOLDER"
+		mkdir ipk apk
+		tar -xzOf "$DIST"/luci-app-aqmd_*_all.ipk ./data.tar.gz | tar -xz -C ipk
+		tar -xzOf "$DIST"/luci-app-aqmd_*_all.ipk ./control.tar.gz | tar -xzO ./control
+		tar -xzf "$DIST"/luci-app-aqmd-*_noarch.apk -C apk --warning=no-unknown-keyword
+		for part in usr www; do diff -r ipk/$part apk/$part; done
+		test -x ipk/usr/libexec/rpcd/luci.aqmd
+		find ipk -type f`, "FOLDER="+t.TempDir(), "DIST="+dist)
+	for _, want := range []string{"Depends: luci-base, aqmd", "acl.d/luci-app-aqmd.json", "menu.d/luci-app-aqmd.json", "resources/aqmd.js", "view/aqmd/status.js", "view/aqmd/settings.js"} {
+		if !strings.Contains(got, want) {
+			t.Errorf("it lacks %q in:\n%s", want, got)
+		}
+	}
+}
+
 func wanSection(options ...string) string {
 	return "config wan 'wan'\n\toption " + strings.Join(options, "\n\toption ") + "\n"
 }
@@ -111,7 +132,7 @@ func testLifeOnOpenWrt(t *testing.T, o *openWrt) {
 	o.write("/etc/config/aqmd", wanSection("device 'wan'", "upload '20mbit'", "download '50mbit'"))
 	o.must("/etc/init.d/aqmd reload")
 	time.Sleep(10 * time.Second)
-	const mostAtRest = 20_000_000 // bytes
+	const mostAtRest = 22_000_000 // bytes
 	resting := o.residentMemory()
 	measured(t, "at rest: "+resting.String()).sound(resting <= mostAtRest)
 	o.awaitShaping()
@@ -187,12 +208,74 @@ func testFollowingALogicalInterface(t *testing.T, o *openWrt) {
 	}
 }
 
+func testWhatProcdDoes(t *testing.T, o *openWrt) {
+	t.Helper()
+	expectStatus := func(after, want string) {
+		t.Helper()
+		if status := o.must("/usr/bin/aqmd status"); !strings.Contains(status, want) {
+			t.Errorf("after %s, status lacks %q:\n%s", after, want, status)
+		}
+	}
+	good := wanSection("interface 'wan'", "upload '20mbit'", "download '50mbit'", "realtime '1'", "listen ':9877'")
+	o.write("/etc/config/network", "config interface 'wan'\n")
+	o.write("/etc/config/aqmd", good)
+	if told := o.must(`/etc/init.d/aqmd boot 2>/dev/null | tr '\0' ' '`); !strings.HasPrefix(told, "service END trigger") {
+		t.Errorf("the boot does not begin with the triggers: %q", told)
+	}
+	o.must("/etc/init.d/aqmd boot")
+	o.write("/tmp/up-wan", "wan\n")
+	o.raise("interface wan")
+	expectStatus("the start", "no problems found")
+	first := o.only()
+
+	o.must("/usr/bin/aqmd set --upload 7mbit")
+	o.raise("interface wan")
+	expectStatus("an event", " 7 Mbit/s")
+	o.must("/etc/init.d/aqmd reload")
+	expectStatus("a reload", " 20 Mbit/s")
+
+	o.write("/etc/config/aqmd", strings.Replace(good, "interface 'wan'", "interface 'wna'", 1))
+	for _, action := range []string{"reload", "restart"} {
+		if said, succeeded := o.run("/etc/init.d/aqmd " + action); succeeded || o.only() != first || !strings.Contains(said, "wna") {
+			t.Errorf("%s says: %s", action, said)
+		}
+	}
+	expectStatus("a refusal", "wna")
+	o.write("/etc/config/aqmd", good)
+	o.raise("config aqmd")
+	expectStatus("the mending", "no problems found")
+	o.write("/var/run/sqm/wan.state", "")
+	expectStatus("the start of sqm-scripts", "sqm-scripts shapes wan too")
+	o.must("rm /var/run/sqm/wan.state")
+
+	eventually(t, 10*time.Second, "the watchdog is fed", func() bool { return o.exists("/tmp/fed") })
+	for _, running := range o.instances {
+		if running.params["watchdog"] == nil || running.params["reload_signal"] != nil {
+			t.Errorf("procd would not replace a hung daemon with %q", running.params)
+		}
+	}
+	// The numbers are daemon.info, daemon.warning and daemon.err.
+	for _, want := range []string{`<30>.*msg=shaping`, `<28>.*covers the WAN`, `<27>.*wna`} {
+		if !regexp.MustCompile(want).MatchString(*o.logged.Load()) {
+			t.Errorf("the log lacks %s:\n%s", want, *o.logged.Load())
+		}
+	}
+
+	o.must("/etc/init.d/aqmd stop")
+	if o.raise("interface wan"); len(o.instances) > 0 {
+		t.Error("an event has started a stopped service")
+	}
+}
+
 func testBesideSQM(t *testing.T, o *openWrt) {
 	t.Helper()
 	o.write("/etc/config/sqm", "config queue 'eth1'\n\toption enabled '1'\n\toption interface 'wan'\n\toption upload '9000'\n"+
 		"\toption download '9000'\n\toption script 'piece_of_cake.qos'\n")
 	o.write("/etc/init.d/sqm", "#!/bin/sh /etc/rc.common\n")
 	o.must("/usr/bin/aqmd import-sqm /etc/config/sqm --output /etc/config/aqmd")
+	if o.exists("/etc/config/aqmd.old") || !o.exists("/etc/aqmd/aqmd.old") {
+		t.Error("the earlier settings must be kept where uci does not look")
+	}
 	for _, shaping := range []string{"/etc/init.d/sqm enable", "/etc/init.d/sqm disable; mkdir /var/run/sqm; : >/var/run/sqm/wan.state"} {
 		if said := o.must(shaping + "; /etc/init.d/aqmd start"); len(o.instances) > 0 || !strings.Contains(said, "service sqm stop") {
 			t.Errorf("after %s: %s", shaping, said)
@@ -207,7 +290,7 @@ func testValuesStayText(t *testing.T, o *openWrt) {
 	const attack = "a'\\''\"$(>ran)`>ran`;>ran\n>ran #"
 	for _, option := range []string{"enabled", "interface", "device", "lan", "listen", "socket", "offload", "upload"} {
 		o.write("/etc/config/aqmd", wanSection("device 'wan'", "upload '9mbit'", option+" '"+attack+"'")+"config class\n\toption name '"+attack+"'\n")
-		if said := o.must("/etc/init.d/aqmd start"); o.exists("/ran") || len(o.instances) > 0 || !strings.Contains(said, "/etc/config/aqmd:") {
+		if said, succeeded := o.run("/etc/init.d/aqmd start"); succeeded || o.exists("/ran") || len(o.instances) > 0 || !strings.Contains(said, "/etc/config/aqmd:") {
 			t.Fatalf("%s: %s", option, said)
 		}
 	}

@@ -4,13 +4,18 @@ package e2e
 
 import (
 	"errors"
+	"fmt"
+	"maps"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 )
 
 // openWrt is a router with the unpacked package, busybox and the stand-ins of testdata/openwrt. The test plays procd.
@@ -20,14 +25,13 @@ type openWrt struct {
 	instances map[string]*instance
 	// triggers is what the service has asked to be reloaded for, such as "config aqmd".
 	triggers []string
+	logged   atomic.Pointer[string]
 }
 
 // instance is a daemon as the init script describes it.
 type instance struct {
 	params map[string][]string
-	// watched is the contents of its file when it was last described.
-	watched string
-	cmd     *exec.Cmd
+	cmd    *exec.Cmd
 }
 
 func newOpenWrt(t *testing.T, ipk string) *openWrt {
@@ -38,19 +42,47 @@ func newOpenWrt(t *testing.T, ipk string) *openWrt {
 	script(t, `
 		cp -r e2e/testdata/openwrt/. "$ROOT"
 		cd "$ROOT"
-		mkdir -p bin dev proc sys tmp/run etc/rc.d scripts
+		mkdir -p bin dev/net proc sys tmp/run etc/rc.d scripts
+		touch dev/null dev/net/tun
 		ln -s tmp var
 		cp "$(command -v busybox)" bin/
-		for applet in sh cat cut ln md5sum mkdir rm sed; do ln -s busybox bin/$applet; done
+		for applet in sh cat cut ln md5sum mkdir rm sed tr; do ln -s busybox bin/$applet; done
 		tar -xzOf "$IPK" ./data.tar.gz | tar -xz
 		tar -xzOf "$IPK" ./control.tar.gz | tar -xz -C scripts`, "ROOT="+o.root, "IPK="+ipk)
+	o.keepLog()
 	t.Cleanup(func() { o.apply(map[string]*instance{}) })
 	return o
 }
 
+// keepLog plays logd.
+func (o *openWrt) keepLog() {
+	o.t.Helper()
+	// The root's own path may be too long for a socket.
+	folder, err := os.Open(o.root + "/dev")
+	check(o.t, err)
+	socket, err := net.ListenPacket("unixgram", fmt.Sprintf("/proc/self/fd/%d/log", folder.Fd()))
+	check(o.t, errors.Join(err, folder.Close()))
+	o.t.Cleanup(func() { _ = socket.Close() })
+	o.logged.Store(new(""))
+	go func() {
+		line := make([]byte, 4096)
+		for n, _, err := socket.ReadFrom(line); err == nil; n, _, err = socket.ReadFrom(line) {
+			o.logged.Store(new(*o.logged.Load() + string(line[:n])))
+		}
+	}()
+}
+
+// raise has procd act on an event, such as "interface wan". It passes over one that the service has no trigger for.
+func (o *openWrt) raise(event string) {
+	o.t.Helper()
+	if slices.Contains(o.triggers, event) {
+		o.run("/sbin/procd /etc/init.d/aqmd reload")
+	}
+}
+
 // command returns a command that runs in the router's root, with mounts that end with it.
 func (o *openWrt) command(words ...string) *exec.Cmd {
-	const enter = `for folder in dev proc sys; do mount --rbind /$folder "$0/$folder" || exit; done; exec chroot "$0" "$@"`
+	const enter = `for path in dev/null dev/net/tun proc sys; do mount --rbind /$path "$0/$path" || exit; done; exec chroot "$0" "$@"`
 	return exec.Command("unshare", append([]string{"--mount", "sh", "-c", enter, o.root}, words...)...)
 }
 
@@ -99,6 +131,8 @@ func (o *openWrt) obey(calls []string) {
 		case "service":
 			o.apply(described)
 			described, o.triggers = map[string]*instance{}, nil
+		case "delete": // the triggers stay for as long as a daemon is stopping
+			described = map[string]*instance{}
 		case "instance":
 			current = &instance{params: map[string][]string{}}
 			described[words[1]] = current
@@ -111,34 +145,28 @@ func (o *openWrt) obey(calls []string) {
 	o.apply(described)
 }
 
-// apply ends the instances that are gone, signals those that have changed, and starts the new ones. Nil changes nothing.
+// apply starts the new instances while those that are gone are still stopping. Nil changes nothing.
 func (o *openWrt) apply(described map[string]*instance) {
 	if described == nil {
 		return
 	}
-	for name, old := range o.instances {
-		if described[name] == nil {
-			check(o.t, old.cmd.Process.Signal(syscall.SIGTERM))
-			check(o.t, old.cmd.Wait())
-		}
-	}
 	for name, next := range described {
-		contents, err := os.ReadFile(o.root + next.params["file"][0])
-		check(o.t, err)
-		next.watched = string(contents)
-		old := o.instances[name]
-		if old == nil {
-			next.cmd = o.command(next.params["command"]...)
-			next.cmd.Stderr = o.t.Output()
-			check(o.t, o.Router.Start(next.cmd))
+		if old := o.instances[name]; old != nil {
+			next.cmd = old.cmd
+			if !maps.EqualFunc(old.params, next.params, slices.Equal) {
+				o.t.Errorf("procd would restart the daemon for %q", next.params)
+			}
 			continue
 		}
-		next.cmd = old.cmd
-		if !slices.Equal(old.params["command"], next.params["command"]) || !slices.Equal(next.params["reload_signal"], []string{"HUP"}) {
-			o.t.Errorf("procd would not put %q in force", next.params["command"])
-		}
-		if next.watched != old.watched {
-			check(o.t, old.cmd.Process.Signal(syscall.SIGHUP))
+		next.cmd = o.command(next.params["command"]...)
+		next.cmd.Stderr = o.t.Output()
+		check(o.t, o.Router.Start(next.cmd))
+	}
+	for name, old := range o.instances {
+		if described[name] == nil {
+			time.Sleep(500 * ms)
+			check(o.t, old.cmd.Process.Signal(syscall.SIGTERM))
+			check(o.t, old.cmd.Wait())
 		}
 	}
 	o.instances = described
