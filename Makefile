@@ -18,6 +18,7 @@ BPF_FLAGS += -mllvm -simplifycfg-sink-common=false
 BPF_PACKAGES := $(CLANG) llvm-14 clang-tidy-14 clang-format-14 libbpf-dev linux-libc-dev
 UNIT = $(shell go list ./... | grep -vE '/(e2e|autorate|qdisc)$$')
 LONG_SIMULATIONS := RandomHomes|AYear|LinuxsTCP|ChartsInTheDocs|EveryScenario
+SLOW_TESTS := Homes|NoHarm
 TEST_PACKAGES := gcc libc6-dev iproute2 iperf3 nftables ethtool procps util-linux dnsmasq-base udhcpc prometheus nodejs chromium iputils-ping
 KERNEL_PACKAGES := iproute2 iputils-ping nftables ethtool util-linux wireguard-tools ppp pppoe
 RELEASE_PACKAGES := debootstrap systemd-container buildah qemu-user rpm git iputils-ping busybox-static
@@ -32,7 +33,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo test lint unit e2e fuzz charts record-tcp test-packages clean
+.PHONY: bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo quick test lint unit e2e fuzz charts record-tcp test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -43,6 +44,11 @@ demo: build
 
 test: test-packages
 	@scripts/summarize lint unit e2e
+
+# For use between commits: the type checker, and the tests that need no real traffic and take little time.
+quick:
+	go vet ./...
+	go test -skip '$(LONG_SIMULATIONS)|$(SLOW_TESTS)' $$(go list ./... | grep -v /e2e$$)
 
 test-packages:
 	scripts/install-packages $(TEST_PACKAGES)

@@ -13,9 +13,11 @@ import (
 	"testing"
 	"time"
 
+	"aqmd/internal/history/answer"
 	"aqmd/internal/lab"
 	"aqmd/internal/lab/packettest"
 	"aqmd/packet"
+	"aqmd/units"
 )
 
 var soakTime = flag.Duration("soak", 10*time.Minute, "how long TestSoak runs")
@@ -52,17 +54,28 @@ func (h home) sprayDamage(random *rand.Rand) {
 func TestSoak(t *testing.T) {
 	h, random := newHome(t), packettest.Random(1)
 	h.masquerade()
+	h.serveSites()
 	var files []string
 	for i, words := range []string{"cake nat ack-filter", "fq_codel", "fq_pie", "dualpi2", "ared", "pie"} {
-		text := fmt.Sprintf("qdisc = %q\nupload.rate = '%dmbit'\ndownload.rate = '%dmbit'\n", words, 20+10*i, 90-10*i)
-		files = append(files, text, text+"[[class]]\nname = 'a'\nhosts = ['192.168.1.2']\nupload = { min = '5mbit', max = '15mbit' }")
+		text := fmt.Sprintf("qdisc = %q\ncalls_first = true\nupload.rate = '%dmbit'\ndownload.rate = '%dmbit'\n", words, 20+10*i, 90-10*i)
+		files = append(files, text+storeClass, text+storeClass+"[[class]]\nname = 'a'\nhosts = ['192.168.1.2']\nupload = { min = '5mbit', max = '15mbit' }")
 	}
-	files = append(files, "not a settings file")
+	files = append(files, "upload.rate = '20mbit'\ndownload.rate = '90mbit'\n"+storeClass, storeClass, "not a settings file")
 	file := h.settingsFile(files[0])
-	d := h.shape("--config", file)
+	state := t.TempDir()
+	d := h.shape("--config", file, "--state", state)
 
 	var history []scrape
+	var withCall, withName int
 	for round, end := 0, time.Now().Add(*soakTime); time.Now().Before(end); round++ {
+		call, err := h.StartCall(lab.CallPlan{Rate: units.Mbit})
+		check(t, err)
+		if h.fetchRate("store.test") < 2*storeCap {
+			withName++
+		}
+		if scrapeOf(t, d).sum("aqmd_calls") > 0 {
+			withCall++
+		}
 		up, err := h.StartLoad(lab.Flows{Count: 4})
 		check(t, err)
 		down, err := h.StartLoad(lab.Flows{Count: 4, Direction: packet.Download})
@@ -80,6 +93,7 @@ func TestSoak(t *testing.T) {
 			check(t, d.AwaitShaping(allow(5*time.Second)))
 		}
 		time.Sleep(time.Second)
+		call.Stop()
 		up.Stop()
 		down.Stop()
 		history = append(history, scrapeOf(t, d))
@@ -100,5 +114,13 @@ func TestSoak(t *testing.T) {
 	}
 	last := history[len(history)-1]
 	t.Logf("%d rounds, %.0f packets, %.0f drops", len(history), last.sum("aqmd_received_packets_total"), last.sum("aqmd_dropped_packets_total"))
+	if withCall < len(history)*9/10 || withName < len(history)*9/10 {
+		t.Errorf("the call was known in %d rounds, and the site in %d", withCall, withName)
+	}
 	check(t, d.Stop())
+
+	again := h.shape("--config", h.settingsFile(files[0]), "--state", state)
+	if devices := askJSON[[]answer.Device](h, again, "devices --since 1d"); len(devices) == 0 || devices[0].Downloaded == 0 {
+		t.Errorf("the history has kept %+v", devices)
+	}
 }

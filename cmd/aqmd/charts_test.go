@@ -136,7 +136,7 @@ func checkControlLaw(t *testing.T) {
 	for words, interval := range map[string]float64{"codel interval 100ms": 0.1, "codel interval 200ms": 0.2} {
 		series := readSheet(t, "codel-law/series.csv").with("qdisc", words)
 		for _, seconds := range []float64{2, 2.5, 3} {
-			parabola := math.Pow(seconds/(2*interval), 2)
+			parabola := seconds * seconds / (4 * interval * interval)
 			expectWithin(t, words+": the drops", series.between(0, seconds).sum("dropped_packets"), 0.85*parabola, 1.15*parabola)
 		}
 	}

@@ -27,10 +27,10 @@ const (
 )
 
 type demoFlags struct {
-	report, chart string
-	variable      bool
-	qdiscs        []string
-	rate, rtt     string
+	report, chart, callChart string
+	variable                 bool
+	qdiscs                   []string
+	rate, rtt                string
 }
 
 func newDemoCommand() *cobra.Command {
@@ -50,12 +50,16 @@ func newDemoCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&f.variable, "variable", false, "compare a fixed rate and auto with Windows and QUIC, on a line whose capacity moves")
 	cmd.Flags().StringVar(&f.report, "report", "", "write the table and charts to one HTML `FILE`")
 	cmd.Flags().StringVar(&f.chart, "chart", "", "write the chart of the delay to an SVG `FILE`")
+	cmd.Flags().StringVar(&f.callChart, "call-chart", "", "write the chart of the video call to an SVG `FILE`")
 	complete(cmd, "qdisc", qdisc.Names)
 	return cmd
 }
 
 func (f *demoFlags) scenarios() ([]demo.Scenario, error) {
 	chosen := len(f.qdiscs) > 0 || f.rate != "" || f.rtt != ""
+	if f.callChart != "" && (chosen || f.variable) {
+		return nil, errors.New("--call-chart needs the plain demo, since no other has a call")
+	}
 	if f.variable && chosen {
 		return nil, errors.New("--variable has a line and disciplines of its own: leave out --qdisc, --rate and --rtt")
 	}
@@ -101,16 +105,21 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	page, err := createOutput(f.report, f.chart)
+	page, err := createOutput(f.report, f.chart, f.callChart)
 	if err != nil {
 		return err
 	}
 	defer page.discard()
-	picture, err := createOutput(f.chart)
+	picture, err := createOutput(f.chart, f.callChart)
 	if err != nil {
 		return err
 	}
 	defer picture.discard()
+	callPicture, err := createOutput(f.callChart)
+	if err != nil {
+		return err
+	}
+	defer callPicture.discard()
 
 	status := progress{cmd: cmd}
 	results, err := demo.Run(cmd.Context(), status.show, scenarios...)
@@ -128,8 +137,12 @@ func (f *demoFlags) run(cmd *cobra.Command) error {
 	if err := page.save(func(w *os.File) error { return demo.Report(results).Write(w) }); err != nil {
 		return err
 	}
-	return picture.save(func(w *os.File) error {
-		svg, err := results[len(results)-1].PingChart().SVG(chart.Wide)
+	return errors.Join(picture.saveChart(results[len(results)-1].PingChart()), callPicture.saveChart(results[0].CallChart()))
+}
+
+func (f *outputFile) saveChart(c chart.Chart) error {
+	return f.save(func(w *os.File) error {
+		svg, err := c.SVG(chart.Wide)
 		if err == nil {
 			_, err = w.Write(svg)
 		}

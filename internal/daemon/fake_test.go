@@ -268,6 +268,8 @@ func (p *fakePort) Metadata() packet.Metadata         { return packet.Metadata{}
 func (p *fakePort) Arrived(now units.Time) units.Time { return now }
 func (p *fakePort) Drained() bool                     { return false }
 func (p *fakePort) CutsUDP() bool                     { return false }
+func (p *fakePort) TakeSmall() bool                   { return false }
+func (p *fakePort) WatchSmall() (int, bool)           { return 0, false }
 func (p *fakePort) Permit(packet.Permit)              {}
 func (p *fakePort) Revoke()                           {}
 func (p *fakePort) Receipt() *packet.Receipt          { return nil }

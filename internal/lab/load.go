@@ -40,6 +40,8 @@ type Flows struct {
 	Congestion string
 	// QUIC is set for QUIC in place of TCP.
 	QUIC bool
+	// WakeAfter, if set, has TCP's receivers sleep until so much has come. They acknowledge as usual meanwhile.
+	WakeAfter units.Bytes
 }
 
 // stream is both ends of one flow.
@@ -157,7 +159,14 @@ func (n *Network) connectTCP(l *Load, f Flows) error {
 			_ = conn.Close()
 		})
 	}
-	return nil
+	if f.WakeAfter == 0 {
+		return nil
+	}
+	raw, err := receiver.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return rawsocket.Do(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, int(f.WakeAfter)) })
 }
 
 // DisableTimestamps has a host's TCP offer none, as Windows does.

@@ -4,7 +4,10 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"sync"
 	"time"
+
+	"aqmd/units"
 )
 
 // connectUDP returns two sockets that are connected to each other, through any NAT.
@@ -34,6 +37,32 @@ func (n *Network) connectUDP(from *Host, to netip.Addr) (near, far *net.UDPConn,
 		return nil, nil, errors.Join(err, near.Close())
 	}
 	return near, far, nil
+}
+
+// StartStream has the server send UDP to the first client at a steady rate of payload, until stop is called.
+// The client reads none of it.
+func (n *Network) StartStream(rate units.Rate, payload units.Bytes) (stop func(), err error) {
+	near, far, err := n.connectUDP(n.Client.Host, Server4)
+	if err != nil {
+		return nil, err
+	}
+	var done sync.WaitGroup
+	done.Go(func() {
+		datagram := make([]byte, payload)
+		var sent units.Bytes
+		for start := time.Now(); time.Since(start) < longestLoad; time.Sleep(time.Millisecond) {
+			for due := rate.BytesIn(time.Since(start)); sent < due; sent += payload {
+				if _, err := far.Write(datagram); errors.Is(err, net.ErrClosed) {
+					return
+				}
+			}
+		}
+	})
+	return func() {
+		_ = far.Close() // closing only ends the goroutine
+		done.Wait()
+		_ = near.Close()
+	}, nil
 }
 
 // greet returns the address that near has at the far end.

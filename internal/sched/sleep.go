@@ -13,8 +13,8 @@ import (
 )
 
 // LongestRawSleep is the longest sleep that Go's scheduler need not be told of.
-// Telling it wakes its monitor thread, which costs as much as the sleep itself.
-const LongestRawSleep = 20 * time.Millisecond
+// Told of one, its monitor thread wakes some sixty times. Not told, it preempts the sleeper after 10 ms.
+const LongestRawSleep = 9 * time.Millisecond
 
 // NoDescriptor has a sleep wait for Wake alone.
 const NoDescriptor = -1

@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"os"
 	"regexp"
-	"slices"
 	"strconv"
 	"time"
 
 	"aqmd/internal/lab"
 	"aqmd/internal/render/table"
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -25,21 +25,32 @@ type costLoad struct {
 	name string
 	// udpShare is the UDP payload's share of the rate, or 0 for TCP.
 	udpShare float64
-	// mostOfCake is the mark for aqmd's cost, as a multiple of the kernel's, or 0 for none.
+	// mostOfCake is the mark for aqmd's cost, as a multiple of the kernel's.
 	mostOfCake float64
 }
 
 var costLoads = []costLoad{
 	{"four CUBIC flows", 0, 3},
 	{"UDP at 80% of the rate", 0.8, 2},
-	{"UDP that fills the line", 1, 0},
+	{"UDP that fills the line", 1, 4.5},
 }
 
-func (l costLoad) iperfFlags() []string {
-	if l.udpShare == 0 {
-		return slices.Concat(fourCubicFlows, []string{"-R"})
+// start keeps the ends' work the same whatever the shaper, since a router runs neither end. Otherwise a shaper
+// that joins packets, or sends them in bursts, would get credit for all the wake-ups and acknowledgements that it saves them.
+func (l costLoad) start(n *lab.Network) (stop func(), err error) {
+	// The router cuts joined packets apart itself, as it must for Wi-Fi, and the server sends no more than two at once.
+	if err := errors.Join(shell(n.Router, "ethtool -K lan1 tso off gso off"), shell(n.Server, "ip link set "+lab.Port+" gso_max_segs 2")); err != nil {
+		return nil, err
 	}
-	return []string{"-u", "-b", fmt.Sprintf("%.0fM", costRate.Scale(l.udpShare).Mbps()), "-l", "1350", "-R"}
+	if l.udpShare != 0 {
+		const payload = 1350
+		return n.StartStream(costRate.Scale(l.udpShare), payload)
+	}
+	load, err := n.StartLoad(lab.Flows{Count: 4, Direction: packet.Download, WakeAfter: 64 * units.KiB})
+	if err != nil {
+		return nil, err
+	}
+	return load.Stop, nil
 }
 
 // cost is the percentage of the time for which the machine is busy, and what reaches the receiver meanwhile.
@@ -72,8 +83,7 @@ func compareCost(wanted *regexp.Regexp) (t table.Table, missed error) {
 		cakeAdds, ownAdds := cake.busy-none.busy, own.busy-none.busy
 		ratio := ownAdds / cakeAdds
 		t.Add(load.name, fmt.Sprintf("%.1f", none.busy), fmt.Sprintf("%+.1f", cakeAdds), fmt.Sprintf("%+.1f", ownAdds), fmt.Sprintf("%.1f", ratio), own.carried.String())
-		marked := load.mostOfCake != 0 && costRate == markedRate
-		if marked && !(cakeAdds > 0 && ratio <= load.mostOfCake) {
+		if costRate == markedRate && !(cakeAdds > 0 && ratio <= load.mostOfCake) {
 			missed = errors.Join(missed, fmt.Errorf("with %s aqmd costs %.1f times the kernel's cake, and its mark is %v", load.name, ratio, load.mostOfCake))
 		}
 	}
@@ -82,8 +92,9 @@ func compareCost(wanted *regexp.Regexp) (t table.Table, missed error) {
 
 func (l costLoad) measure(c contender) (counted cost, err error) {
 	const (
-		measured     = time.Second // the count has no noise, so one second is as good as many
-		leastCarried = 0.75        // of the rate; the lightest load is 0.8
+		warmUp       = time.Second
+		measured     = 2 * time.Second // the count has no noise, but a garbage collection may fall into it
+		leastCarried = 0.75            // of the rate; the lightest load is 0.8
 	)
 	err = c.on(costRate, func(n *lab.Network, _ process) error {
 		line := costRate
@@ -93,18 +104,21 @@ func (l costLoad) measure(c contender) (counted cost, err error) {
 		if err := handOverSingly(n, line); err != nil {
 			return err
 		}
-		_, err := iperfFor(n, measured+time.Second, func() error {
-			before, beforeErr := readUptime()
-			carried, carriedErr := n.Client.Carried(lab.Port, measured)
-			after, afterErr := readUptime()
-			counted.carried = carried
-			counted.busy = 100 * (1 - (after.idle-before.idle).Seconds()/(after.total-before.total).Seconds())
-			if carriedErr == nil && carried < costRate.Scale(leastCarried) {
-				return fmt.Errorf("%s, %s: the line carried only %v during the count", l.name, c.name, carried)
-			}
-			return errors.Join(beforeErr, carriedErr, afterErr)
-		}, l.iperfFlags()...)
-		return err
+		stop, err := l.start(n)
+		if err != nil {
+			return err
+		}
+		defer stop()
+		time.Sleep(warmUp)
+		before, beforeErr := readUptime()
+		carried, carriedErr := n.Client.Carried(lab.Port, measured)
+		after, afterErr := readUptime()
+		counted.carried = carried
+		counted.busy = 100 * (1 - (after.idle-before.idle).Seconds()/(after.total-before.total).Seconds())
+		if carriedErr == nil && carried < costRate.Scale(leastCarried) {
+			return fmt.Errorf("%s, %s: the line carried only %v during the count", l.name, c.name, carried)
+		}
+		return errors.Join(beforeErr, carriedErr, afterErr)
 	})
 	return counted, err
 }

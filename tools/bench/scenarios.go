@@ -60,10 +60,6 @@ const runTime = 4 * time.Second
 
 // iperf runs iperf3 and returns the goodput, without a first second of warm-up. It calls meanwhile once the warm-up is over.
 func iperf(n *lab.Network, meanwhile func() error, flags ...string) (units.Rate, error) {
-	return iperfFor(n, runTime, meanwhile, flags...)
-}
-
-func iperfFor(n *lab.Network, length time.Duration, meanwhile func() error, flags ...string) (units.Rate, error) {
 	_, stop, err := background(n.Server, "iperf3", "-s", "-1")
 	if err != nil {
 		return 0, err
@@ -79,7 +75,7 @@ func iperfFor(n *lab.Network, length time.Duration, meanwhile func() error, flag
 		time.Sleep(1500 * time.Millisecond)
 		failure <- meanwhile()
 	}()
-	output, err := n.Client.Run("iperf3", append(flags, "-c", lab.Server4.String(), "-J", "-O", "1", "-t", fmt.Sprint(length.Seconds()))...)
+	output, err := n.Client.Run("iperf3", append(flags, "-c", lab.Server4.String(), "-J", "-O", "1", "-t", fmt.Sprint(runTime.Seconds()))...)
 	close(ended)
 	var result struct {
 		End struct {

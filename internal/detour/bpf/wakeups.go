@@ -13,6 +13,8 @@ import (
 
 // Wakeups is a ring buffer whose records mean nothing: it polls as readable while it has any.
 // The library's reader would add a lock, an epoll set and a copy of each record.
+//
+// Some 32-bit kernels take no more records after 268 million. A small frame then waits for the end of the turn.
 type Wakeups struct {
 	// Fd is the ring's descriptor.
 	Fd int

@@ -139,19 +139,31 @@ type Results struct {
 	strain   strain
 }
 
-// Run measures all contenders of the scenarios at once, each on a network of its own.
-func Run(ctx context.Context, progress Progress, scenarios ...Scenario) ([]Results, error) {
+// Run measures one scenario after another, since two cores cannot carry all their networks at once.
+func Run(ctx context.Context, progress Progress, scenarios ...Scenario) (all []Results, err error) {
 	binary, err := os.Executable()
 	if err != nil {
 		return nil, fmt.Errorf("find aqmd's own binary: %w", err)
 	}
-	all := make([]Results, len(scenarios))
-	var runners []*runner
-	for i, s := range scenarios {
-		all[i] = Results{scenario: s, runs: make([]result, len(s.contenders))}
-		for n, c := range s.contenders {
-			runners = append(runners, &runner{Scenario: &s, contender: c, result: &all[i].runs[n], binary: binary, progress: func(string, string) {}})
+	for _, s := range scenarios {
+		results, err := s.run(ctx, progress, binary)
+		if errors.Is(err, context.Canceled) {
+			return nil, errors.New("interrupted")
 		}
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, results)
+	}
+	return all, nil
+}
+
+// run measures all contenders at once, each on a network of its own.
+func (s *Scenario) run(ctx context.Context, progress Progress, binary string) (Results, error) {
+	results := Results{scenario: *s, runs: make([]result, len(s.contenders))}
+	var runners []*runner
+	for i, c := range s.contenders {
+		runners = append(runners, &runner{Scenario: s, contender: c, result: &results.runs[i], binary: binary, progress: func(string, string) {}})
 	}
 	runners[0].progress = progress
 
@@ -184,14 +196,7 @@ func Run(ctx context.Context, progress Progress, scenarios ...Scenario) ([]Resul
 			return err
 		})
 	}
-	if err := group.Wait(); errors.Is(err, context.Canceled) {
-		return nil, errors.New("interrupted")
-	} else if err != nil {
-		return nil, err
-	}
-	s := <-strained
-	for i := range all {
-		all[i].strain = s
-	}
-	return all, nil
+	err := group.Wait()
+	results.strain = <-strained
+	return results, err
 }

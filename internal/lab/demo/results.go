@@ -90,7 +90,7 @@ func Report(all []Results) report.Page {
 	for _, r := range all {
 		section := report.Section{Intro: r.scenario.description + " " + r.strain.warning(), Table: r.table()}
 		if r.scenario.call != 0 {
-			section.Lead = r.callChart()
+			section.Lead = r.CallChart()
 		} else {
 			section.Lead, section.Charts = r.PingChart(), r.detailCharts()
 		}
@@ -99,8 +99,9 @@ func Report(all []Results) report.Page {
 	return page
 }
 
-func (r Results) callChart() chart.Chart {
-	return r.plot(chart.Chart{Title: "The call's rate while the line is full (Mbit/s)", XUnit: " s"}, func(run *result, line *chart.Line) {
+// CallChart charts the rate of the video call.
+func (r Results) CallChart() chart.Chart {
+	return r.plot(chart.Chart{Title: "A video call's rate while its own laptop fills the upload (Mbit/s)", XUnit: " s"}, func(run *result, line *chart.Line) {
 		addSeries(line, run.callSeries)
 	})
 }

@@ -45,8 +45,9 @@ const (
 	MaxFlows = 10_000
 	MaxRTT   = 10 * time.Second
 	MaxTime  = 24 * time.Hour
-	// A packet has room for its headers and for the simulator's note to the receiver.
-	smallestPacket, LargestPacket units.Bytes = 64, 1500
+	// smallestPacket has room for the headers and for the simulator's note to the receiver.
+	smallestPacket units.Bytes = 64
+	LargestPacket  units.Bytes = 1500
 )
 
 // Group is flows that are alike.
