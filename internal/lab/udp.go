@@ -4,8 +4,13 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
 
 	"aqmd/units"
 )
@@ -46,23 +51,34 @@ func (n *Network) StartStream(rate units.Rate, payload units.Bytes) (stop func()
 	if err != nil {
 		return nil, err
 	}
+	raw, err := far.SyscallConn()
+	if err != nil {
+		return nil, errors.Join(err, near.Close(), far.Close())
+	}
+	var stopped atomic.Bool
 	var done sync.WaitGroup
 	done.Go(func() {
-		datagram := make([]byte, payload)
-		var sent units.Bytes
-		for start := time.Now(); time.Since(start) < longestLoad; time.Sleep(time.Millisecond) {
-			for due := rate.BytesIn(time.Since(start)); sent < due; sent += payload {
-				if _, err := far.Write(datagram); errors.Is(err, net.ErrClosed) {
-					return
-				}
-			}
-		}
+		_ = raw.Control(func(fd uintptr) { pour(fd, rate, make([]byte, payload), &stopped) }) // it fails only on a closed socket
 	})
 	return func() {
-		_ = far.Close() // closing only ends the goroutine
+		stopped.Store(true)
 		done.Wait()
+		_ = far.Close()
 		_ = near.Close()
 	}, nil
+}
+
+// pour sends what is due each millisecond. Its calls are raw, since ordinary ones
+// would wake Go's monitor thread, at a cost that changes with the shaper under test.
+func pour(fd uintptr, rate units.Rate, datagram []byte, stopped *atomic.Bool) {
+	var sent units.Bytes
+	for start := time.Now(); time.Since(start) < longestLoad && !stopped.Load(); runtime.Gosched() {
+		for due := rate.BytesIn(time.Since(start)); sent < due; sent += units.Bytes(len(datagram)) {
+			_, _, _ = unix.RawSyscall(unix.SYS_WRITE, fd, uintptr(unsafe.Pointer(&datagram[0])), uintptr(len(datagram))) // a failure is a loss
+		}
+		pause := unix.NsecToTimespec(int64(time.Millisecond - time.Since(start)%time.Millisecond))
+		_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&pause)), 0, 0)
+	}
 }
 
 // greet returns the address that near has at the far end.

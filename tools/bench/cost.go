@@ -32,7 +32,7 @@ type costLoad struct {
 var costLoads = []costLoad{
 	{"four CUBIC flows", 0, 3},
 	{"UDP at 80% of the rate", 0.8, 2},
-	{"UDP that fills the line", 1, 4.5},
+	{"UDP that fills the line", 1, 3},
 }
 
 // start keeps the ends' work the same whatever the shaper, since a router runs neither end. Otherwise a shaper
