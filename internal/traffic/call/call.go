@@ -23,11 +23,16 @@ type Detector struct {
 	hasMedia   bool
 	// largeFrame is set if the latest frame stood for several packets.
 	largeFrame bool
+	// withoutSign counts the large frames since the last sign of a call.
+	withoutSign uint32
 }
 
 // ObserveFrame takes the flow's next frame. Multicast is no call, although TV comes as RTP.
 // The Reception is zero unless the frame is numbered as part of a call.
 func (d *Detector) ObserveFrame(f *packet.Frame, now units.Time) Reception {
+	if d.skips(f.Len()) {
+		return Reception{}
+	}
 	start, length := f.Datagram()
 	if len(start) == 0 || f.Multicast() {
 		return Reception{}
@@ -42,11 +47,23 @@ func (d *Detector) ObserveFrame(f *packet.Frame, now units.Time) Reception {
 	return heard
 }
 
+// skips passes over seven eighths of a flow's large frames, once a thousand have shown no sign of a call.
+// Small frames, such as a voice's, are always read, and so is a flow that has used ICE.
+func (d *Detector) skips(size units.Bytes) bool {
+	const large, patience, cycle, read = 1000, 1024, 256, 32
+	if size < large || d.headerless.usesICE {
+		return false
+	}
+	d.withoutSign++
+	return d.withoutSign > patience && d.withoutSign%cycle >= read
+}
+
 func (d *Detector) observe(p payload, now units.Time) Reception {
 	found, heard := d.evidenceIn(p.unrelayed(), now)
 	if found != none {
 		d.hasMedia = found == media || d.HasMedia(now)
 		d.until = now.Add(Lapse)
+		d.withoutSign = 0
 	}
 	return heard
 }

@@ -11,6 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"aqmd/internal/lab/packettest"
+	"aqmd/packet"
 	"aqmd/units"
 )
 
@@ -233,4 +234,40 @@ func FuzzDatagram(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestACallIsStillFoundOnAFlowThatLongCarriedOtherData(t *testing.T) {
+	var pool packet.Pool
+	for name, c := range map[string]struct {
+		ice         bool
+		size        int
+		least, most int
+	}{
+		"pictures alone":     {size: 1200, least: 6, most: 256},
+		"a voice":            {size: 160, least: 5, most: 5},
+		"pictures, with ICE": {ice: true, size: 1200, least: 5, most: 5},
+	} {
+		var d Detector
+		var now units.Time
+		send := func(datagram []byte) {
+			frame := packettest.Frame{Link: packet.RawIP, Payload: datagram}.Bytes()
+			p := pool.Captured(packet.RawIP, frame, units.Bytes(len(frame)))
+			now = now.Add(time.Millisecond)
+			d.ObserveFrame(p.Frame, now)
+			pool.Release(p)
+		}
+		if c.ice {
+			send(connectivityCheck)
+		}
+		for range 2100 {
+			send(make([]byte, 1200))
+		}
+		took := 0
+		for ; took < 1000 && !d.IsCall(now); took++ {
+			send(packettest.RTP(7, took, c.size))
+		}
+		if took < c.least || took > c.most {
+			t.Errorf("%s: found after %d packets", name, took)
+		}
+	}
 }
