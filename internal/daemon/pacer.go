@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	// busyStep is how often samples are read while traffic flows. The kernel's ring holds twice as long.
+	// busyStep is how often samples are read while traffic flows. The kernel's ring holds so long at the highest rate.
 	busyStep = 50 * time.Millisecond
 	// restStep is how often they are read otherwise, which costs next to nothing.
 	restStep = time.Second

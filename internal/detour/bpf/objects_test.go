@@ -94,7 +94,7 @@ func TestGoSeesTheStructsAsTheObjectsDo(t *testing.T) {
 func TestGoHasTheObjectsConstants(t *testing.T) {
 	inGo := map[string]uint64{
 		"ARRIVAL_SLOTS": ArrivalSlots, "ARRIVAL_WINDOW": ArrivalWindow, "DEPARTURE_SLOTS": DepartureSlots, "DEPARTURE_SEQ_AT": DepartureSeqAt,
-		"RECEIPT_SLOTS": ReceiptSlots, "RECEIPT_BYTES": ReceiptBytes, "KEY_VALID": KeyValid, "KEY_RETURNED_SHIFT": KeyReturnedShift,
+		"RECEIPT_SLOTS": ReceiptSlots, "RECEIPT_BYTES": ReceiptBytes, "SMALL_FRAME": SmallFrame, "KEY_VALID": KeyValid, "KEY_RETURNED_SHIFT": KeyReturnedShift,
 		"STAMP_MASK": StampMask, "STAMP_TYPE_SHIFT": StampTypeShift, "MASKED_AT": MaskedAt, "MASKED_FLAG": MaskedFlag,
 		"FLOW_GAP": uint64(FlowGap), "FLOW_SLOTS": FlowSlots, "PROBE_LENGTH": ProbeLength, "SAMPLE_BYTES": SampleBytes,
 		"RING_BYTES": RingBytes, "MARK_HOLD": uint64(MarkHold), "VERSION_BITS": VersionBits,

@@ -17,7 +17,7 @@ const (
 	FlowSlots   = 64
 	ProbeLength = 77
 	SampleBytes = 136
-	RingBytes   = 512 << 10
+	RingBytes   = 256 << 10
 	MarkHold    = 250 * time.Millisecond
 	VersionBits = 32
 

@@ -12,8 +12,8 @@ enum observer_constants {
 	PROBE_LENGTH = 77,
 	// Ethernet, two VLAN tags, PPPoE, IPv6 and a TCP header with all its options.
 	SAMPLE_BYTES = 136,
-	// These hold 100 ms of samples at their highest rate.
-	RING_BYTES = 512 << 10,
+	// These hold 50 ms of samples at their highest rate in both directions.
+	RING_BYTES = 256 << 10,
 	// How long downloads keep a mark that the uploads no longer have. It outlasts the pauses between the packets of a call.
 	MARK_HOLD = 250 * MILLISECOND,
 	// The start of an exempt prefix, which tells IPv4 from IPv6.
