@@ -64,8 +64,31 @@ func (l *Log) Usage(since time.Time) Usage {
 			u.Devices = append(u.Devices, DeviceUse{Device: *device, Volume: sum.volumes[id]})
 		}
 	}
+	u.Devices = joinByAddress(u.Devices)
 	slices.SortStableFunc(u.Devices, func(a, b DeviceUse) int { return cmp.Compare(b.Volume.Total(), a.Volume.Total()) })
 	return u
+}
+
+// joinByAddress adds what was counted for a bare address to the device with a MAC that has it, if only one has.
+// A new device's MAC can take some seconds to be found, and it would otherwise be listed twice.
+func joinByAddress(uses []DeviceUse) []DeviceUse {
+	holders := map[packet.Addr][]int{}
+	for i, use := range uses {
+		if use.ID.MAC == (packet.MAC{}) {
+			continue
+		}
+		for _, address := range use.Addresses {
+			holders[address] = append(holders[address], i)
+		}
+	}
+	isJoined := func(use DeviceUse) bool { return use.ID.MAC == (packet.MAC{}) && len(holders[use.ID.Address]) == 1 }
+	for _, use := range uses {
+		if isJoined(use) {
+			holder := &uses[holders[use.ID.Address][0]]
+			holder.Volume = holder.Volume.Plus(use.Volume)
+		}
+	}
+	return slices.DeleteFunc(uses, isJoined)
 }
 
 // Trouble is a symptom over some time.
