@@ -89,7 +89,9 @@ func TestAChromiumsDownloadsAreMatchedByName(t *testing.T) {
 	page := h.servePages(h.Client.Host, http.FileServer(http.Dir("testdata/downloads")))
 	h.startChromium(h.Client.Host, page+"/#"+strings.Join(sites, ","),
 		fmt.Sprintf("--host-resolver-rules=MAP *.v4.* %v, MAP *.v6.* [%v], MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", lab.Server4, lab.Server6),
-		"--ignore-certificate-errors-spki-list="+keyHash, "--origin-to-force-quic-on="+strings.Join(overQUIC, ","))
+		"--ignore-certificate-errors-spki-list="+keyHash, "--origin-to-force-quic-on="+strings.Join(overQUIC, ","),
+		// After a stall Chromium moves a QUIC connection to a new port, where nothing shows its name.
+		"--force-fieldtrials=QUIC/Fixed", "--force-fieldtrial-params=QUIC.Fixed:allow_port_migration/false")
 
 	var flows traffic.Connections
 	isFetched := func(site string) bool {
@@ -97,6 +99,11 @@ func TestAChromiumsDownloadsAreMatchedByName(t *testing.T) {
 			return c.Name == site && strings.HasPrefix(site, c.Protocol) && c.Remote.Is6() == strings.Contains(site, "v6") && c.Bytes > 100*units.KiB
 		})
 	}
+	defer func() {
+		if t.Failed() {
+			t.Logf("the connections are %+v", flows)
+		}
+	}()
 	eventually(t, 45*time.Second, "each download has its name", func() bool {
 		flows = h.flows(d)
 		return !slices.ContainsFunc(sites, func(site string) bool { return !isFetched(site) })
