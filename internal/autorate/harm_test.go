@@ -345,24 +345,42 @@ func TestAQueueFromBeforeTheFirstProbeIsDrained(t *testing.T) {
 	}
 }
 
-// Only the four busiest hosts take turns in being probed. So many servers are outvoted only in part,
-// but a stream that got no probes of its own would lose over half.
+// Only the four busiest hosts take turns in being probed. A stream that got no probes of its own would
+// lose over half, and one that got them only while it lost packets would lose a tenth, to one cut after another.
 func TestASmallStreamIsHeardAmongManySlowServers(t *testing.T) {
-	bothDirections(t, "", func(t *testing.T, d packet.Direction) {
-		t.Helper()
-		w, throttled := newWorld(1, d, steady(mbit(50))), &narrow{rate: mbit(8)}
-		for id := range byte(8) {
-			film := honest(id + 1)
-			film.narrows[d], film.traffic = throttled, quic
-			w.transfer(film, d)
+	for seed := range uint64(4) {
+		bothDirections(t, fmt.Sprint(seed), func(t *testing.T, d packet.Direction) {
+			t.Helper()
+			expectLoss(t, streamAmongSlowServers(seed, d), 0.07)
+		})
+	}
+}
+
+// These servers' volumes often tie, so a choice that followed the order of a map would show.
+func TestASeedGivesTheSameRatesEveryTime(t *testing.T) {
+	const d = packet.Download
+	first := streamAmongSlowServers(1, d)
+	for range 3 {
+		if again := streamAmongSlowServers(1, d); !slices.Equal(again.sides[d].rates, first.sides[d].rates) {
+			t.Fatal("two runs of one home have different rates")
 		}
-		host := honest(9)
-		host.traffic = quic
-		w.run(6 * second)
-		stream := w.picture(host, d, mbit(1.4))
-		w.run(30 * second)
-		expectLoss(t, stream, 0.12)
-	})
+	}
+}
+
+// streamAmongSlowServers runs a stream for 30 s beside eight films that share one queue beyond the line.
+func streamAmongSlowServers(seed uint64, d packet.Direction) *connection {
+	w, throttled := newWorld(seed, d, steady(mbit(50))), &narrow{rate: mbit(8)}
+	for id := range byte(8) {
+		film := honest(id + 1)
+		film.narrows[d], film.traffic = throttled, quic
+		w.transfer(film, d)
+	}
+	host := honest(9)
+	host.traffic = quic
+	w.run(6 * second)
+	stream := w.picture(host, d, mbit(1.4))
+	w.run(30 * second)
+	return stream
 }
 
 func TestACutLeavesRoomForACall(t *testing.T) {

@@ -1,7 +1,9 @@
 package autorate
 
 import (
+	"cmp"
 	"maps"
+	"slices"
 	"time"
 
 	"aqmd/internal/autorate/pathdelay"
@@ -108,7 +110,7 @@ type concerns struct {
 
 func (all *peers) judge(now units.Time, d packet.Direction, reading pathdelay.Reading, path *pathdelay.Estimator, prober *probe.Prober) (c concerns) {
 	maps.DeleteFunc(all.byAddress, func(_ packet.Addr, p *peer) bool { return p.volume.Idle(now) && now >= p.harmedUntil })
-	mostLost := 0.0
+	var candidates []candidate
 	for address, p := range all.byAddress {
 		lost := p.lost.Recent(now)
 		if lost <= heavyLoss*all.volume.Recent(now) {
@@ -123,16 +125,37 @@ func (all *peers) judge(now units.Time, d packet.Direction, reading pathdelay.Re
 		if source == pathdelay.FromProbes && !prober.IsTarget(address, now) {
 			source = pathdelay.Unheard // no further answer will come
 		}
-		if source != pathdelay.FromTraffic && lost > mostLost && now.Sub(p.droppedAt) < dropSpell {
-			c.toProbe, mostLost = address, lost
+		if source != pathdelay.FromTraffic && p.needsHearing(now) {
+			candidates = append(candidates, candidate{address: address, lost: lost, drops: p.drops})
 		}
 		unknown := source == pathdelay.Unheard && !path.IsSlow(address, now)
 		p.castsDoubt = unknown && now < p.harmedUntil && (p.castsDoubt || p.isWronged(now, reading))
 		c.doubted = c.doubted || p.castsDoubt
 	}
+	if len(candidates) > 0 {
+		c.toProbe = slices.MaxFunc(candidates, byHarm).address
+	}
 	c.newlyDoubted = c.doubted && !all.doubted
 	all.doubted = c.doubted
 	return c
+}
+
+// needsHearing reports whether a host's drops call for evidence from its own path. If that path has
+// never shown a queue, they do so for longer, or the other hosts' queue would cut the rate again.
+func (p *peer) needsHearing(now units.Time) bool {
+	return now.Sub(p.droppedAt) < dropSpell || now < p.harmedUntil && !p.metQueue
+}
+
+// candidate is a host that could be probed ahead of the others.
+type candidate struct {
+	address packet.Addr
+	lost    float64
+	drops   int
+}
+
+// byHarm ends with the address, so that the choice does not rest on the order of a map.
+func byHarm(a, b candidate) int {
+	return cmp.Or(cmp.Compare(a.lost, b.lost), cmp.Compare(a.drops, b.drops), slices.Compare(a.address[:], b.address[:]))
 }
 
 // isWronged reports whether a reading is too little ground for the drops of a host whose path is not known.
