@@ -12,36 +12,47 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"aqmd/internal/rawsocket"
 	"aqmd/units"
 )
 
 // connectUDP returns two sockets that are connected to each other, through any NAT.
 func (n *Network) connectUDP(from *Host, to netip.Addr) (near, far *net.UDPConn, err error) {
-	var listener *net.UDPConn
 	if err := n.Server.Do(func() (err error) {
-		listener, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, 0)))
+		far, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, 0)))
 		return err
 	}); err != nil {
 		return nil, nil, err
 	}
-	server, _ := listener.LocalAddr().(*net.UDPAddr)
+	server, _ := far.LocalAddr().(*net.UDPAddr)
 	if err := from.Do(func() (err error) {
 		near, err = net.DialUDP("udp", nil, server)
 		return err
 	}); err != nil {
-		return nil, nil, errors.Join(err, listener.Close())
+		return nil, nil, errors.Join(err, far.Close())
 	}
-	caller, err := greet(near, listener)
-	if err = errors.Join(err, listener.Close()); err == nil {
-		err = n.Server.Do(func() (err error) {
-			far, err = net.DialUDP("udp", server, caller)
-			return err
-		})
+	caller, err := greet(near, far)
+	if err == nil {
+		err = connect(far, caller.AddrPort())
 	}
 	if err != nil {
-		return nil, nil, errors.Join(err, near.Close())
+		return nil, nil, errors.Join(err, near.Close(), far.Close())
 	}
 	return near, far, nil
+}
+
+// connect gives a listening socket its peer. To close it and dial from its port would
+// sometimes fail, since a process that is being started holds a copy of it for a moment.
+func connect(socket *net.UDPConn, peer netip.AddrPort) error {
+	var address unix.Sockaddr = &unix.SockaddrInet6{Addr: peer.Addr().As16(), Port: int(peer.Port())}
+	if peer.Addr().Is4() {
+		address = &unix.SockaddrInet4{Addr: peer.Addr().As4(), Port: int(peer.Port())}
+	}
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return rawsocket.Do(raw, func(fd int) error { return unix.Connect(fd, address) })
 }
 
 // StartStream has the server send UDP to the first client at a steady rate of payload, until stop is called.
@@ -92,5 +103,5 @@ func greet(near, far *net.UDPConn) (caller *net.UDPAddr, err error) {
 			break
 		}
 	}
-	return caller, err
+	return caller, errors.Join(err, far.SetReadDeadline(time.Time{}))
 }
