@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"syscall"
 	"time"
 	"unsafe"
@@ -93,6 +94,11 @@ func (s *Sleeper) Park(fd int, longest time.Duration) {
 		s.Poll(fd, longest)
 	}
 	s.clearWake()
+	// The thread that has woken the caller is the one that waited for Go's timers. A busy loop never
+	// gives it back, so this has Go start another. Otherwise the rest of the program could stand still.
+	if s.watched[1].Revents != 0 {
+		runtime.Gosched()
+	}
 }
 
 func (s *Sleeper) park(longest time.Duration) error {
