@@ -172,6 +172,21 @@ func (h home) fetchRate(site string) units.Rate {
 	return units.RateOf(units.Bytes(received), span)
 }
 
+// fetchRateOnWire is fetchRate by what reaches the client's port. BBR overruns a cap at first,
+// and a program may then wait for most of a second for the repeat of one lost packet.
+func (h home) fetchRateOnWire(site string) units.Rate {
+	h.t.Helper()
+	before, err := h.Client.Received(lab.Port)
+	check(h.t, err)
+	start := time.Now()
+	if h.fetchRate(site) == 0 {
+		h.t.Errorf("nothing came from %s", site)
+	}
+	after, err := h.Client.Received(lab.Port)
+	check(h.t, err)
+	return units.RateOf(after-before, time.Since(start))
+}
+
 func TestAFloodOfUnfinishedHandshakesLeavesMemoryLevelAndRulesWorking(t *testing.T) {
 	h := newHome(t)
 	h.serveSites()
@@ -180,7 +195,7 @@ func TestAFloodOfUnfinishedHandshakesLeavesMemoryLevelAndRulesWorking(t *testing
 	sent := h.floodWithHandshakes(h.addClient())
 	eventually(t, 20*time.Second, "the tables are full", func() bool { return sent.Load() > 50_000 })
 	early := peakMemory(d.Process())
-	store, school := h.fetchRate("store.test"), h.fetchRate("school.test")
+	store, school := h.fetchRateOnWire("store.test"), h.fetchRateOnWire("school.test")
 	measured(t, fmt.Sprint("the store has ", store, ", and the school ", school)).sound(within(0.3, store, storeCap) && school > 4*storeCap)
 	eventually(t, 30*time.Second, "the flood has gone on", func() bool { return sent.Load() > 150_000 })
 	late := peakMemory(d.Process())
