@@ -4,7 +4,6 @@ import (
 	"math"
 	"time"
 
-	"aqmd/internal/autorate/probe"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -33,11 +32,8 @@ type contest struct {
 	stepPause time.Duration
 }
 
-// add takes a packet, with the key that its flow's uploads have.
+// add takes a large packet, with the key that its flow's uploads have.
 func (c *contest) add(now units.Time, flow packet.Key, size units.Bytes) {
-	if size < probe.LargePacket {
-		return
-	}
 	c.longestPause = max(c.longestPause, now.Sub(c.lastPacket))
 	c.stepPause = max(c.stepPause, now.Sub(c.lastPacket))
 	c.lastPacket = now

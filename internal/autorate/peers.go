@@ -58,10 +58,8 @@ type peers struct {
 	doubted bool
 }
 
+// add takes a large packet.
 func (all *peers) add(now units.Time, remote packet.Addr, size units.Bytes) {
-	if size < probe.LargePacket {
-		return
-	}
 	all.volume.Add(size, now)
 	if all.byAddress == nil {
 		all.byAddress = map[packet.Addr]*peer{}

@@ -121,13 +121,19 @@ func (t *Tuner) Observe(now units.Time, d packet.Direction, h *packet.Headers, f
 		t.Prober.Note(now, d, h, frame)
 	}
 	t.volumes[d].Add(h.IPLen(), now)
+	if h.IPLen() >= probe.LargePacket {
+		t.observeLarge(now, d, h, frame)
+	}
+	return t.Path.Observe(now, d, h, frame)
+}
+
+func (t *Tuner) observeLarge(now units.Time, d packet.Direction, h *packet.Headers, frame []byte) {
 	flow := asUpload(d, h.Key)
 	t.contests[d].add(now, flow, h.IPLen())
 	if t.controllers[d] != nil {
 		t.peers[d].add(now, flow.Dst, h.IPLen())
 		t.losses[d].add(now, flow, dataOf(h, frame))
 	}
-	return t.Path.Observe(now, d, h, frame)
 }
 
 // asUpload returns the key that a flow's uploads have.

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"github.com/vishvananda/netlink"
-
 	"aqmd/internal/detour/bpf"
 	"aqmd/packet"
 )
@@ -107,7 +105,7 @@ func (p *Port) readTotals(round uint32) (totals, error) {
 	if err != nil {
 		return totals{}, err
 	}
-	device, err := p.statisticsOf(p.device.Index())
+	device, err := p.drops.Read(p.device.Index())
 	if err != nil {
 		return totals{}, err
 	}
@@ -116,15 +114,15 @@ func (p *Port) readTotals(round uint32) (totals, error) {
 		read:      bpf.Count(p.counters.read[round].Load()),
 		written:   bpf.Count(p.counters.written[round].Load()),
 		allRead:   bpf.Count(p.counters.read[0].Load() + p.counters.read[1].Load()),
-		ringDrops: bpf.Count(device.TxDropped),
-		refused:   bpf.Count(device.RxDropped),
+		ringDrops: bpf.Count(device.Sent),
+		refused:   bpf.Count(device.Received),
 	}
 	if p.hook.direction == packet.Download {
-		wan, err := p.statisticsOf(p.hook.index)
+		wan, err := p.drops.Read(p.hook.index)
 		if err != nil {
 			return totals{}, err
 		}
-		t.refused += bpf.Count(wan.RxDropped)
+		t.refused += bpf.Count(wan.Received)
 	}
 	return t, nil
 }
@@ -143,17 +141,9 @@ func (p *Port) readCounters(round uint32) (total bpf.Counters, err error) {
 	return total, nil
 }
 
-func (p *Port) statisticsOf(index int) (*netlink.LinkStatistics, error) {
-	link, err := p.links.LinkByIndex(index)
-	if err != nil {
-		return nil, fmt.Errorf("read an interface's counters: %w", err)
-	}
-	return link.Attrs().Statistics, nil
-}
-
 // RingDrops returns how many frames the kernel dropped because they were not read in time.
 func (p *Port) RingDrops() (uint64, error) {
-	device, err := p.statisticsOf(p.device.Index())
+	device, err := p.drops.Read(p.device.Index())
 	if err != nil {
 		return 0, err
 	}
@@ -169,5 +159,5 @@ func (p *Port) RingDrops() (uint64, error) {
 	p.overflowedMu.Lock()
 	defer p.overflowedMu.Unlock()
 	p.overflowed += uint64(max(int32(overflowed-bpf.Count(p.overflowed)), 0))
-	return device.TxDropped + p.overflowed, nil
+	return device.Sent + p.overflowed, nil
 }

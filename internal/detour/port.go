@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"aqmd/internal/detour/bpf"
 	"aqmd/internal/netif"
@@ -48,8 +47,7 @@ type Port struct {
 	needs netif.Needs
 	// clockOffset is how far the caller's clock is ahead of the kernel's.
 	clockOffset time.Duration
-	// links stays open, since a socket for each reading of the counters is much of what an idle daemon costs.
-	links *netlink.Handle
+	drops       *netif.DropReader
 
 	// These belong to the goroutine that reads and writes. Others may read the counters.
 	traffic
@@ -110,11 +108,11 @@ func (p *Port) context(observer *Observer) programContext {
 }
 
 func (p *Port) steer(context programContext) error {
-	links, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	drops, err := netif.NewDropReader()
 	if err != nil {
-		return fmt.Errorf("open a netlink socket: %w", err)
+		return err
 	}
-	p.links = links
+	p.drops = drops
 	if err := p.maps.Device.Put(uint32(0), uint32(p.device.Index())); err != nil {
 		return fmt.Errorf("fill the device map: %w", err)
 	}
@@ -180,10 +178,10 @@ func (p *Port) Unhook() error { return p.hook.detach() }
 // Close removes all that Open added. A second call does nothing, since the hook may be another port's by then.
 func (p *Port) Close() (err error) {
 	p.closing.Do(func() {
-		if p.links != nil {
-			p.links.Close()
+		if p.drops != nil {
+			err = p.drops.Close()
 		}
-		err = errors.Join(p.Unhook(), p.device.Close(), p.maps.Close())
+		err = errors.Join(err, p.Unhook(), p.device.Close(), p.maps.Close())
 	})
 	return err
 }
