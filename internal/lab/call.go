@@ -61,6 +61,9 @@ func (n *Network) StartCall(plan CallPlan) (*Call, error) {
 	if plan.Direction == packet.Download {
 		c.sender, c.receiver = far, near
 	}
+	if err := stampArrivals(c.receiver); err != nil {
+		return nil, errors.Join(err, near.Close(), far.Close())
+	}
 	c.done.Go(c.send)
 	c.done.Go(c.receive)
 	c.done.Go(c.report)
@@ -109,23 +112,24 @@ func (c *Call) send() {
 }
 
 // readTrailers hands over the trailer of each datagram, until the socket is closed.
-func readTrailers(conn *net.UDPConn, take func(trailer []byte)) {
+func readTrailers(conn *net.UDPConn, take func(trailer []byte, arrived time.Time)) {
 	buf := make([]byte, 2*callmodel.MediaSize)
+	control := make([]byte, stampLen)
 	for {
-		n, err := conn.Read(buf)
+		n, controlLen, _, _, err := conn.ReadMsgUDPAddrPort(buf, control)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
 		if err == nil && n >= trailerLen {
-			take(buf[n-trailerLen : n])
+			take(buf[n-trailerLen:n], arrivalTime(control[:controlLen]))
 		}
 	}
 }
 
 func (c *Call) receive() {
-	readTrailers(c.receiver, func(trailer []byte) {
+	readTrailers(c.receiver, func(trailer []byte, arrived time.Time) {
 		sent := time.Duration(binary.BigEndian.Uint64(trailer[4:]))
-		a := arrival{number: binary.BigEndian.Uint32(trailer), delay: time.Since(c.began) - sent}
+		a := arrival{number: binary.BigEndian.Uint32(trailer), delay: arrived.Sub(c.began) - sent}
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.arrivals = append(c.arrivals, a)
@@ -151,7 +155,7 @@ func (c *Call) report() {
 }
 
 func (c *Call) adapt() {
-	readTrailers(c.sender, func(trailer []byte) {
+	readTrailers(c.sender, func(trailer []byte, _ time.Time) {
 		congested := trailer[trailerLen-1] != 0 && !c.plan.Stubborn
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -166,7 +170,7 @@ type Quality struct {
 	Lost      float64
 	Reordered int
 	// These are one-way delays.
-	Shortest, P95 time.Duration
+	Shortest, Median, P95, P99 time.Duration
 }
 
 // Meter starts to measure. The function that it returns gives the quality since then.
@@ -201,7 +205,8 @@ func qualityOf(arrivals []arrival, before uint32, elapsed time.Duration) Quality
 		delays = append(delays, a.delay)
 	}
 	q.Lost = max(1-float64(len(arrivals))/float64(max(highest-before, 1)), 0)
-	q.Shortest, q.P95 = units.Percentile(delays, 0), units.Percentile(delays, 0.95)
+	q.Shortest, q.Median = units.Percentile(delays, 0), units.Percentile(delays, 0.5)
+	q.P95, q.P99 = units.Percentile(delays, 0.95), units.Percentile(delays, 0.99)
 	return q
 }
 

@@ -11,14 +11,11 @@ import (
 	"slices"
 	"sync"
 	"time"
-	"unsafe"
 
 	"golang.org/x/net/icmp"
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
-	"golang.org/x/sys/unix"
 
-	"aqmd/internal/rawsocket"
 	"aqmd/units"
 )
 
@@ -117,11 +114,7 @@ func (h *Host) StartPing(to netip.Addr, every time.Duration) (*Pinger, error) {
 	}); err != nil {
 		return nil, fmt.Errorf("open a socket to ping from: %w", err)
 	}
-	raw, err := p.conn.SyscallConn()
-	if err == nil {
-		err = rawsocket.Do(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1) })
-	}
-	if err != nil {
+	if err := stampArrivals(p.conn); err != nil {
 		return nil, errors.Join(err, p.conn.Close())
 	}
 	p.sending.Go(func() { p.send(&net.IPAddr{IP: to.AsSlice()}, every) })
@@ -149,16 +142,13 @@ func (p *Pinger) send(to *net.IPAddr, every time.Duration) {
 
 func (p *Pinger) receive() {
 	buf := make([]byte, 1500)
-	control := make([]byte, 64)
+	control := make([]byte, stampLen)
 	for {
 		n, controlLen, _, _, err := p.conn.ReadMsgIP(buf, control)
 		if err != nil {
 			return
 		}
-		arrived := time.Now()
-		if messages, _ := unix.ParseSocketControlMessage(control[:controlLen]); len(messages) == 1 {
-			arrived = time.Unix((*unix.Timespec)(unsafe.Pointer(&messages[0].Data[0])).Unix())
-		}
+		arrived := arrivalTime(control[:controlLen])
 		reply := buf[p.kind.header:n]
 		if len(reply) < 8 || reply[0] != p.kind.reply || int(binary.BigEndian.Uint16(reply[4:])) != p.id {
 			continue

@@ -30,9 +30,9 @@ type costLoad struct {
 }
 
 var costLoads = []costLoad{
-	{"four CUBIC flows", 0, 3},
+	{"four CUBIC flows", 0, 2.7},
 	{"UDP at 80% of the rate", 0.8, 2},
-	{"UDP that fills the line", 1, 3},
+	{"UDP that fills the line", 1, 2.5},
 }
 
 // start keeps the ends' work the same whatever the shaper, since a router runs neither end. Otherwise a shaper
@@ -82,9 +82,9 @@ func compareCost(wanted *regexp.Regexp) (t table.Table, missed error) {
 		}
 		cakeAdds, ownAdds := cake.busy-none.busy, own.busy-none.busy
 		ratio := ownAdds / cakeAdds
-		t.Add(load.name, fmt.Sprintf("%.1f", none.busy), fmt.Sprintf("%+.1f", cakeAdds), fmt.Sprintf("%+.1f", ownAdds), fmt.Sprintf("%.1f", ratio), own.carried.String())
+		t.Add(load.name, fmt.Sprintf("%.1f", none.busy), fmt.Sprintf("%+.1f", cakeAdds), fmt.Sprintf("%+.1f", ownAdds), fmt.Sprintf("%.2f", ratio), own.carried.String())
 		if costRate == markedRate && !(cakeAdds > 0 && ratio <= load.mostOfCake) {
-			missed = errors.Join(missed, fmt.Errorf("with %s aqmd costs %.1f times the kernel's cake, and its mark is %v", load.name, ratio, load.mostOfCake))
+			missed = errors.Join(missed, fmt.Errorf("with %s aqmd costs %.2f times the kernel's cake, and its mark is %v", load.name, ratio, load.mostOfCake))
 		}
 	}
 	return t, missed
