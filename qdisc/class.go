@@ -47,6 +47,7 @@ type Class struct {
 	// On a link without a limit it sets none.
 	MinPercent, MaxPercent, MaxEachPercent Percent
 	// MaxEachByFrame caps each inside host at the DeviceCap of its latest frame, in place of MaxEach.
+	// All classes that have it share that cap.
 	MaxEachByFrame bool
 	// Throttle, if more than 0, lowers the class's cap to it.
 	Throttle Rate

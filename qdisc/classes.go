@@ -58,6 +58,7 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 		accounts = hostAccounts{}
 	}
 	callAccounts := hostAccounts{}
+	deviceCeilings := newHostCeilings(Unlimited)
 	for i := range c.classes {
 		settings := &q.spec.classes[i]
 		queue := queueNamed(settings.Name, earlier)
@@ -70,6 +71,9 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 		spec := settings.Qdisc
 		spec.callsFirst = q.spec.callsFirst
 		queue.run(spec, now)
+		if settings.MaxEachByFrame {
+			queue.ceilings = deviceCeilings
+		}
 		queue.takesControl = settings.Name == DefaultClass
 		if queue.hosts != nil {
 			queue.hosts.accounts = accounts
@@ -96,7 +100,7 @@ func queueNamed(name string, earlier discipline) *Queue {
 // eachAt returns a class's cap for each host. It is 0 only for a class that has none at any rate of the link.
 func eachAt(c *Class, link Rate) Rate {
 	each := c.LimitsAt(link).MaxEach
-	if each == 0 && c.capsEach() {
+	if c.MaxEachByFrame || each == 0 && c.capsEach() {
 		return Unlimited
 	}
 	return each
