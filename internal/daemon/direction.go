@@ -156,6 +156,13 @@ func (d *direction) pumpSettings() shaper.PumpSettings {
 
 // configure puts the direction's settings and MTU in force.
 func (d *direction) configure() error {
+	var classes []string
+	for _, class := range d.settings.Qdisc.Classes() {
+		classes = append(classes, class.Name)
+	}
+	if err := d.loop.do(func(*shaper.Pump, units.Time) { d.hosts.UseClasses(classes) }); err != nil {
+		return err
+	}
 	return d.loop.configure(d.pumpSettings(), d.settings.Auto != nil && !d.pacer.paused.Load())
 }
 

@@ -119,15 +119,7 @@ func TestAutoHoldsASlowDeviceAndLetsGo(t *testing.T) {
 		h.download(2, packet.TCP)
 		h.fake.with(func() { h.call(attic, h.servers[2], 1, 100) })
 		h.run(8 * time.Second)
-		var delays []time.Duration
-		var got units.Rate
-		for range 40 {
-			got += h.rateOf(attic, 250*ms) / 40
-			h.fake.with(func() {
-				delays = append(delays, attic.callDelay-h.line[packet.Download].delay-h.servers[2].links[packet.Download].delay)
-			})
-		}
-		if delay := units.Percentile(delays, 0.5); got < 2400*units.Kbit || delay > 30*ms || len(h.problems()) > 0 {
+		if got, delay := h.followCall(attic, h.servers[2]); got < 2400*units.Kbit || delay > 30*ms || len(h.problems()) > 0 {
 			t.Errorf("the attic gets %v of 3 Mbit/s, its call waits %v, and the problems are %v", got, delay, h.problems())
 		}
 		for _, d := range h.request(control.Request{Command: control.Devices}).Devices.List {
@@ -139,6 +131,66 @@ func TestAutoHoldsASlowDeviceAndLetsGo(t *testing.T) {
 		h.run(6 * time.Second)
 		if got := h.rateOf(attic, 2*time.Second); got < 6*units.Mbit {
 			t.Errorf("with a good Wi-Fi the attic gets %v, of its 8 Mbit/s", got)
+		}
+	})
+}
+
+func TestAutoHoldsADeviceInAllClassesTogether(t *testing.T) {
+	const (
+		auto    = "download = { max_each = 'auto' }\n"
+		classes = "[[class]]\nname = 'later'\nprotocols = ['tcp']\npriority = 'low'\n" + auto + "[[class]]\nname = 'all'\nhosts = ['10.9.8.0/24']\n" + auto
+	)
+	simulateHome(t, 1, [2]units.Rate{4 * units.Mbit, 16 * units.Mbit}, classes, func(h *household) {
+		attic := h.devices[0]
+		h.setWiFi(5 * units.Mbit)
+		h.download(1, packet.TCP)
+		h.fake.with(func() { h.call(attic, h.servers[2], 4, 1200) })
+		h.run(10 * time.Second)
+		if got, delay := h.followCall(attic, h.servers[2]); got < 4*units.Mbit || delay > 30*ms {
+			t.Errorf("the attic gets %v of 5 Mbit/s, and its call waits %v", got, delay)
+		}
+	})
+}
+
+// followCall runs for ten seconds. It returns what a device gets, and the median of its call's time in queues.
+func (h *household) followCall(device, server *station) (got units.Rate, delay time.Duration) {
+	var delays []time.Duration
+	for range 40 {
+		got += h.rateOf(device, 250*ms) / 40
+		h.fake.with(func() {
+			delays = append(delays, device.callDelay-h.line[packet.Download].delay-server.links[packet.Download].delay)
+		})
+	}
+	return got, units.Percentile(delays, 0.5)
+}
+
+// A download that is cut off sends nothing, so the call's server is the only one that is tried.
+func TestAnOutageShowsWithOneCallAndADownload(t *testing.T) {
+	simulateHome(t, 1, smallLine, "", func(h *household) {
+		h.download(1, packet.TCP)
+		h.fake.with(func() { h.call(h.devices[1], h.servers[1], 1, 100) })
+		h.run(6 * time.Second)
+		h.fake.with(func() { h.line[packet.Upload].loss, h.line[packet.Download].loss = 1, 1 })
+		h.run(6 * time.Second)
+		if p := h.problems(); p[health.LineDown] == "" {
+			t.Errorf("the problems are %v", p)
+		}
+	})
+}
+
+func TestAnEndedConnectionKeepsItsClassThroughAReload(t *testing.T) {
+	simulateHome(t, 1, smallLine, "", func(h *household) {
+		h.download(1, packet.TCP)
+		h.run(2 * time.Second)
+		h.fake.with(func() { h.line[packet.Upload].loss, h.line[packet.Download].loss = 1, 1 })
+		h.run(time.Second)
+		settings, err := os.ReadFile(h.file)
+		must(t, err)
+		h.write(string(settings) + "\n[[class]]\nname = 'later'\nports = [9]\n")
+		h.request(control.Request{Command: control.Reload})
+		flows := h.request(control.Request{Command: control.Flows}).Flows
+		if len(flows) != 1 || flows[0].Class != "default" {
+			t.Errorf("the flows are %+v", flows)
 		}
 	})
 }

@@ -24,6 +24,9 @@ const (
 	// A host that has sent leastAnswers, each within talkGap of the one before, is expected to answer datagrams.
 	leastAnswers = 3
 	talkGap      = 2 * time.Second
+	// A host whose large packets have come for steadyFor is not expected to stop just when all others do.
+	steadyFor   = 2 * time.Second
+	largePacket = 1000
 	// peerLife is how long a host is remembered.
 	peerLife = 5 * time.Minute
 	// triesLife is how long a host's tries count. An outage ends so long after the home has given up.
@@ -43,6 +46,20 @@ type peer struct {
 	firstTry, priorTry, lastTry units.Time
 	// asks is set if the latest try was one that its protocol answers in any case.
 	asks bool
+	// Its large packets have come without a pause of tryGap from largeFrom to largeTo.
+	largeFrom, largeTo units.Time
+}
+
+func (p *peer) noteLarge(now units.Time) {
+	if now.Sub(p.largeTo) > tryGap {
+		p.largeFrom = now
+	}
+	p.largeTo = now
+}
+
+// wasCutOff reports whether its download stopped as the line fell silent. The home then waits for it, and makes no tries.
+func (p *peer) wasCutOff(heard units.Time) bool {
+	return p.largeTo.Sub(p.largeFrom) >= steadyFor && heard.Sub(p.largeTo) < tryGap
 }
 
 // triesLife returns how long its tries count. A host that has never answered may well be gone itself.
@@ -94,6 +111,9 @@ func (s *Silence) noteDownload(now units.Time, h *packet.Headers, frame []byte) 
 	if p != nil && now.Sub(p.answered) > tryGap {
 		p.answered = now
 		p.answers++
+	}
+	if p != nil && h.IPLen() >= largePacket {
+		p.noteLarge(now)
 	}
 	// A hop limit that systems start from shows a neighbour, such as a modem that answers for the DNS.
 	// Its packets say nothing of the line, unless it is the very host that is missed.
@@ -187,9 +207,12 @@ func (s *Silence) Since(now units.Time) units.Time {
 	if now.Sub(s.heard) < deadAfter {
 		return 0
 	}
-	known, all, first := 0, 0, now
+	known, all, cutOff, first := 0, 0, 0, now
 	for _, p := range s.peers {
 		if p.tries < leastTries || p.lastTry < s.heard || now.Sub(p.lastTry) > p.triesLife() {
+			if p.wasCutOff(s.heard) {
+				cutOff++
+			}
 			continue
 		}
 		all++
@@ -202,7 +225,7 @@ func (s *Silence) Since(now units.Time) units.Time {
 	case all == 0 && s.since != 0:
 		s.noteEnd(now, nil)
 		s.since = 0
-	case s.since == 0 && now.Sub(first) >= deadAfter && (known >= leastKnown || all >= leastAny):
+	case s.since == 0 && now.Sub(first) >= deadAfter && (known > 0 && known+cutOff >= leastKnown || all >= leastAny):
 		s.since = first
 	}
 	return s.since

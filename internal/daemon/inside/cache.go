@@ -111,6 +111,8 @@ type Cache struct {
 	CallBytes units.Bytes
 	// Meter reads the connections' loss and delay.
 	Meter *meter.Meter
+	// classes has the names of the classes, in their order.
+	classes []string
 	// caps has the rates that devices are held to, by their hashes.
 	caps map[packet.Hash]units.Rate
 }

@@ -155,3 +155,31 @@ func (all Calls) Since(earlier Calls) Calls {
 	}
 	return recent
 }
+
+// UseClasses takes the names of the classes that are about to apply. What has last been
+// in a class is still counted there, wherever that now stands, or else in the default class.
+func (c *Cache) UseClasses(classes []string) {
+	earlier := c.classes
+	c.classes = classes
+	if slices.Equal(earlier, classes) {
+		return
+	}
+	move := func(place *uint8) {
+		found := -1
+		if int(*place) < len(earlier) {
+			found = slices.Index(classes, earlier[*place])
+		}
+		if found < 0 {
+			found = len(classes)
+		}
+		*place = uint8(found)
+	}
+	for _, way := range c.entries {
+		for set := 0; way != nil && set < len(way); set++ {
+			move(&way[set].class)
+		}
+	}
+	for i := range c.slots {
+		move(&c.slots[i].Class)
+	}
+}
