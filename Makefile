@@ -33,7 +33,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo quick test lint unit e2e fuzz charts record-tcp test-packages clean
+.PHONY: bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo quick long-tests test lint unit e2e fuzz charts record-tcp test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -49,6 +49,9 @@ test: test-packages
 quick:
 	go vet ./...
 	go test -skip '$(LONG_SIMULATIONS)|$(SLOW_TESTS)' $$(go list ./... | grep -v /e2e$$)
+
+long-tests:
+	@echo '$(LONG_SIMULATIONS)|$(SLOW_TESTS)'
 
 test-packages:
 	scripts/install-packages $(TEST_PACKAGES)
