@@ -61,6 +61,9 @@ func syntaxError(path string, text []byte, err error) error {
 	switch {
 	case strings.ContainsAny(line, "“”‘’„"):
 		cause = `curly quotes must be straight ones (")`
+	case strings.Contains(cause, "defined by a dotted key"):
+		section := strings.Trim(line, "[] ")
+		cause = fmt.Sprintf(`a key above starts with "%s.": move it into this section, without that start`, section)
 	case assigns && value != "" && !strings.ContainsAny(value, `"'[{`) && !strings.Contains(cause, "already"):
 		cause = "the value needs quotes around it"
 	}

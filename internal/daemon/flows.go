@@ -56,7 +56,7 @@ func (d *daemon) readNamesForAWhile() (warnings []string, err error) {
 	d.lock.take()
 	defer d.lock.release()
 	if !d.wantsNames() {
-		warnings = []string{"no class has domains or apps, so only the connections that begin in the next ten minutes get a name: ask again"}
+		warnings = []string{"no class has domains or apps, so the names of sites have not been read; they are for the next ten minutes, in new connections: ask again"}
 	}
 	d.namesUntil = d.host.Now().Add(namesForFlows)
 	return warnings, d.switchNames()

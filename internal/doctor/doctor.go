@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -66,6 +67,9 @@ func Examine(wan string, bridged bool) (f Findings) {
 	}
 	privileged := !f.Failed()
 	if privileged {
+		if err := checkServiceAccess(systemdFolder, clonePath); err != nil {
+			f.note("service", warning, err, "")
+		}
 		f.note("tc hooks", failure, tun.CheckClassifier(), "usable")
 		f.note("conntrack", warning, checkConntrack(), "hosts behind NAT can be told apart")
 	}
@@ -89,6 +93,19 @@ func checkKernel() (string, error) {
 		return "", fmt.Errorf("%s is older than 5.15, which aqmd is written for: upgrade it", release)
 	}
 	return "Linux " + release, nil
+}
+
+const systemdFolder, clonePath = "/run/systemd/system", "/dev/net/tun"
+
+// checkServiceAccess finds a device that root can open and the service's own user cannot, if systemd runs.
+func checkServiceAccess(systemdFolder, device string) error {
+	const othersReadAndWrite = 0o006
+	_, noSystemd := os.Stat(systemdFolder)
+	info, noDevice := os.Stat(device)
+	if noSystemd == nil && noDevice == nil && info.Mode()&othersReadAndWrite != othersReadAndWrite {
+		return fmt.Errorf("the service runs as a user of its own, who cannot open %s: run \"chmod 0666 %[1]s\"", device)
+	}
+	return nil
 }
 
 func checkConntrack() error {

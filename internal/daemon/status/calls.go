@@ -107,6 +107,13 @@ func (c *Call) squeezed() bool {
 
 // CallSummary says how many calls there are and how they fare, and names no device.
 func (r *Report) CallSummary() string {
+	if slices.ContainsFunc(r.Calls, func(c Call) bool { return c.Upload.arrivesBadly() || c.Download.arrivesBadly() }) {
+		return r.countCalls() + ` Some packets are lost or uneven before they reach aqmd: ask "aqmd why".`
+	}
+	return r.countCalls()
+}
+
+func (r *Report) countCalls() string {
 	squeezed := 0
 	for i := range r.Calls {
 		if r.Calls[i].squeezed() {

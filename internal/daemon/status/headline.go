@@ -41,10 +41,12 @@ var headlines = map[quality.Cause]string{
 	quality.CauseUnknown:   "There is trouble beyond the router",
 }
 
-func (d *CallDirection) suffers() bool {
+func (d *CallDirection) arrivesBadly() bool {
 	const badLoss, badJitter = 0.01, 0.03
-	return d != nil && (d.Squeezed || d.Lost != nil && (*d.Lost >= badLoss || *d.Jitter >= badJitter))
+	return d != nil && d.Lost != nil && (*d.Lost >= badLoss || *d.Jitter >= badJitter)
 }
+
+func (d *CallDirection) suffers() bool { return d != nil && d.Squeezed || d.arrivesBadly() }
 
 // CallSentence says in a family's words how the calls are. It names no device.
 func (r *Report) CallSentence(why *answer.Why) string {

@@ -121,7 +121,7 @@ aqmd 1.2.3, up 1h2m5s. Rates and delays are of the last 4 s. The round trip beyo
 
 Problem: the CPU is too slow
 
-2 calls, of which aqmd squeezes 1.
+2 calls, of which aqmd squeezes 1. Some packets are lost or uneven before they reach aqmd: ask "aqmd why".
 
 Calls                            throughput   mean delay   late   dropped   lost before aqmd   jitter
 download 192.168.1.41            800 kbit/s        45 ms     30         7                  -        -

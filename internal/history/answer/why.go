@@ -172,6 +172,7 @@ func (why *Why) judgeCalm(w *history.Window, about Subject, brief []history.Trou
 			Cause: quality.CauseNone, Loss: calls.Share(), Delay: secondsOf(jitter),
 			Text: fmt.Sprintf("Around that time, calls lost %s of their packets on the way to aqmd, with at most %s of jitter.", percent(calls.Share()), units.Delay(jitter)),
 		})
+		why.Advice += " aqmd cannot see what the line loses of a call's upload, so if only the other side had trouble, the line may still be at fault."
 	}
 	why.addTroubles(brief)
 	if missed := why.To.Sub(why.From) - w.Observed; missed > w.Observed {
