@@ -90,6 +90,7 @@ func (p *Pump) adopt(s PumpSettings) {
 	p.shortcut.allowed = s.Shortcut
 	p.realtime = s.Realtime
 	p.bulkTurn = s.BulkTurn
+	p.bulkPackets = s.BulkPackets
 }
 
 func (p *Pump) discard(dropped *packet.Packet, _ qdisc.Reason) {

@@ -41,6 +41,8 @@ type PumpSettings struct {
 	// BulkTurn is how long a backlog of large frames may wait to leave together, in place of Tick. It needs
 	// a SelectivePort. Turns stay short while small frames or a call's come, and carry at most 64 kB.
 	BulkTurn time.Duration
+	// BulkPackets lengthens BulkTurn on a slow line to the time of so many full-size packets, but not beyond 5 ms.
+	BulkPackets qdisc.Packets
 	// Realtime has a Loop run the pump with real-time priority, for as long as that leaves time for other work.
 	Realtime bool
 }

@@ -26,8 +26,9 @@ const (
 
 // wakeups is what ends a pump's sleep.
 type wakeups struct {
-	bulkTurn  time.Duration
-	callUntil Time
+	bulkTurn    time.Duration
+	bulkPackets qdisc.Packets
+	callUntil   Time
 	// arrivalsCanWait is set if a frame is no reason to wake before the time that Turn returned.
 	// With watchesSmall a small frame still is, and makes smallFd readable.
 	arrivalsCanWait, watchesSmall bool
@@ -59,7 +60,7 @@ func (p *Pump) nextDeparture(now Time, small bool) Time {
 	next := p.link.NextAt()
 	backlog := p.can.arrivals != nil && !p.link.idle && !p.link.empty()
 	if backlog && !small && next > now && p.sleepThroughBulk(next, now) {
-		return max(next, now.Add(min(p.bulkTurn, max(p.link.burstTime, Tick))))
+		return max(next, now.Add(p.longTurn()))
 	}
 	if p.link.packetTime < Tick && next > now {
 		// Packets follow each other so closely that several may share a wake-up.
@@ -67,6 +68,13 @@ func (p *Pump) nextDeparture(now Time, small bool) Time {
 	}
 	p.arrivalsCanWait = backlog && next.Sub(now) <= longestArrivalWait
 	return next
+}
+
+// longTurn returns how long bulk traffic is gathered at the link's present rate.
+func (p *Pump) longTurn() time.Duration {
+	forPackets := min(time.Duration(p.bulkPackets)*p.link.packetTime, longestBulkWait)
+	forBurst := max(p.link.burstTime, Tick)
+	return min(max(p.bulkTurn, forPackets), forBurst)
 }
 
 // sleepThroughBulk has only small frames wake the loop, if nothing is known of that would suffer.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"aqmd/packet"
+	"aqmd/qdisc"
 	"aqmd/units"
 )
 
@@ -19,7 +20,7 @@ func (calls) Locate(f *packet.Frame, _ *packet.Hasher, _ Time) { f.Call = f.Key.
 
 // besideBulk offers 2% more than a rate for half a second, with a further flow's frame every 7 ms if that has a size.
 // It returns the loop's turns, the longest wait of those frames, and when the last frame left.
-func besideBulk(rate units.Rate, bulkTurn time.Duration, flow uint16, size int) (turns int, longestWait time.Duration, end Time) {
+func besideBulk(rate units.Rate, turn PumpSettings, flow uint16, size int) (turns int, longestWait time.Duration, end Time) {
 	const length, otherEvery = 500 * ms, 7*ms + 13*time.Microsecond
 	gap := rate.Scale(1.02).TimeFor(1500)
 	var frames []timedFrame
@@ -35,7 +36,9 @@ func besideBulk(rate units.Rate, bulkTurn time.Duration, flow uint16, size int) 
 		frames = append(frames, numbered(len(frames), flow, size, Time(at)))
 	}
 	slices.SortStableFunc(frames, func(a, b timedFrame) int { return cmp.Compare(a.at, b.at) })
-	k, _ := play(PumpSettings{Settings: settings("fq_codel target 1s interval 10s", rate), BulkTurn: bulkTurn, Locator: calls{}}, frames)
+	turn.Settings = settings("fq_codel target 1s interval 10s", rate)
+	turn.Locator = calls{}
+	k, _ := play(turn, frames)
 	for _, left := range k.left {
 		// The first shows that there is a call.
 		if at, ok := sentAt[left.number]; ok && at > Time(otherEvery) {
@@ -48,16 +51,19 @@ func besideBulk(rate units.Rate, bulkTurn time.Duration, flow uint16, size int) 
 func TestBulkLeavesInLongerTurnsAtTheSameRate(t *testing.T) {
 	for _, c := range []struct {
 		rate      units.Rate
+		packets   qdisc.Packets
 		wantEvery time.Duration
 	}{
-		{100 * units.Mbit, 2 * ms},
-		{units.Gbit, units.Gbit.TimeFor(bulkBurst)},
-		{5 * units.Mbit, (5 * units.Mbit).TimeFor(1500)}, // each departure, but no arrival
+		{100 * units.Mbit, 2, 2 * ms},
+		{units.Gbit, 2, units.Gbit.TimeFor(bulkBurst)},
+		{5 * units.Mbit, 0, (5 * units.Mbit).TimeFor(1500)}, // each departure, but no arrival
+		{8 * units.Mbit, 2, (8 * units.Mbit).TimeFor(3000)},
+		{3 * units.Mbit, 2, longestBulkWait},
 	} {
-		before, _, wantEnd := besideBulk(c.rate, 0, 0, 0)
-		turns, _, end := besideBulk(c.rate, 2*ms, 0, 0)
+		before, _, wantEnd := besideBulk(c.rate, PumpSettings{}, 0, 0)
+		turns, _, end := besideBulk(c.rate, PumpSettings{BulkTurn: 2 * ms, BulkPackets: c.packets}, 0, 0)
 		want := int(end.Sub(0) / c.wantEvery)
-		if turns < want || turns > want*11/10 || turns > before*3/4 || end.Sub(wantEnd).Abs() > 2*ms {
+		if turns < want || turns > want*11/10 || turns > before*3/4 || end.Sub(wantEnd).Abs() > max(c.wantEvery, 2*ms) {
 			t.Errorf("at %v: %d turns, want about %d, of %d before; it ends %v later", c.rate, turns, want, before, end.Sub(wantEnd))
 		}
 	}
@@ -73,8 +79,18 @@ func TestLongTurnsHoldUpNoSmallFrameAndNoCall(t *testing.T) {
 		"a call":              {flow: callFlow, size: 1200, most: Tick},
 		"another large frame": {flow: 6, size: 1200, least: Tick, most: 2 * ms},
 	} {
-		if _, wait, _ := besideBulk(100*units.Mbit, 2*ms, c.flow, c.size); wait < c.least || wait > c.most {
+		if _, wait, _ := besideBulk(100*units.Mbit, PumpSettings{BulkTurn: 2 * ms}, c.flow, c.size); wait < c.least || wait > c.most {
 			t.Errorf("%s waits for up to %v", name, wait)
+		}
+	}
+}
+
+func TestOnASlowLineLongTurnsAddNothingToAPingOrACall(t *testing.T) {
+	const rate = 5 * units.Mbit
+	for flow, size := range map[uint16]int{6: 100, callFlow: 1200} {
+		_, want, _ := besideBulk(rate, PumpSettings{}, flow, size)
+		if _, wait, _ := besideBulk(rate, PumpSettings{BulkTurn: 2 * ms, BulkPackets: 2}, flow, size); wait > want {
+			t.Errorf("%d bytes wait for up to %v, and for %v in short turns", size, wait, want)
 		}
 	}
 }

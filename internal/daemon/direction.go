@@ -35,6 +35,9 @@ const idleCredit = 500 * time.Microsecond
 // A download's meets only the LAN, which is much faster.
 var bulkTurns = [2]time.Duration{packet.Upload: 500 * time.Microsecond, packet.Download: 2 * time.Millisecond}
 
+// bulkPackets halves the wake-ups of a slow download, whose packets are further apart than that.
+var bulkPackets = [2]qdisc.Packets{packet.Download: 2}
+
 // direction is the upload or the download. Its loop and counters last as long
 // as the daemon; its port comes and goes with the WAN.
 type direction struct {
@@ -147,6 +150,7 @@ func (d *direction) pumpSettings() shaper.PumpSettings {
 	// A discipline that the user gives keeps the timing that it has in Linux, as far as a Tick allows.
 	if d.settings.Qdisc.HostQueues() {
 		settings.BulkTurn = bulkTurns[d.way]
+		settings.BulkPackets = bulkPackets[d.way]
 	}
 	if d.hasCap() {
 		settings.HostWait = hostWait
