@@ -113,6 +113,12 @@ func (b *Batch) assemble(r *run) [][]byte {
 		return b.pieces[1:2]
 	}
 	f.finishInnerChecksum()
+	// One piece is cheaper to write than two, so the header goes back where it was read.
+	if start := cap(f.buffer) - cap(f.data); start >= VirtioLen {
+		b.pieces[0] = f.buffer[start-VirtioLen : start+len(f.data)]
+		f.offload.write(b.pieces[0])
+		return b.pieces[:1]
+	}
 	f.offload.write(b.headers[:])
 	b.pieces[0] = b.headers[:VirtioLen]
 	return b.pieces[:2]

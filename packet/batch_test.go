@@ -19,11 +19,13 @@ import (
 
 type recorder struct {
 	frames [][]byte
+	pieces int
 	err    error
 }
 
 func (r *recorder) Write(pieces [][]byte) error {
 	r.frames = append(r.frames, slices.Concat(pieces...))
+	r.pieces += len(pieces)
 	return r.err
 }
 
@@ -139,6 +141,33 @@ func finishChecksum(written []byte, udp bool) []byte {
 	}
 	binary.BigEndian.PutUint16(frame[start+offset:], checksum)
 	return frame
+}
+
+func TestAPlainFrameLeavesInOnePieceWhereverItWasRead(t *testing.T) {
+	// The longer frame stays in the buffer that it was read into.
+	for _, size := range []int{1000, 60_000} {
+		for _, start := range []int{0, 4, 18} {
+			want := append(make([]byte, packet.VirtioLen), packettest.Frame{Payload: noise(size)}.Bytes()...)
+			pool := packettest.NewPool()
+			packets := pool.TakeAt(start, copy(pool.Buffer()[start:], want), packet.Ethernet, true)
+			var out recorder
+			batch := packet.Batch{Virtio: true}
+			batch.Add(packets.Pop())
+			batch.Flush(&out)
+			if out.pieces != 1 || !bytes.Equal(out.frames[0], want) {
+				t.Errorf("%d bytes from %d on leave as %d bytes in %d pieces", len(want), start, len(out.frames[0]), out.pieces)
+			}
+		}
+	}
+}
+
+func TestAFrameThatCameWithoutAVirtioHeaderGetsOne(t *testing.T) {
+	pool := packettest.NewPool()
+	frame := packettest.Frame{Payload: noise(100)}.Bytes()
+	got := send(pool, true, packettest.Take(pool, packet.Ethernet, false, frame))[0]
+	if want := append(make([]byte, packet.VirtioLen), frame...); !bytes.Equal(got, want) {
+		t.Errorf("got  %x\nwant %x", got, want)
+	}
 }
 
 func TestMarkingAPlainFrame(t *testing.T) {

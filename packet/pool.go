@@ -79,19 +79,23 @@ func (pool *Pool) Buffer() []byte {
 
 // Take turns the first n bytes of the latest Buffer into packets. With virtio, they start
 // with a virtio header. A small frame is copied, so as not to pin a large buffer.
-func (pool *Pool) Take(n int, link Link, virtio bool) List {
+func (pool *Pool) Take(n int, link Link, virtio bool) List { return pool.TakeAt(0, n, link, virtio) }
+
+// TakeAt is Take for the n bytes that begin at start.
+func (pool *Pool) TakeAt(start, n int, link Link, virtio bool) List {
 	f := pool.reading
+	taken := f.buffer[start : start+n]
 	if size := classFor(n); size < largestClass {
 		f = pool.frame(size)
-		copy(f.buffer, pool.reading.buffer[:n])
+		taken = f.buffer[:copy(f.buffer, taken)]
 	} else {
 		pool.reading = nil
 	}
-	f.data = f.buffer[:n]
+	f.data = taken
 	f.offload = offload{}
 	if virtio && n >= VirtioLen {
-		f.offload.read(f.buffer)
-		f.data = f.buffer[VirtioLen:n]
+		f.offload.read(taken)
+		f.data = taken[VirtioLen:]
 	}
 	return pool.split(f, link)
 }

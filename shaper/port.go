@@ -57,8 +57,16 @@ type SelectivePort interface {
 	WatchSmall() (fd int, ok bool)
 }
 
+// InPlacePort is a Port that is spared a copy if a frame need not lie at the start of the buffer.
+type InPlacePort interface {
+	Port
+	// ReadInPlace is Read, but the frame's n bytes begin at start.
+	ReadInPlace(buf []byte) (start, n int, err error)
+}
+
 // FullPort is a Port with every ability.
 type FullPort interface {
+	InPlacePort
 	MetadataPort
 	SelectivePort
 	ShortcutPort
@@ -66,6 +74,7 @@ type FullPort interface {
 
 // abilities holds a port once more for each ability that it has, and nil for the others.
 type abilities struct {
+	inPlace   InPlacePort
 	metadata  MetadataPort
 	arrivals  ThriftyPort
 	selective SelectivePort
@@ -74,13 +83,14 @@ type abilities struct {
 
 // AttachFull is Attach for a port that must have every ability, so that the compiler tells when one is missing.
 func (p *Pump) AttachFull(port FullPort, now Time) {
-	p.attach(port, abilities{metadata: port, arrivals: port, selective: port, shortcut: port}, now)
+	p.attach(port, abilities{inPlace: port, metadata: port, arrivals: port, selective: port, shortcut: port}, now)
 }
 
 // Attach lets go of any earlier port, starts to serve port, and asks for its packets. A nil port only detaches.
 // The pump does without each ability for which port lacks a method.
 func (p *Pump) Attach(port Port, now Time) {
 	var found abilities
+	found.inPlace, _ = port.(InPlacePort)
 	found.metadata, _ = port.(MetadataPort)
 	found.arrivals, _ = port.(ThriftyPort)
 	found.selective, _ = port.(SelectivePort)

@@ -170,12 +170,12 @@ func (p *Pump) advance(to, now Time) Time {
 func (p *Pump) receive(now Time) (more bool, err error) {
 	budget := bytesPerTurn
 	for i := 0; i < readsPerTurn && budget > 0; i++ {
-		n, err := p.port.Read(p.pool.Buffer())
+		start, n, err := p.read()
 		if n == 0 {
 			return false, err
 		}
 		budget -= qdisc.Bytes(n)
-		p.admit(n, now)
+		p.admit(start, n, now)
 		if p.can.arrivals != nil && p.can.arrivals.Drained() {
 			return false, nil
 		}
@@ -183,8 +183,17 @@ func (p *Pump) receive(now Time) (more bool, err error) {
 	return true, nil
 }
 
-// admit hands the n bytes that were just read to the link.
-func (p *Pump) admit(n int, now Time) {
+// read puts a frame of n bytes into the pool's buffer, from start on.
+func (p *Pump) read() (start, n int, err error) {
+	if p.can.inPlace != nil {
+		return p.can.inPlace.ReadInPlace(p.pool.Buffer())
+	}
+	n, err = p.port.Read(p.pool.Buffer())
+	return 0, n, err
+}
+
+// admit hands the frame that was just read to the link.
+func (p *Pump) admit(start, n int, now Time) {
 	p.counts.Reads++
 	p.readAt = now
 	p.closeShortcut(now)
@@ -194,7 +203,7 @@ func (p *Pump) admit(n int, now Time) {
 	}
 	arrived = p.advance(arrived, now)
 
-	packets := p.pool.Take(n, p.linkKind, p.batch.Virtio)
+	packets := p.pool.TakeAt(start, n, p.linkKind, p.batch.Virtio)
 	if p.can.metadata != nil {
 		packets.Head().Frame.Metadata = p.can.metadata.Metadata()
 	}

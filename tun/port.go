@@ -39,6 +39,9 @@ func (p *Port) Renew(until packet.Time) { p.detour.Renew(until) }
 // not fit is lost. An error means that the device is gone.
 func (p *Port) Read(buf []byte) (int, error) { return p.detour.Read(buf) }
 
+// ReadInPlace is Read, but the frame's n bytes begin at start, up to 18 bytes into buf. That spares it a copy.
+func (p *Port) ReadInPlace(buf []byte) (start, n int, err error) { return p.detour.ReadInPlace(buf) }
+
 // Metadata returns that of the frame that was read last.
 func (p *Port) Metadata() packet.Metadata { return p.detour.Metadata() }
 

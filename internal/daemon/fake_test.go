@@ -243,6 +243,12 @@ func (p *fakePort) Read(buf []byte) (int, error) {
 	return n, nil
 }
 
+func (p *fakePort) ReadInPlace(buf []byte) (start, n int, err error) {
+	start = 4
+	n, err = p.Read(buf[start:])
+	return start, n, err
+}
+
 func (p *fakePort) Write(pieces [][]byte) error {
 	if p.closed {
 		panic("a closed port is written")

@@ -184,7 +184,12 @@ func (w linuxWAN) RemoveStale() (bool, error) { return detour.RemoveStale(w.WAN)
 
 func (w linuxWAN) Open(d packet.Direction, offload bool) (port, error) {
 	openDevice := func(name string) (detour.Device, error) { return tun.OpenDevice(name, offload) }
-	return detour.Open(w.WAN, d, openDevice, w.observer)
+	opened, err := detour.Open(w.WAN, d, openDevice, w.observer)
+	if err != nil {
+		return nil, err
+	}
+	opened.WriteInPlace()
+	return opened, nil
 }
 
 func (w linuxWAN) Watch(d packet.Direction) (attachment, error) { return w.observer.Watch(w.WAN, d) }

@@ -37,7 +37,8 @@ type traffic struct {
 	nextSeq seq
 	start   [packet.VirtioLen + ethernetLen + inspectedLen]byte
 	// pieces is for the device's reads and writes.
-	pieces [][]byte
+	pieces        [][]byte
+	writesInPlace bool
 }
 
 // frameStart returns the length of what precedes a frame in a read or a write.
@@ -51,9 +52,17 @@ func (p *Port) frameStart() int {
 // Read fills buf with one frame, or returns 0 if none waits. A frame that does
 // not fit is lost. An error means that the device is gone.
 func (p *Port) Read(buf []byte) (int, error) {
+	_, n, err := p.read(buf, false)
+	return n, err
+}
+
+// ReadInPlace is Read, but the frame's n bytes begin at start, up to 18 bytes into buf.
+func (p *Port) ReadInPlace(buf []byte) (start, n int, err error) { return p.read(buf, true) }
+
+func (p *Port) read(buf []byte, inPlace bool) (offset, n int, err error) {
 	shared, start := p.shared, p.frameStart()
 	if len(buf) <= start+ethernetLen {
-		return 0, errors.New("the buffer is too small for a frame")
+		return 0, 0, errors.New("the buffer is too small for a frame")
 	}
 	// This is from before the read, so that an empty ring vouches for it.
 	round := shared.Round.Load()
@@ -63,14 +72,14 @@ func (p *Port) Read(buf []byte) (int, error) {
 	if p.link == packet.RawIP {
 		kept, removed = start, p.removed[:]
 	}
-	n, err := p.readWithout(buf, kept, removed)
+	offset, n, err = p.readWithout(buf, kept, removed)
 	if errors.Is(err, unix.EAGAIN) {
 		p.reclaimSlots()
 		p.counters.reach(round)
-		return 0, nil
+		return 0, 0, nil
 	}
 	if n <= kept+len(removed) {
-		return 0, err
+		return 0, 0, err
 	}
 
 	number := seq(binary.BigEndian.Uint16(tag[2:]))
@@ -79,16 +88,20 @@ func (p *Port) Read(buf []byte) (int, error) {
 	p.gaps.note(number, whole, p.latest.Time)
 	p.consume(number)
 	n -= len(removed)
-	if n+tagLen > len(buf) {
-		return 0, nil // it may have been cut short
+	if !inPlace && offset > 0 {
+		copy(buf, buf[offset:min(offset+n, len(buf))])
+		offset = 0
+	}
+	if offset+n+tagLen > len(buf) {
+		return 0, 0, nil // it may have been cut short
 	}
 	p.counters.countRead(p.latest.Round, round)
-	return p.restoreFrame(buf, n, -len(removed)), nil
+	return offset, p.restoreFrame(buf[offset:], n, -len(removed)), nil
 }
 
-// readWithout reads a frame into buf, but for the bytes at an offset, which go to removed. It counts those too.
+// readWithout reads a frame into buf from offset on, but for the bytes at a place within it, which go to removed. It counts those too.
 // The kernel takes longer to scatter a short frame than it takes to close the gap here. The last frame tells what to expect.
-func (p *Port) readWithout(buf []byte, at int, removed []byte) (n int, err error) {
+func (p *Port) readWithout(buf []byte, at int, removed []byte) (offset, n int, err error) {
 	const shortFrame = 2048
 	if p.lastLen > shortFrame {
 		n, err = p.readInto(buf[:at], removed, buf[at:])
@@ -96,7 +109,8 @@ func (p *Port) readWithout(buf []byte, at int, removed []byte) (n int, err error
 		n, err = p.readInto(buf)
 		if n > at+len(removed) {
 			copy(removed, buf[at:])
-			copy(buf[at:], buf[at+len(removed):min(n, len(buf))])
+			offset = len(removed)
+			copy(buf[offset:], buf[:at])
 		}
 		if n >= len(buf) {
 			n = len(buf) + len(removed) // as if it had filled every piece, so that it counts as cut short
@@ -105,7 +119,7 @@ func (p *Port) readWithout(buf []byte, at int, removed []byte) (n int, err error
 	if n > 0 {
 		p.lastLen = n
 	}
-	return n, err
+	return offset, n, err
 }
 
 func (p *Port) readInto(pieces ...[]byte) (int, error) {
@@ -211,29 +225,39 @@ func (p *Port) Write(pieces [][]byte) error { return p.WriteWith(pieces, packet.
 
 // WriteWith sends one frame, given in pieces, on its way.
 func (p *Port) WriteWith(pieces [][]byte, m packet.Metadata) error {
-	frame := p.gather(pieces)
+	frame, pieces := p.gather(pieces)
 	if len(frame) < ethernetLen {
 		return unix.EINVAL
 	}
 	round := uint8(p.shared.Round.Load())
+	seqField := (*[2]byte)(frame[bpf.DepartureSeqAt:])
+	displaced := *seqField
 	p.nextSeq++
 	p.shared.Departures[p.nextSeq%bpf.DepartureSlots] = bpf.Departure{
 		Mark: m.Mark, Priority: m.Priority, Hash: m.Hash,
-		Displaced: [2]byte(frame[bpf.DepartureSeqAt:]),
+		Displaced: displaced,
 		Stamp:     (uint8(m.Addressee)<<bpf.StampTypeShift | round) & bpf.StampMask,
 		Routed:    p.needsRoute && isUnicast(frame[ethernetLen:]),
 	}
-	binary.NativeEndian.PutUint16(frame[bpf.DepartureSeqAt:], uint16(p.nextSeq))
+	binary.NativeEndian.PutUint16(seqField[:], uint16(p.nextSeq))
 
 	// A write that fails counts too: that is a frame which does not return.
 	p.counters.written[round].Add(1)
-	return p.device.Write(p.pieces)
+	err := p.device.Write(pieces)
+	*seqField = displaced
+	return err
 }
 
-// gather sets p.pieces to the frame for the device, with its first bytes in a copy
-// that may be changed. It returns that copy, from the Ethernet header on.
-func (p *Port) gather(pieces [][]byte) []byte {
+// WriteInPlace lets the port change a frame that is given in one piece, for as long as a write lasts. That spares
+// it a copy and a vectored write. Call it before the first write.
+func (p *Port) WriteInPlace() { p.writesInPlace = true }
+
+// gather returns the pieces for the device, and their first bytes from the Ethernet header on, which may be changed.
+func (p *Port) gather(pieces [][]byte) (frame []byte, forDevice [][]byte) {
 	start, added := p.frameStart(), 0
+	if p.writesInPlace && p.link == packet.Ethernet && len(pieces) == 1 && len(pieces[0]) > start {
+		return pieces[0][start:], pieces
+	}
 	if p.link == packet.RawIP {
 		added = ethernetLen
 	}
@@ -247,10 +271,10 @@ func (p *Port) gather(pieces [][]byte) []byte {
 		}
 	}
 	if end <= start+added {
-		return nil
+		return nil, nil
 	}
 	p.pieces[0] = p.start[:end]
-	frame := p.start[start:end]
+	frame = p.start[start:end]
 	if added != 0 {
 		copy(p.start[:start], p.start[added:]) // the virtio header stays first
 		writeBlankHeader(frame)
@@ -258,7 +282,7 @@ func (p *Port) gather(pieces [][]byte) []byte {
 			shiftOffsets(p.start[:start], added)
 		}
 	}
-	return frame
+	return frame, p.pieces
 }
 
 // writeBlankHeader fills in the Ethernet header before an IP packet.
