@@ -7,7 +7,7 @@
 typedef u64 classification;
 
 enum {
-	// The download came with another DSCP.
+	// The download came with another DSCP, or was not looked at.
 	DSCP_DIFFERS = 1 << 8,
 	EXEMPT = 1 << 9,
 };
@@ -74,10 +74,13 @@ INLINE u32 recall_mark(const struct parsed_packet *packet, nanoseconds now)
 	return now < ONCE(marks->held_until) ? held : latest;
 }
 
-INLINE classification classify(const struct __sk_buff *skb, nanoseconds now)
+// classify is told whether anyone will ask for DSCP_DIFFERS, which on a full line nobody does.
+INLINE classification classify(const struct __sk_buff *skb, bool compare_dscp, nanoseconds now)
 {
 	if (!settings.observed)
 		return 0;
+	if (settings.download && !compare_dscp && !observer.any_exempt && !observer.any_marked)
+		return DSCP_DIFFERS;
 
 	struct parsed_packet *packet = array_entry(&aqmd_parsed, 0);
 

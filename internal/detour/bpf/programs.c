@@ -15,27 +15,28 @@ char licence_text[] SEC("license") = "MIT";
 SEC("tc")
 int aqmd_divert(struct __sk_buff *skb)
 {
-	nanoseconds now = (nanoseconds)bpf_ktime_get_ns();
-
 	if (is_returning(skb)) {
 		if (!finish_return(skb))
 			return DROP;
-	} else {
-		// Such a copy of the host's own multicast never crosses the line.
-		if (settings.download && skb->pkt_type == PACKET_LOOPBACK)
-			return CONTINUE;
-
-		classification class = classify(skb, now);
-
-		if (class & EXEMPT)
-			return CONTINUE;
-		if (detour_would_break(skb))
-			return police(skb, now);
-		if (settings.download && sample_download(skb, now) == DROP)
-			return DROP;
-		if (enter_detour(now) && !take_shortcut(skb, class, now))
-			return send_to_device(skb, class, now);
+		if (!settings.download)
+			sample_upload(skb, (nanoseconds)bpf_ktime_get_ns());
+		return CONTINUE;
 	}
+	// Such a copy of the host's own multicast never crosses the line.
+	if (settings.download && skb->pkt_type == PACKET_LOOPBACK)
+		return CONTINUE;
+
+	nanoseconds now = (nanoseconds)bpf_ktime_get_ns();
+	classification class = classify(skb, shortcut_is_open(now), now);
+
+	if (class & EXEMPT)
+		return CONTINUE;
+	if (detour_would_break(skb))
+		return police(skb, now);
+	if (settings.download && sample_download(skb, now) == DROP)
+		return DROP;
+	if (enter_detour(now) && !take_shortcut(skb, class, now))
+		return send_to_device(skb, class, now);
 	if (!settings.download)
 		sample_upload(skb, now);
 	return CONTINUE;
@@ -47,7 +48,7 @@ int aqmd_watch(struct __sk_buff *skb)
 {
 	nanoseconds now = (nanoseconds)bpf_ktime_get_ns();
 
-	if (classify(skb, now) & EXEMPT)
+	if (classify(skb, false, now) & EXEMPT)
 		return CONTINUE;
 	if (settings.download)
 		return sample_download(skb, now);

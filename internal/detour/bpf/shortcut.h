@@ -10,10 +10,15 @@ INLINE bool permit_fits(u32 latest, u32 returned)
 	return ONCE(shared.permit.key) == (returned << KEY_RETURNED_SHIFT | KEY_VALID | latest);
 }
 
+INLINE bool shortcut_is_open(nanoseconds now)
+{
+	return permit_fits(ONCE(shared.latest), ONCE(shared.returned)) && now <= ONCE(shared.permit.until);
+}
+
 // may_take_shortcut makes the checks that need no lock.
 INLINE bool may_take_shortcut(const struct __sk_buff *skb, classification class, nanoseconds now)
 {
-	if (!permit_fits(ONCE(shared.latest), ONCE(shared.returned)) || now > ONCE(shared.permit.until))
+	if (!shortcut_is_open(now))
 		return false;
 	// The kernel does not tell how many packets and bytes a large frame stands for.
 	if (skb->gso_size)
