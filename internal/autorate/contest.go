@@ -32,16 +32,16 @@ type contest struct {
 	stepPause time.Duration
 }
 
-// add takes a large packet, with the key that its flow's uploads have.
-func (c *contest) add(now units.Time, flow packet.Key, size units.Bytes) {
+// add takes a large packet.
+func (c *contest) add(now units.Time, flow *packet.Key, size units.Bytes) {
 	c.longestPause = max(c.longestPause, now.Sub(c.lastPacket))
 	c.stepPause = max(c.stepPause, now.Sub(c.lastPacket))
 	c.lastPacket = now
 	if c.present == nil {
 		c.present = map[packet.Key]units.Bytes{}
 	}
-	if len(c.present) < maxContestants || c.present[flow] != 0 {
-		c.present[flow] += size
+	if len(c.present) < maxContestants || c.present[*flow] != 0 {
+		c.present[*flow] += size
 	}
 }
 
@@ -52,13 +52,13 @@ func (c *contest) takePause() time.Duration {
 	return pause
 }
 
-// close ends an interval.
-func (c *contest) close() Rivalry {
+// close ends an interval, in which the packets have gone in direction d.
+func (c *contest) close(d packet.Direction) Rivalry {
 	r := Rivalry{LongestPause: c.longestPause}
 	total, totalBefore := sum(c.present), sum(c.previous)
 	hosts := map[packet.Addr]bool{}
 	for flow, bytes := range c.present {
-		hosts[flow.Dst] = true
+		hosts[asUpload(d, flow).Dst] = true
 		// A flow that has just begun has won nothing from another.
 		if before := c.previous[flow]; before != 0 {
 			r.Shift += math.Abs(float64(bytes)/total-float64(before)/totalBefore) / 2

@@ -128,9 +128,9 @@ func (t *Tuner) Observe(now units.Time, d packet.Direction, h *packet.Headers, f
 }
 
 func (t *Tuner) observeLarge(now units.Time, d packet.Direction, h *packet.Headers, frame []byte) {
-	flow := asUpload(d, h.Key)
-	t.contests[d].add(now, flow, h.IPLen())
+	t.contests[d].add(now, &h.Key, h.IPLen())
 	if t.controllers[d] != nil {
+		flow := asUpload(d, h.Key)
 		t.peers[d].add(now, flow.Dst, h.IPLen())
 		t.losses[d].add(now, flow, dataOf(h, frame))
 	}
@@ -145,7 +145,7 @@ func asUpload(d packet.Direction, key packet.Key) packet.Key {
 }
 
 // Rivalry returns how a direction's flows have got on since the last call.
-func (t *Tuner) Rivalry(d packet.Direction) Rivalry { return t.contests[d].close() }
+func (t *Tuner) Rivalry(d packet.Direction) Rivalry { return t.contests[d].close(d) }
 
 // Step adjusts the automatic rates, and returns the probes to send now. Call it once in Step while
 // traffic flows. It needs the counts only of automatic directions, and passes over one whose counts are zero.

@@ -60,9 +60,9 @@ func New() *Estimator {
 // Observe takes the start of an upload as it left, or of a download as it arrived, which h describes.
 // It reports whether that was traffic, and not a reflector's echo.
 func (e *Estimator) Observe(now units.Time, d packet.Direction, h *packet.Headers, frame []byte) (traffic bool) {
-	key := h.Key
+	key := &h.Key
 	if d == packet.Download {
-		key = key.Reverse()
+		key = new(key.Reverse())
 	}
 	if echo, ok := h.Echo(frame); ok && e.reflectors[key.Dst] != nil {
 		e.observeEcho(now, d, e.reflectors[key.Dst], echo)
@@ -77,13 +77,13 @@ func (e *Estimator) Observe(now units.Time, d packet.Direction, h *packet.Header
 		e.observeTCP(now, d, key, tcp, h.PayloadLen())
 	} else {
 		e.credit[d].unreadable += h.PayloadLen()
-		e.observeQUIC(now, d, key, h.UDPPayload(frame))
+		e.observeQUIC(now, d, *key, h.UDPPayload(frame))
 	}
 	return true
 }
 
-func (e *Estimator) observeTCP(now units.Time, d packet.Direction, key packet.Key, tcp packet.TCPHeader, payload units.Bytes) {
-	f := e.flows[key]
+func (e *Estimator) observeTCP(now units.Time, d packet.Direction, key *packet.Key, tcp packet.TCPHeader, payload units.Bytes) {
+	f := e.flows[*key]
 	if d == packet.Download {
 		if f != nil {
 			f.host.volume.Add(payload, now)
@@ -101,7 +101,7 @@ func (e *Estimator) observeTCP(now units.Time, d packet.Direction, key packet.Ke
 			return
 		}
 		f = &flow{host: h}
-		e.flows[key] = f
+		e.flows[*key] = f
 	}
 	f.host.volume.Add(payload, now)
 	f.left(now, tcp, payload)

@@ -163,7 +163,8 @@ func (c *Cache) Locate(f *packet.Frame, hasher *packet.Hasher, now units.Time) {
 			slot = c.slotOf(&e.inside.Addr, e.hash)
 		}
 	} else {
-		key, _, wireHash := c.connectionOf(f)
+		var key packet.Key
+		_, wireHash := c.connectionOf(f, &key)
 		f.SetInside(c.direction, onTheWire(&key), wireHash)
 		f.Inside.Unsure = f.Version != 0
 	}
@@ -184,13 +185,15 @@ func (c *Cache) Pending(f *packet.Frame, hasher *packet.Hasher, now units.Time) 
 	return true
 }
 
-// connectionOf returns the key of a frame's connection, whether that is complete, and the hash of the inside end's address on the wire.
-func (c *Cache) connectionOf(f *packet.Frame) (key packet.Key, complete bool, wireHash packet.Hash) {
-	key, complete = f.Connection()
+// connectionOf sets key to that of a frame's connection. It returns whether that is complete, and the hash of the
+// inside end's address on the wire. The key is not returned, since MIPS would copy it two bytes at a time.
+func (c *Cache) connectionOf(f *packet.Frame, key *packet.Key) (complete bool, wireHash packet.Hash) {
+	*key, complete = f.Connection()
 	if c.direction == packet.Upload {
-		return key.Reverse(), complete, f.Hashes.Src
+		*key = key.Reverse()
+		return complete, f.Hashes.Src
 	}
-	return key, complete, f.Hashes.Dst
+	return complete, f.Hashes.Dst
 }
 
 func onTheWire(key *packet.Key) packet.Inside {
@@ -208,7 +211,8 @@ func (c *Cache) entryOf(f *packet.Frame, hasher *packet.Hasher, now units.Time) 
 	if f.Version == 0 || f.Control != packet.NotControl {
 		return nil
 	}
-	key, complete, wireHash := c.connectionOf(f)
+	var key packet.Key
+	complete, wireHash := c.connectionOf(f, &key)
 	fragment := &c.fragments[f.Hashes.Flow%fragmentSlots]
 	if !complete {
 		if e := *fragment; e != nil && e.key.Src == key.Src && e.key.Dst == key.Dst && e.key.Protocol == key.Protocol {
