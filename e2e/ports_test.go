@@ -3,13 +3,18 @@ package e2e
 import (
 	"errors"
 	"fmt"
+	"math"
+	"net"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"aqmd/internal/daemon/status"
 	"aqmd/internal/lab"
+	"aqmd/internal/netif"
 	"aqmd/packet"
 	"aqmd/shaper"
 	"aqmd/tun"
@@ -69,4 +74,33 @@ func TestHostsAreFoundInConntrackZones(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAnInterfacesDropsAreRead(t *testing.T) {
+	t.Parallel()
+	h := newHome(t)
+	h.shAll(h.Router, "ip link add near mtu 1500 type veth peer name far mtu 1000", "ip link set near up", "ip link set far up")
+	check(t, h.Router.Do(func() error {
+		near, nearErr := net.InterfaceByName("near")
+		far, farErr := net.InterfaceByName("far")
+		reader, readerErr := netif.NewDropReader()
+		socket, socketErr := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
+		if err := errors.Join(nearErr, farErr, readerErr, socketErr); err != nil {
+			return err
+		}
+		// Each frame is too long for the far end, and both ends count it.
+		const frames = 3
+		for range frames {
+			_ = unix.Sendto(socket, make([]byte, 1400), 0, &unix.SockaddrLinklayer{Ifindex: near.Index}) // some kernels report the drop
+		}
+		for index, want := range map[int]netif.Drops{near.Index: {Sent: frames}, far.Index: {Received: frames}} {
+			if got, err := reader.Read(index); err != nil || got != want {
+				t.Errorf("interface %d has %+v and %v, want %+v", index, got, err, want)
+			}
+		}
+		if _, err := reader.Read(math.MaxInt32); !errors.Is(err, unix.ENODEV) {
+			t.Errorf("an interface that does not exist gives %v", err)
+		}
+		return errors.Join(reader.Close(), unix.Close(socket))
+	}))
 }
