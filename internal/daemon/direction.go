@@ -164,10 +164,13 @@ func (d *direction) configure() error {
 	for _, class := range d.settings.Qdisc.Classes() {
 		classes = append(classes, class.Name)
 	}
-	if err := d.loop.do(func(*shaper.Pump, units.Time) { d.hosts.UseClasses(classes) }); err != nil {
-		return err
-	}
-	return d.loop.configure(d.pumpSettings(), d.settings.Auto != nil && !d.pacer.paused.Load())
+	settings := d.pumpSettings()
+	automatic := d.settings.Auto != nil && !d.pacer.paused.Load()
+	// No packet may leave between the two, or its connection would be counted in the wrong class.
+	return d.loop.do(func(p *shaper.Pump, now units.Time) {
+		d.hosts.UseClasses(classes)
+		d.loop.configure(p, settings, automatic, now)
+	})
 }
 
 // follow attaches, detaches or repairs, as the settings and wan demand.

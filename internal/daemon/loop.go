@@ -39,12 +39,11 @@ func (l *packetLoop) do(f func(*shaper.Pump, units.Time)) error {
 	return l.runner.Do(ctx, f)
 }
 
-func (l *packetLoop) configure(settings shaper.PumpSettings, automatic bool) error {
-	return l.do(func(p *shaper.Pump, now units.Time) {
-		p.Configure(settings, now)
-		l.automatic = automatic
-		l.noteRate(settings.Rate)
-	})
+// configure must be called within do.
+func (l *packetLoop) configure(p *shaper.Pump, settings shaper.PumpSettings, automatic bool, now units.Time) {
+	p.Configure(settings, now)
+	l.automatic = automatic
+	l.noteRate(settings.Rate)
 }
 
 // setAutomaticRate does nothing if the rate has just been fixed by a change of settings.
