@@ -31,22 +31,7 @@ func (d *draft) doubts() (warnings []string) {
 		}
 		warnings = append(warnings, c.doubtNames()...)
 	}
-	return append(warnings, d.doubtHolds()...)
-}
-
-// doubtHolds warns of a class that can take a device's downloads away from the class that is to hold them to its Wi-Fi's rate.
-func (d *draft) doubtHolds() (warnings []string) {
-	holds := func(c classDraft) bool { return c.directions[packet.Download].maxEach.value.auto }
-	first := slices.IndexFunc(d.classes, holds)
-	for _, c := range d.classes[:max(first, 0)] {
-		download := &c.directions[packet.Download]
-		namesDevices := len(c.rule.Hosts) > 0 || len(c.rule.MACs) > 0 || len(c.rule.Devices) > 0
-		if !namesDevices && download.max.setting == nil && download.maxEach.setting == nil {
-			warnings = append(warnings, fmt.Sprintf(`%s: the class %q comes before %q, so its downloads can still fill a slow Wi-Fi; `+
-				`give it download = { max_each = "auto" } too`, c.header.Origin, c.name.value, d.classes[first].name.value))
-		}
-	}
-	return warnings
+	return append(warnings, doubtOrder(d.classes)...)
 }
 
 // doubtNames warns of a site among the devices, and of a product among the domains.

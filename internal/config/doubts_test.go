@@ -32,16 +32,13 @@ func TestADottedKeyAboveItsSectionIsExplained(t *testing.T) {
 }
 
 func TestLikelyMistakesInARuleArePointedOut(t *testing.T) {
-	const holdingClass = "[[class]]\nname = 'b'\nhosts = ['10.0.0.0/24']\ndownload = { max_each = 'auto' }\n[download]\nrate = '9mbit'"
 	for rule, want := range map[string]string{
-		`hours = ["mon-fri", "08:00-18:00"]`:    "write one entry",
-		`hours = ["sat", "mon-fri 18-20"]`:      "",
-		`hosts = ["youtube.com"]`:               "belongs in domains",
-		`remote = ["youtube.com"]`:              "belongs in domains",
-		`domains = ["games.txt"]`:               "write file:",
-		"apps = ['updates']\n" + holdingClass:   "can still fill a slow Wi-Fi",
-		"hosts = ['10.0.0.1']\n" + holdingClass: "",
-		`domains = ["steam"]`:                   "its whole domain",
+		`hours = ["mon-fri", "08:00-18:00"]`: "write one entry",
+		`hours = ["sat", "mon-fri 18-20"]`:   "",
+		`hosts = ["youtube.com"]`:            "belongs in domains",
+		`remote = ["youtube.com"]`:           "belongs in domains",
+		`domains = ["games.txt"]`:            "write file:",
+		`domains = ["steam"]`:                "its whole domain",
 	} {
 		c, err := Parse("f", "wan = 'wan'\nupload.rate = '1mbit'\n[[class]]\nname = 'a'\n"+rule)
 		said := strings.Join(c.Warnings, " ")

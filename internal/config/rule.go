@@ -108,7 +108,7 @@ func (c *Config) resolveRules(drafts []classDraft) error {
 		if err := c.resolveQuota(draft, &rule); err != nil {
 			return err
 		}
-		rule.ByDevice = draft.directions[packet.Upload].maxEach.value.isSet() || draft.directions[packet.Download].maxEach.value.isSet()
+		rule.ByDevice = draft.capsEach()
 		if len(rule.domains)+len(rule.apps) > 0 {
 			set := rule.givenDomains()
 			for _, file := range draft.domainFiles {
