@@ -56,7 +56,8 @@ func (d *daemon) readNamesForAWhile() (warnings []string, err error) {
 	d.lock.take()
 	defer d.lock.release()
 	if !d.wantsNames() {
-		warnings = []string{"no class has domains or apps, so the names of sites have not been read; they are for the next ten minutes, in new connections: ask again"}
+		warnings = []string{"no names of sites are known yet, since no class has domains or apps; " +
+			"aqmd now reads the names of new connections for ten minutes, so open the site and ask again"}
 	}
 	d.namesUntil = d.host.Now().Add(namesForFlows)
 	return warnings, d.switchNames()

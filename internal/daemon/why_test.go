@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
@@ -180,5 +181,20 @@ func TestWhyNamesTheFaultOfRandomHomes(t *testing.T) {
 	t.Logf("of %d homes, %d have the right cause and %d a wrong one", *homeCount, right, wrong)
 	if 100*right < 95**homeCount || 100*wrong > *homeCount {
 		t.Error("at least 95% should have the right cause, and at most 1% a wrong one")
+	}
+}
+
+func TestWhySaysThatItCannotSeeWhatTheLineLosesOfACallsUpload(t *testing.T) {
+	for _, hasCall := range []bool{true, false} {
+		simulateHome(t, 1, [2]units.Rate{5 * units.Mbit, 20 * units.Mbit}, "", func(h *household) {
+			if hasCall {
+				h.hasCall = true
+				h.fake.with(h.live)
+			}
+			h.run(20 * time.Second)
+			if why := h.askWhy(nil, nil); strings.Contains(why.Advice, "a call's upload") != hasCall {
+				t.Errorf("with a call %v, the answer is %q and %q", hasCall, why.Text, why.Advice)
+			}
+		})
 	}
 }

@@ -49,6 +49,7 @@ func notes(c *config.Config, hosts inside.Uses) []string {
 	if needed, _ := c.NeedsInside(); !needed || ipv4Hosts != 1 {
 		return nil
 	}
-	return []string{"Only one inside IPv4 address has been seen. If another box does NAT before aqmd, it cannot tell the hosts " +
-		"behind that apart: flows are still kept apart, but fairness and classes by host work only for IPv6 addresses."}
+	return []string{"Only one inside IPv4 address has been seen, which is right if only one device is in use. " +
+		"If another box does NAT before aqmd, it cannot tell the hosts behind that apart: " +
+		"flows are still kept apart, but fairness and classes by host work only for IPv6 addresses."}
 }

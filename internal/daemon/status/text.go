@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"aqmd/internal/autorate"
 	"aqmd/internal/render/table"
 	"aqmd/units"
 )
@@ -90,8 +91,12 @@ func (r *Report) AutoRates() (sentences []string) {
 		if d.Auto == nil {
 			continue
 		}
-		text := fmt.Sprintf("The %s's rate is automatic. The line's capacity is %s. The rate was last %s.",
-			d.Direction, rateOr(d.Auto.Capacity, "not known yet"), d.Auto.Explanation)
+		text := fmt.Sprintf("The %s's rate is automatic. The line's capacity is %s.", d.Direction, rateOr(d.Auto.Capacity, "not known yet"))
+		if d.Auto.Reason == autorate.Start.String() {
+			text += " Nothing has changed the rate yet."
+		} else {
+			text += " The rate was last " + d.Auto.Explanation + "."
+		}
 		if d.Auto.Policed {
 			text += " The provider drops what exceeds that capacity, without queueing it."
 		}

@@ -96,7 +96,7 @@ func TestABusyDaemonPrintsEveryPart(t *testing.T) {
 	}
 	download := Direction{
 		Direction: "download", Shaping: true, Rate: 90 * units.Mbit, Overhead: "raw", Queue: queue,
-		Auto:      &Auto{Explanation: "set at the start"},
+		Auto:      &Auto{Reason: "start", Explanation: "set at the start"},
 		PathQueue: &Delays{P50: 0.001, P99: 0.003},
 		Hosts:     []Host{{Address: netip.MustParseAddr("192.168.1.40"), Rate: 7 * units.Mbit, Throughput: 6 * units.Mbit, Delay: 0.004, Dropped: 9}},
 	}
@@ -140,7 +140,7 @@ Nothing shows the delay between the router and the devices at the moment: that n
 aqmd has counted 212 GB on the line in the month from 15 March.
 The class "tablet" has used 20.1 GB of its 20 GB since 15 March, and is held to 1 Mbit/s.
 The upload's rate is automatic. The line's capacity is 21 Mbit/s. The rate was last cut.
-The download's rate is automatic. The line's capacity is not known yet. The rate was last set at the start. Nothing shows the line's delay at the moment.
+The download's rate is automatic. The line's capacity is not known yet. Nothing has changed the rate yet. Nothing shows the line's delay at the moment.
 upload: cake; framing docsis; delay 10 ms
 download: cake; framing raw
 

@@ -52,7 +52,8 @@ func adviceOn(t history.Trouble) string {
 	case quality.Capped:
 		return "\"aqmd devices\" names its class, and \"aqmd status\" shows that class's cap and quota."
 	case quality.LineQueue:
-		return "aqmd's rate was above what the line carried then. Set a lower one, or auto."
+		return "aqmd's rate was above what the line carried then. If it is fixed, set a lower one, or auto. " +
+			"An automatic rate lets a queue build briefly when the line is first full, and when the line slows down."
 	case quality.LineLoss:
 		return "If the rate is no higher than the one you pay for, the fault is the modem's or the provider's."
 	case quality.InsideQueue, quality.InsideLoss, quality.InsideJitter:
