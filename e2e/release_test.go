@@ -63,11 +63,12 @@ func TestReleaseUnitTestsOnOtherProcessors(t *testing.T) {
 	for architecture, emulator := range map[string]string{"arm64": "qemu-aarch64", "mipsle": "qemu-mipsel"} {
 		// The command tests and Killed start their own binary, which only binfmt_misc could hand to the emulator.
 		// The emulator keeps the setting for huge pages to itself. With emulated floating point
-		// the long simulations would take hours, so a few homes stand for those of the automatic rate.
+		// the long simulations would take hours, so a few homes and the shortest tests stand for those of the automatic rate.
 		t.Log(script(t, `
 			skipped="Killed|HugePages|$(make -s long-tests)"
 			go test -timeout 30m -exec "$EMULATOR" -skip "$skipped" $(go list ./... | grep -vE '/(e2e|cmd/aqmd|autorate)$')
-			go test -timeout 30m -exec "$EMULATOR" -run NoHarm ./internal/autorate -homes 6`,
+			shortest='NoHarm|Range|ACall|NewCall|OldCapacity|Evidence|Wobble|CappedClass|ProbesEnd|WithoutTimestamps'
+			go test -timeout 30m -exec "$EMULATOR" -run "$shortest" ./internal/autorate -homes 6`,
 			"EMULATOR="+emulator, "GOARCH="+architecture, "GOMIPS=softfloat", "CGO_ENABLED=0"))
 	}
 }
