@@ -68,12 +68,14 @@ func newClassful(q *Queue, earlier discipline, now Time) *classful {
 		queue.yields = settings.Priority < Normal
 		queue.each = eachAt(settings, line.Rate)
 		queue.eachByFrame = settings.MaxEachByFrame
+		if settings.MaxEachByFrame {
+			queue.ceilings = deviceCeilings
+		} else {
+			queue.ceilings = newHostCeilings(queue.each)
+		}
 		spec := settings.Qdisc
 		spec.callsFirst = q.spec.callsFirst
 		queue.run(spec, now)
-		if settings.MaxEachByFrame {
-			queue.ceilings = deviceCeilings
-		}
 		queue.takesControl = settings.Name == DefaultClass
 		if queue.hosts != nil {
 			queue.hosts.accounts = accounts

@@ -204,7 +204,7 @@ func TestForgedHostsAndFlowsCostBoundedMemory(t *testing.T) {
 		"flows": {0, 1500, 1 << 30, 1}, "flows of two packets": {units.Mbit, 200, 1 << 30, 2},
 	} {
 		r := newRigOf(Spec{}.WithHostQueues(), tenMbit)
-		r.each = c.each
+		r.each, r.ceilings = c.each, newHostCeilings(c.each)
 		r.Replace(Spec{}.WithHostQueues(), tenMbit, r.now)
 		queues, _ := r.discipline.(*hostQueues)
 		ceilings := func() int { return len(cmp.Or(r.ceilings, new(hostCeilings)).byHost) }

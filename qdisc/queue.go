@@ -140,7 +140,6 @@ func (q *Queue) run(spec Spec, now Time) {
 	q.spec = spec
 	q.takesControl = spec.classes == nil
 	q.followLine()
-	q.ceilings = newHostCeilings(q.each)
 	q.hosts, q.calls = nil, nil
 	if !q.sharesLine {
 		q.spareSets = new(mostSets)

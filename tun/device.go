@@ -13,8 +13,6 @@ import (
 	"aqmd/internal/detour"
 )
 
-const clonePath = "/dev/net/tun"
-
 // Device is a TAP device, which vanishes when it is closed or its process dies. It has
 // no qdisc and no address, and starts down. Read and Write belong to one goroutine.
 type Device struct {

@@ -24,7 +24,7 @@ type Requirement struct {
 func Requirements() []Requirement {
 	return []Requirement{
 		{Name: "capabilities", Check: checkCapabilities},
-		{Name: clonePath, Check: func() error {
+		{Name: netif.ClonePath, Check: func() error {
 			fd, err := openClone()
 			if err != nil {
 				return err
@@ -57,15 +57,15 @@ func checkCapabilities() error {
 }
 
 func openClone() (int, error) {
-	fd, err := unix.Open(clonePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
+	fd, err := unix.Open(netif.ClonePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
 	switch {
 	case err == nil:
 		return fd, nil
 	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ENODEV), errors.Is(err, unix.ENXIO):
-		return 0, fmt.Errorf("%s is missing: run \"modprobe tun\", or in a container add \"--device %[1]s\" (%w)", clonePath, err)
+		return 0, fmt.Errorf("%s is missing: run \"modprobe tun\", or in a container add \"--device %[1]s\" (%w)", netif.ClonePath, err)
 	default:
 		return 0, fmt.Errorf("cannot open %s: give it its usual mode with \"chmod 0666 %[1]s\", "+
-			"or in a container add \"--device %[1]s\" (%w)", clonePath, err)
+			"or in a container add \"--device %[1]s\" (%w)", netif.ClonePath, err)
 	}
 }
 

@@ -142,7 +142,9 @@ func (f *simFlags) simulate(ctx context.Context, e *experiment.Experiment, logs 
 	}
 	results, err := e.Replay(ctx, arrivals, logs, func() { progress(shareRead(file)) })
 	if err == nil {
-		f.warnings = append(f.warnings, arrivals.Warnings()...)
+		for _, warning := range arrivals.Warnings() {
+			f.warn(warning)
+		}
 	}
 	return results, err
 }
@@ -153,7 +155,7 @@ func (f *simFlags) makeFolder(e *experiment.Experiment) error {
 		return nil
 	}
 	if !e.KeepsSeries() {
-		f.warnings = append(f.warnings, "the sweep is too large for series.csv")
+		f.warn("the sweep is too large for series.csv")
 	}
 	if err := os.MkdirAll(f.out, 0o777); err != nil {
 		return fmt.Errorf("--out: %w", err)

@@ -67,7 +67,7 @@ func Examine(wan string, bridged bool) (f Findings) {
 	}
 	privileged := !f.Failed()
 	if privileged {
-		if err := checkServiceAccess(systemdFolder, clonePath); err != nil {
+		if err := checkServiceAccess(systemdFolder, netif.ClonePath); err != nil {
 			f.note("service", warning, err, "")
 		}
 		f.note("tc hooks", failure, tun.CheckClassifier(), "usable")
@@ -95,7 +95,7 @@ func checkKernel() (string, error) {
 	return "Linux " + release, nil
 }
 
-const systemdFolder, clonePath = "/run/systemd/system", "/dev/net/tun"
+const systemdFolder = "/run/systemd/system"
 
 // checkServiceAccess finds a device that root can open and the service's own user cannot, if systemd runs.
 func checkServiceAccess(systemdFolder, device string) error {

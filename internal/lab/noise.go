@@ -76,9 +76,3 @@ func ReadCPUTimes() (times CPUTimes, err error) {
 	times.Stolen = columns[stolen]
 	return times, nil
 }
-
-// Stolen returns how long a hypervisor has kept this machine's CPUs waiting.
-func Stolen() (time.Duration, error) {
-	times, err := ReadCPUTimes()
-	return times.Stolen, err
-}

@@ -111,6 +111,9 @@ func (w WAN) CheckIndex() error {
 	return nil
 }
 
+// ClonePath is the file that TAP devices are made with.
+const ClonePath = "/dev/net/tun"
+
 // DevicePrefix starts the name of each of aqmd's devices.
 const DevicePrefix = "aqmd"
 

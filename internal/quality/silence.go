@@ -25,8 +25,8 @@ const (
 	leastAnswers = 3
 	talkGap      = 2 * time.Second
 	// A host whose large packets have come for steadyFor is not expected to stop just when all others do.
-	steadyFor   = 2 * time.Second
-	largePacket = 1000
+	steadyFor               = 2 * time.Second
+	largePacket units.Bytes = 1000
 	// peerLife is how long a host is remembered.
 	peerLife = 5 * time.Minute
 	// triesLife is how long a host's tries count. An outage ends so long after the home has given up.

@@ -9,10 +9,8 @@ import (
 	"fmt"
 	"os"
 	"regexp"
-	"runtime"
 	"slices"
 	"strings"
-	"time"
 
 	"aqmd/internal/lab"
 	"aqmd/internal/render/table"
@@ -146,11 +144,11 @@ func (r *results) median(figure, contender string) float64 {
 
 // reportStolen returns a function that says how noisy the machine has been since.
 func reportStolen() func() {
-	start := time.Now()
-	before, _ := lab.Stolen() // a failure reads as no noise
+	before, _ := lab.ReadCPUTimes() // a failure reads as no noise
 	return func() {
-		after, _ := lab.Stolen()
-		fmt.Fprintf(os.Stderr, "A hypervisor took %.1f%% of the CPUs' time.\n", 100*(after-before).Seconds()/time.Since(start).Seconds()/float64(runtime.NumCPU()))
+		after, _ := lab.ReadCPUTimes()
+		share := (after.Stolen - before.Stolen).Seconds() / (after.All - before.All).Seconds()
+		fmt.Fprintf(os.Stderr, "A hypervisor took %.1f%% of the CPUs' time.\n", 100*share)
 	}
 }
 
