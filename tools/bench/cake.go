@@ -122,6 +122,9 @@ func (light lightTraffic) measure(c contender, d packet.Direction, rate units.Ra
 		time.Sleep(warmUp)
 		goodput := load.Meter()
 		loaded := meter(light.span)
+		if idle == 0 || loaded.median == 0 {
+			return fmt.Errorf("%s, %v at %v: no %s arrived", c.name, d, rate, light.name)
+		}
 		l = latency{goodput: goodput(), added: delays{loaded.median - idle, loaded.p99 - idle}}
 		return nil
 	})
