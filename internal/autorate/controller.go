@@ -117,7 +117,6 @@ func (c *Controller) dropsForRate(now units.Time) bool {
 // Update adjusts the rate. It returns true if the present delays
 // are no queue on the line, so that their measurer should take them as the paths' own.
 func (c *Controller) Update(o Observation) (rebase bool) {
-	c.state.Evidence = o.Queue.Known && !o.Queue.Unproven
 	c.stalling = o.Queue.Stalling
 	threshold := c.threshold()
 	quiet := o.Now.Sub(c.gauge.lastNews)

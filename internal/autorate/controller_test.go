@@ -288,7 +288,7 @@ func TestWithoutEvidenceTheRateIsHeld(t *testing.T) {
 	w.tuner.Probes = false
 	w.stream(host, packet.Download, ms)
 	w.run(5 * second)
-	if c := w.tuner.controllers[packet.Download]; c.Rate() != c.limits.Start() || c.State().Evidence {
+	if c := w.tuner.controllers[packet.Download]; c.Rate() != c.limits.Start() || w.tuner.State(packet.Download).Evidence {
 		t.Errorf("the rate is %v, and the state %+v", c.Rate(), c.State())
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"aqmd/internal/autorate/probe"
 	"aqmd/packet"
 	"aqmd/units"
 )
@@ -154,5 +155,20 @@ func TestUnansweredProbesAreGivenUp(t *testing.T) {
 	late := slices.IndexFunc(w.probes, func(p sentProbe) bool { return p.at.Sub(start) > 5*second })
 	if blind := w.tuner.State(packet.Download).Blind; len(w.probes) == 0 || late >= 0 || blind != Unanswered {
 		t.Errorf("%d packets were sent, number %d after 5 s, and the blindness is %q", len(w.probes), late, blind.Explanation())
+	}
+}
+
+func TestTheFewProbesOfACalmLineAreNoBlindness(t *testing.T) {
+	w := newWorld(1, packet.Upload, steady(mbit(10)))
+	// A handshake takes two packets, so half as many are sent as of other probes.
+	host := honest(1)
+	host.traffic, host.ignores = quic, []probe.Kind{probe.Echo, probe.Version}
+	w.picture(host, packet.Upload, mbit(1.5))
+	w.run(20 * second)
+	for range 100 {
+		w.run(100 * ms)
+		if state := w.tuner.State(packet.Upload); state.Blind != Sighted || !state.Evidence {
+			t.Fatalf("after %v and %d probes, the evidence is %v and the blindness %q", w.elapsed(), len(w.probes), state.Evidence, state.Blind.Explanation())
+		}
 	}
 }

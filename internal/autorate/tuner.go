@@ -22,6 +22,8 @@ const (
 	calmAfter = 10 * time.Second
 	// trafficGrowth ends the calm, since more traffic may fill the line.
 	trafficGrowth = 1.25
+	// readingLasts bridges the gaps between readings that the few probes of a calm line leave.
+	readingLasts = time.Second
 
 	// No line's upload is thought to be slower than slowestUpload, or than its download by more than mostAsymmetry, as ADSL2+ is.
 	slowestUpload = 250 * units.Kbit
@@ -63,6 +65,9 @@ type Tuner struct {
 	losses      [2]lossMeter
 	blindness   [2]Blindness
 	turns       turns
+	// reported is the latest known reading while that lasts, and knownAt when it was taken.
+	reported [2]pathdelay.Reading
+	knownAt  [2]units.Time
 	// lackingSince is when the traffic's own evidence began to fall short, or 0. lackingAt is when it last did.
 	lackingSince, lackingAt units.Time
 	// stirredAt is when a queue last showed or the traffic grew, beyond calmTraffic.
@@ -101,6 +106,7 @@ func (t *Tuner) State(d packet.Direction) *State {
 		return nil
 	}
 	state := t.controllers[d].State()
+	state.Evidence = t.reported[d].Known && !t.reported[d].Unproven
 	state.Blind = t.blindness[d]
 	return &state
 }
@@ -176,11 +182,12 @@ func (t *Tuner) Step(now units.Time, counts [2]Counts) (probes [][]byte) {
 		o.Newcomer = concerns.newcomer
 		o.Waits = o.Ambiguous && takeTurns && t.turns.holder != d
 		t.steer(d, o)
+		t.noteReading(d, reading, now)
 		t.blindness[d] = Sighted
 		if !bulk[d] {
 			continue
 		}
-		t.blindness[d] = t.blindnessOf(d, o, proxy)
+		t.blindness[d] = t.blindnessOf(d, o.Ambiguous, proxy)
 		t.noteCalm(d, reading, now)
 		// One host's word is not enough if others could be asked.
 		unconfirmed := reading.Lone && t.mayProbe() && t.Prober.BulkHosts(now) > 1
@@ -219,14 +226,24 @@ func (t *Tuner) steer(d packet.Direction, o Observation) {
 	}
 }
 
-func (t *Tuner) blindnessOf(d packet.Direction, o Observation, proxy pathdelay.Proxy) Blindness {
-	reading := o.Queue
+// noteReading keeps the reading that users are told of.
+func (t *Tuner) noteReading(d packet.Direction, reading pathdelay.Reading, now units.Time) {
+	if reading.Known {
+		t.knownAt[d] = now
+	}
+	if reading.Known || now.Sub(t.knownAt[d]) > readingLasts {
+		t.reported[d] = reading
+	}
+}
+
+func (t *Tuner) blindnessOf(d packet.Direction, ambiguous bool, proxy pathdelay.Proxy) Blindness {
+	reading := t.reported[d]
 	switch {
 	case proxy == pathdelay.HasProxy, proxy == pathdelay.MaybeProxy && t.Probes && t.controllers[d].capacity == 0:
 		return Proxied
 	case !reading.Known && t.peers[d].doubted:
 		return OnlyServers
-	case !t.Probes && (!reading.Known || o.Ambiguous && reading.Passive):
+	case !t.Probes && (!reading.Known || ambiguous && reading.Passive):
 		return ProbesOff
 	case !reading.Known:
 		return Unanswered
