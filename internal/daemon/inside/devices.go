@@ -94,7 +94,10 @@ func (d *devices) neighbourEntries(now time.Time) map[netip.Addr]neighbourEntry 
 	d.mu.Unlock()
 	entries, _ := d.list() // a dump that a change interrupted still has most entries
 	for _, n := range entries {
-		if ip, ok := netip.AddrFromSlice(n.IP); ok && len(n.HardwareAddr) == len(packet.MAC{}) {
+		// The table also has multicast and broadcast addresses, which are nobody's.
+		const groupBit = 1
+		isOneDevices := len(n.HardwareAddr) == len(packet.MAC{}) && n.HardwareAddr[0]&groupBit == 0
+		if ip, ok := netip.AddrFromSlice(n.IP); ok && isOneDevices {
 			all[ip.Unmap()] = neighbourEntry{mac: packet.MAC(n.HardwareAddr), age: time.Duration(min(n.Confirmed, n.Updated)) * tick}
 		}
 	}

@@ -69,6 +69,18 @@ func TestWhichAddressesAreOneDevice(t *testing.T) {
 	}
 }
 
+func TestAMulticastGroupIsNoDevice(t *testing.T) {
+	d := newDevices()
+	group := netip.MustParseAddr("ff02::16")
+	d.list = func() ([]netlink.Neigh, error) {
+		return []netlink.Neigh{{IP: group.AsSlice(), HardwareAddr: []byte{0x33, 0x33, 0, 0, 0, 0x16}}}, nil
+	}
+	inside := packet.Inside{Addr: packet.AddrOf(group)}
+	if d.describe(&inside, false, time.Now()); inside.MAC != (packet.MAC{}) {
+		t.Errorf("it has the MAC %x", inside.MAC)
+	}
+}
+
 func TestForgedSendersAreBoundedAndForgotten(t *testing.T) {
 	d := newDevices()
 	d.list = func() ([]netlink.Neigh, error) { return nil, nil }
