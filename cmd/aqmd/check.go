@@ -44,7 +44,10 @@ func check(cmd *cobra.Command) error {
 		if err != nil {
 			return err
 		}
-		printWarnings(cmd, settings.Guesses)
+		for _, guess := range settings.Guesses {
+			cmd.PrintErrln("aqmd: note:", guess)
+		}
+		printWarnings(cmd, doubtService(source))
 		printWarnings(cmd, settings.Warnings)
 		wan, _ := netif.FindWAN(settings.WAN) // it need not exist yet
 		printWarnings(cmd, settings.DoubtListen(wan.Addresses()))
@@ -56,6 +59,18 @@ func check(cmd *cobra.Command) error {
 		texts = append(texts, heading+settings.String())
 	}
 	return printResult(cmd, strings.Join(texts, "\n"))
+}
+
+// doubtService warns of a file that works only with a guessed WAN. The service names its file, and then no WAN is guessed.
+func doubtService(source config.Source) (warnings []string) {
+	if source.File == "" || source.DefaultRoute == "" {
+		return nil
+	}
+	source.DefaultRoute = ""
+	if _, err := source.Load(); err != nil {
+		return []string{"the service guesses no interface, and would not start: " + err.Error()}
+	}
+	return nil
 }
 
 // trackRules looks up the rules' devices and the time zone on this machine, and warns of what it cannot find.
