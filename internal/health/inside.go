@@ -55,7 +55,7 @@ func (m *Monitor) ExplainSlowInside(nameOf func(quality.Device) string) string {
 	}
 	cure := "move it closer to the access point, or use a cable"
 	if m.Direction == packet.Download {
-		cure += `; or give it a class with download = { max_each = "auto" }, so that the queue forms in aqmd`
+		cure += `; or set download = { max_each = "auto" } in a class for it, and in each earlier class that takes its downloads`
 	}
 	return fmt.Sprintf("the %s waits about %s between the router and %s, most likely in its Wi-Fi: %s", m.Direction, units.Delay(m.slow[0].Delay), who, cure)
 }

@@ -151,7 +151,10 @@ func unlessEmpty(t table.Table) table.Table {
 
 // Subtitle names the version and the times that the figures cover.
 func (r *Report) Subtitle() string {
-	text := fmt.Sprintf("aqmd %s, up %v. Rates and delays are of the last %.0f s.", r.Version, r.Uptime.duration().Round(time.Second), r.Window)
+	text := fmt.Sprintf("aqmd %s, up %v.", r.Version, r.Uptime.duration().Round(time.Second))
+	if window := r.Window.duration().Round(time.Second); window > 0 {
+		text += fmt.Sprintf(" Rates and delays are of the last %.0f s.", window.Seconds())
+	}
 	if r.PathRTT != nil {
 		text += " The round trip beyond aqmd is " + units.Delay(r.PathRTT.P50.duration()) + "."
 	}

@@ -95,7 +95,7 @@ func (d *Device) presentCells() []string {
 
 // Table has a row for each device.
 func (all *Devices) Table() table.Table {
-	t := table.Table{{"Device", "down", "up", "down now", "up now", "delay in aqmd", "delay inside", "class"}}
+	t := table.Table{{"Device", "down", "up", "down now", "up now", "delay in aqmd", "delay inside", "latest class"}}
 	for i := range all.List {
 		d := &all.List[i]
 		t.Add(slices.Concat([]string{d.Label, d.Downloaded.Volume(), d.Uploaded.Volume()}, d.presentCells(), []string{d.Class})...)

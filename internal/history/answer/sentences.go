@@ -59,7 +59,8 @@ func adviceOn(t history.Trouble) string {
 	case quality.InsideQueue, quality.InsideLoss, quality.InsideJitter:
 		advice := "Move it closer to the access point, or use a cable."
 		if t.Symptom == quality.InsideQueue && t.Direction == packet.Download {
-			advice += " aqmd can also keep that queue short: give the device a class with download = { max_each = \"auto\" }."
+			advice += " aqmd can also keep that queue short: give the device a class with download = { max_each = \"auto\" }, " +
+				"and add that line to each earlier class that takes its downloads."
 		}
 		return advice
 	case quality.FarLoss, quality.FarQueue, quality.FarJitter, quality.FarSilence:
@@ -86,14 +87,14 @@ func evidenceOf(t history.Trouble) string {
 	case quality.Capped:
 		what = fmt.Sprintf("the %s of %s was at the limit of its class", way, name)
 	case quality.LineQueue:
-		what = fmt.Sprintf("the %s waited up to %s beyond the router, with several servers alike", way, delay)
+		what = fmt.Sprintf("the %s met a lasting queue of up to %s beyond the router, with several servers alike", way, delay)
 		if t.Delay == 0 {
 			what = fmt.Sprintf("several devices competed for a %s that stayed below aqmd's rate", way)
 		}
 	case quality.LineLoss:
 		what = fmt.Sprintf("up to %s of the %s was lost beyond the router, with several servers alike", loss, way)
 	case quality.InsideQueue:
-		what = fmt.Sprintf("packets waited up to %s between the router and %s", delay, name)
+		what = fmt.Sprintf("packets met a lasting queue of up to %s between the router and %s", delay, name)
 	case quality.InsideLoss:
 		what = fmt.Sprintf("up to %s of the %s was lost between the router and %s", loss, way, name)
 	case quality.InsideJitter:
@@ -101,7 +102,7 @@ func evidenceOf(t history.Trouble) string {
 	case quality.FarLoss:
 		what = fmt.Sprintf("%s lost up to %s of its %s with one server, while other servers had no such loss", name, loss, way)
 	case quality.FarQueue:
-		what = fmt.Sprintf("the %s of %s waited up to %s with one server, while other servers had no such delay", way, name, delay)
+		what = fmt.Sprintf("the %s of %s met a lasting queue of up to %s with one server, while other servers had no such delay", way, name, delay)
 	case quality.FarJitter:
 		what = fmt.Sprintf("the call of %s arrived with up to %s of jitter, while the line had no queue", name, delay)
 	case quality.FarSilence:
@@ -111,7 +112,7 @@ func evidenceOf(t history.Trouble) string {
 	case quality.UnplacedLoss:
 		what = fmt.Sprintf("up to %s of the %s was lost beyond the router, with too few servers to compare", loss, way)
 	case quality.UnplacedQueue:
-		what = fmt.Sprintf("the %s waited up to %s beyond the router, with the only server that showed its delay", way, delay)
+		what = fmt.Sprintf("the %s met a lasting queue of up to %s beyond the router, with the only server that showed its delay", way, delay)
 	case quality.UnplacedJitter:
 		what = fmt.Sprintf("the call of %s arrived with up to %s of jitter", name, delay)
 	default:
