@@ -267,7 +267,10 @@ func (f *hostFlow) mayFinishBatch(t *hostTin, now Time) bool {
 	if f.standing != bulk || f.empty() || s.turn.on != &t.turns || s.capped(now) {
 		return false
 	}
-	return f.deficit+f.grant() > 0 && f.server.deficit+s.serverGrant() > 0 && s.deficit+t.grant() > 0
+	// The grants take six divisions, and most packets borrow nothing.
+	return (f.deficit > 0 || f.deficit+f.grant() > 0) &&
+		(f.server.deficit > 0 || f.server.deficit+s.serverGrant() > 0) &&
+		(s.deficit > 0 || s.deficit+t.grant() > 0)
 }
 
 // serve returns f's next packet, or nil if COBALT has dropped it.
