@@ -35,7 +35,7 @@ const idleCredit = 500 * time.Microsecond
 // A download's meets only the LAN, which is much faster.
 var bulkTurns = [2]time.Duration{packet.Upload: 500 * time.Microsecond, packet.Download: 2 * time.Millisecond}
 
-// bulkPackets halves the wake-ups of a slow download, whose packets are further apart than that.
+// bulkPackets is how many packets a turn gathers at least. On a slow download each would otherwise take a wake-up.
 var bulkPackets = [2]qdisc.Packets{packet.Download: 2}
 
 // direction is the upload or the download. Its loop and counters last as long

@@ -37,7 +37,8 @@ type traffic struct {
 	nextSeq seq
 	start   [packet.VirtioLen + ethernetLen + inspectedLen]byte
 	// pieces is for the device's reads and writes.
-	pieces        [][]byte
+	pieces [][]byte
+	// writesInPlace is set once the caller has allowed that.
 	writesInPlace bool
 }
 

@@ -96,8 +96,8 @@ func (d *devices) neighbourEntries(now time.Time) map[netip.Addr]neighbourEntry 
 	for _, n := range entries {
 		// The table also has multicast and broadcast addresses, which are nobody's.
 		const groupBit = 1
-		isOneDevices := len(n.HardwareAddr) == len(packet.MAC{}) && n.HardwareAddr[0]&groupBit == 0
-		if ip, ok := netip.AddrFromSlice(n.IP); ok && isOneDevices {
+		isUnicast := len(n.HardwareAddr) == len(packet.MAC{}) && n.HardwareAddr[0]&groupBit == 0
+		if ip, ok := netip.AddrFromSlice(n.IP); ok && isUnicast {
 			all[ip.Unmap()] = neighbourEntry{mac: packet.MAC(n.HardwareAddr), age: time.Duration(min(n.Confirmed, n.Updated)) * tick}
 		}
 	}
