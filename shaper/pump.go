@@ -91,6 +91,7 @@ func (p *Pump) adopt(s PumpSettings) {
 	p.realtime = s.Realtime
 	p.bulkTurn = s.BulkTurn
 	p.bulkPackets = s.BulkPackets
+	p.quietTurn = s.QuietTurn
 }
 
 func (p *Pump) discard(dropped *packet.Packet, _ qdisc.Reason) {

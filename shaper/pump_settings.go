@@ -43,6 +43,8 @@ type PumpSettings struct {
 	BulkTurn time.Duration
 	// BulkPackets lengthens BulkTurn on a slow line to the time of so many full-size packets, but not beyond 5 ms.
 	BulkPackets qdisc.Packets
+	// QuietTurn lengthens BulkTurn while no small frame has come for 250 ms. Such a turn carries at most 128 kB.
+	QuietTurn time.Duration
 	// Realtime has a Loop run the pump with real-time priority, for as long as that leaves time for other work.
 	Realtime bool
 }

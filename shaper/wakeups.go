@@ -22,13 +22,15 @@ const (
 	bulkBurst = 64 * units.KiB
 	// callPause is how long after a call's frame turns stay short. It outlasts the gap between two pictures.
 	callPause = 250 * time.Millisecond
+	// quietAfter is how long after a small frame a link counts as quiet. A game or a voice sends far more often.
+	quietAfter = 250 * time.Millisecond
 )
 
 // wakeups is what ends a pump's sleep.
 type wakeups struct {
-	bulkTurn    time.Duration
-	bulkPackets qdisc.Packets
-	callUntil   Time
+	bulkTurn, quietTurn  time.Duration
+	bulkPackets          qdisc.Packets
+	callUntil, quietFrom Time
 	// arrivalsCanWait is set if a frame is no reason to wake before the time that Turn returned.
 	// With watchesSmall a small frame still is, and makes smallFd readable.
 	arrivalsCanWait, watchesSmall bool
@@ -54,13 +56,16 @@ func (p *Pump) watched() int {
 // nextDeparture returns when the link next has work, and notes which arrivals can wait until then.
 // It is told whether a small frame has come since the last turn.
 func (p *Pump) nextDeparture(now Time, small bool) Time {
+	if small {
+		p.quietFrom = now.Add(quietAfter)
+	}
 	if p.shortcut.open {
 		return qdisc.Never
 	}
 	next := p.link.NextAt()
 	backlog := p.can.arrivals != nil && !p.link.idle && !p.link.empty()
 	if backlog && !small && next > now && p.sleepThroughBulk(next, now) {
-		return max(next, now.Add(p.longTurn()))
+		return max(next, now.Add(p.longTurn(now)))
 	}
 	if p.link.packetTime < Tick && next > now {
 		// Packets follow each other so closely that several may share a wake-up.
@@ -71,10 +76,14 @@ func (p *Pump) nextDeparture(now Time, small bool) Time {
 }
 
 // longTurn returns how long bulk traffic is gathered at the link's present rate.
-func (p *Pump) longTurn() time.Duration {
+func (p *Pump) longTurn(now Time) time.Duration {
 	forPackets := min(time.Duration(p.bulkPackets)*p.link.packetTime, longestBulkWait)
 	forBurst := max(p.link.burstTime, Tick)
-	return min(max(p.bulkTurn, forPackets), forBurst)
+	turn := min(max(p.bulkTurn, forPackets), forBurst)
+	if now < p.quietFrom {
+		return turn
+	}
+	return max(turn, min(p.quietTurn, 2*p.link.burstTime))
 }
 
 // sleepThroughBulk has only small frames wake the loop, if nothing is known of that would suffer.

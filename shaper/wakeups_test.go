@@ -94,3 +94,21 @@ func TestOnASlowLineLongTurnsAddNothingToAPingOrACall(t *testing.T) {
 		}
 	}
 }
+
+func TestTurnsAreLongerOnlyWhileNoSmallFramesCome(t *testing.T) {
+	const rate = 100 * units.Mbit
+	quiet := PumpSettings{BulkTurn: ms / 2, QuietTurn: ms}
+	turns, _, end := besideBulk(rate, quiet, 0, 0)
+	if want := int(end.Sub(0) / ms); turns < want || turns > want*11/10 {
+		t.Errorf("bulk alone takes %d turns, want about %d", turns, want)
+	}
+	want, _, _ := besideBulk(rate, PumpSettings{BulkTurn: ms / 2}, 6, 100)
+	if turns, _, _ = besideBulk(rate, quiet, 6, 100); turns < want*95/100 {
+		t.Errorf("beside a ping it takes %d turns, want about %d", turns, want)
+	}
+
+	quiet.Settings = settings("fq_codel", 2*units.Gbit)
+	if turn := NewPump(quiet, nil, 0).longTurn(0); quiet.Rate.BytesIn(turn) > 128*units.KiB {
+		t.Errorf("at %v a turn lasts %v", quiet.Rate, turn)
+	}
+}

@@ -31,12 +31,16 @@ var (
 // and is too short for a modem's queue to show.
 const idleCredit = 500 * time.Microsecond
 
-// bulkTurns is how long bulk traffic is gathered. An upload's burst waits in the modem, and a ping behind it.
-// A download's meets only the LAN, which is much faster.
-var bulkTurns = [2]time.Duration{packet.Upload: 500 * time.Microsecond, packet.Download: 2 * time.Millisecond}
-
-// bulkPackets is how many packets a turn gathers at least. On a slow download each would otherwise take a wake-up.
-var bulkPackets = [2]qdisc.Packets{packet.Download: 2}
+// turns says for each direction how long bulk traffic is gathered. The fields are those of shaper.PumpSettings.
+var turns = [2]struct {
+	bulk, quiet time.Duration
+	packets     qdisc.Packets
+}{
+	// An upload's burst waits in the modem, and a game's packet behind it.
+	packet.Upload: {bulk: 500 * time.Microsecond, quiet: time.Millisecond},
+	// A download's meets only the LAN, which is much faster. On a slow line, each packet would otherwise take a wake-up.
+	packet.Download: {bulk: 2 * time.Millisecond, packets: 2},
+}
 
 // direction is the upload or the download. Its loop and counters last as long
 // as the daemon; its port comes and goes with the WAN.
@@ -149,8 +153,9 @@ func (d *direction) pumpSettings() shaper.PumpSettings {
 	}
 	// A discipline that the user gives keeps the timing that it has in Linux, as far as a Tick allows.
 	if d.settings.Qdisc.HostQueues() {
-		settings.BulkTurn = bulkTurns[d.way]
-		settings.BulkPackets = bulkPackets[d.way]
+		settings.BulkTurn = turns[d.way].bulk
+		settings.BulkPackets = turns[d.way].packets
+		settings.QuietTurn = turns[d.way].quiet
 	}
 	if d.hasCap() {
 		settings.HostWait = hostWait
