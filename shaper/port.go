@@ -87,10 +87,10 @@ func (p *Pump) AttachFull(port FullPort, now Time) {
 }
 
 // Attach lets go of any earlier port, starts to serve port, and asks for its packets. A nil port only detaches.
-// The pump does without each ability for which port lacks a method.
+// The pump does without each ability for which port lacks a method. Unlike AttachFull it always calls Read,
+// since a port that embeds another may have replaced that method alone.
 func (p *Pump) Attach(port Port, now Time) {
 	var found abilities
-	found.inPlace, _ = port.(InPlacePort)
 	found.metadata, _ = port.(MetadataPort)
 	found.arrivals, _ = port.(ThriftyPort)
 	found.selective, _ = port.(SelectivePort)
