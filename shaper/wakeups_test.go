@@ -53,17 +53,18 @@ func TestBulkLeavesInLongerTurnsAtTheSameRate(t *testing.T) {
 		rate      units.Rate
 		packets   qdisc.Packets
 		wantEvery time.Duration
+		mostLate  time.Duration
 	}{
-		{100 * units.Mbit, 2, 2 * ms},
-		{units.Gbit, 2, units.Gbit.TimeFor(bulkBurst)},
-		{5 * units.Mbit, 0, (5 * units.Mbit).TimeFor(1500)}, // each departure, but no arrival
-		{8 * units.Mbit, 2, (8 * units.Mbit).TimeFor(3000)},
-		{3 * units.Mbit, 2, longestBulkWait},
+		{100 * units.Mbit, 2, 2 * ms, 2 * ms},
+		{units.Gbit, 2, units.Gbit.TimeFor(bulkBurst), 2 * ms},
+		{5 * units.Mbit, 0, (5 * units.Mbit).TimeFor(1500), 2 * ms}, // each departure, but no arrival
+		{8 * units.Mbit, 2, (8 * units.Mbit).TimeFor(3000), 3 * ms},
+		{3 * units.Mbit, 2, longestBulkWait, longestBulkWait},
 	} {
 		before, _, wantEnd := besideBulk(c.rate, PumpSettings{}, 0, 0)
 		turns, _, end := besideBulk(c.rate, PumpSettings{BulkTurn: 2 * ms, BulkPackets: c.packets}, 0, 0)
 		want := int(end.Sub(0) / c.wantEvery)
-		if turns < want || turns > want*11/10 || turns > before*3/4 || end.Sub(wantEnd).Abs() > max(c.wantEvery, 2*ms) {
+		if turns < want || turns > want*11/10 || turns > before*3/4 || end.Sub(wantEnd).Abs() > c.mostLate {
 			t.Errorf("at %v: %d turns, want about %d, of %d before; it ends %v later", c.rate, turns, want, before, end.Sub(wantEnd))
 		}
 	}
