@@ -57,24 +57,18 @@ type SelectivePort interface {
 	WatchSmall() (fd int, ok bool)
 }
 
-// InPlacePort is a Port that is spared a copy if a frame need not lie at the start of the buffer.
-type InPlacePort interface {
-	Port
-	// ReadInPlace is Read, but the frame's n bytes begin at start.
-	ReadInPlace(buf []byte) (start, n int, err error)
-}
-
 // FullPort is a Port with every ability.
 type FullPort interface {
-	InPlacePort
 	MetadataPort
 	SelectivePort
 	ShortcutPort
+	// ReadInPlace is Read, but the frame's n bytes begin at start, which spares the port a copy.
+	ReadInPlace(buf []byte) (start, n int, err error)
 }
 
 // abilities holds a port once more for each ability that it has, and nil for the others.
 type abilities struct {
-	inPlace   InPlacePort
+	inPlace   FullPort
 	metadata  MetadataPort
 	arrivals  ThriftyPort
 	selective SelectivePort

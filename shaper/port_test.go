@@ -6,9 +6,18 @@ import (
 	"aqmd/packet"
 )
 
+// fullPort has every ability, and never a frame.
+type fullPort struct{ kernelModel }
+
+func (*fullPort) Metadata() packet.Metadata { return packet.Metadata{} }
+
+func (*fullPort) WriteWith([][]byte, packet.Metadata) error { return nil }
+
+func (*fullPort) ReadInPlace([]byte) (start, n int, err error) { return 0, 0, nil }
+
 // wrappedPort has a Read of its own, and gets ReadInPlace from the port that it embeds.
 type wrappedPort struct {
-	InPlacePort
+	FullPort
 	reads int
 }
 
@@ -17,12 +26,8 @@ func (w *wrappedPort) Read([]byte) (int, error) {
 	return 0, nil
 }
 
-func (*wrappedPort) Renew(Time) {}
-
-func (*wrappedPort) Format() (link packet.Link, virtio bool) { return packet.Ethernet, false }
-
 func TestAPortThatWrapsAnotherIsReadByItsOwnRead(t *testing.T) {
-	port := new(wrappedPort)
+	port := &wrappedPort{FullPort: new(fullPort)}
 	pump := NewPump(PumpSettings{}, nil, 0)
 	pump.Attach(port, 0)
 	pump.Turn(0)

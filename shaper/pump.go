@@ -90,8 +90,6 @@ func (p *Pump) adopt(s PumpSettings) {
 	p.shortcut.allowed = s.Shortcut
 	p.realtime = s.Realtime
 	p.bulkTurn = s.BulkTurn
-	p.bulkPackets = s.BulkPackets
-	p.quietTurn = s.QuietTurn
 }
 
 func (p *Pump) discard(dropped *packet.Packet, _ qdisc.Reason) {

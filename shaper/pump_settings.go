@@ -38,15 +38,21 @@ type PumpSettings struct {
 	OwnMarks bool
 	// Shortcut lets a ShortcutPort send on by itself the frames that would not have waited.
 	Shortcut bool
-	// BulkTurn is how long a backlog of large frames may wait to leave together, in place of Tick. It needs
-	// a SelectivePort. Turns stay short while small frames or a call's come, and carry at most 64 kB.
-	BulkTurn time.Duration
-	// BulkPackets lengthens BulkTurn on a slow line to the time of so many full-size packets, but not beyond 5 ms.
-	BulkPackets qdisc.Packets
-	// QuietTurn lengthens BulkTurn while no small frame has come for 250 ms. Such a turn carries at most 128 kB.
-	QuietTurn time.Duration
+	// BulkTurn saves wake-ups while there is a backlog. It needs a SelectivePort.
+	BulkTurn BulkTurn
 	// Realtime has a Loop run the pump with real-time priority, for as long as that leaves time for other work.
 	Realtime bool
+}
+
+// BulkTurn says how long a backlog of large frames may wait to leave together, in place of Tick.
+// Turns stay short while small frames or a call's come, and always with the zero BulkTurn.
+type BulkTurn struct {
+	// Length is that of a turn, which carries at most 64 kB.
+	Length time.Duration
+	// Packets lengthens a turn on a slow line to the time of so many full-size packets, but not beyond 5 ms.
+	Packets qdisc.Packets
+	// QuietLength lengthens a turn while no small frame has come for 250 ms. Such a turn carries at most 128 kB.
+	QuietLength time.Duration
 }
 
 const (

@@ -28,8 +28,7 @@ const (
 
 // wakeups is what ends a pump's sleep.
 type wakeups struct {
-	bulkTurn, quietTurn  time.Duration
-	bulkPackets          qdisc.Packets
+	bulkTurn             BulkTurn
 	callUntil, quietFrom Time
 	// arrivalsCanWait is set if a frame is no reason to wake before the time that Turn returned.
 	// With watchesSmall a small frame still is, and makes smallFd readable.
@@ -77,18 +76,18 @@ func (p *Pump) nextDeparture(now Time, small bool) Time {
 
 // longTurn returns how long bulk traffic is gathered at the link's present rate.
 func (p *Pump) longTurn(now Time) time.Duration {
-	forPackets := min(time.Duration(p.bulkPackets)*p.link.packetTime, longestBulkWait)
+	forPackets := min(time.Duration(p.bulkTurn.Packets)*p.link.packetTime, longestBulkWait)
 	forBurst := max(p.link.burstTime, Tick)
-	turn := min(max(p.bulkTurn, forPackets), forBurst)
+	turn := min(max(p.bulkTurn.Length, forPackets), forBurst)
 	if now < p.quietFrom {
 		return turn
 	}
-	return max(turn, min(p.quietTurn, 2*p.link.burstTime))
+	return max(turn, min(p.bulkTurn.QuietLength, 2*p.link.burstTime))
 }
 
 // sleepThroughBulk has only small frames wake the loop, if nothing is known of that would suffer.
 func (p *Pump) sleepThroughBulk(next, now Time) bool {
-	if p.bulkTurn <= 0 || p.can.selective == nil || now < p.callUntil || next.Sub(now) > longestBulkWait {
+	if p.bulkTurn.Length <= 0 || p.can.selective == nil || now < p.callUntil || next.Sub(now) > longestBulkWait {
 		return false
 	}
 	p.smallFd, p.watchesSmall = p.can.selective.WatchSmall()

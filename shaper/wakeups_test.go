@@ -20,7 +20,7 @@ func (calls) Locate(f *packet.Frame, _ *packet.Hasher, _ Time) { f.Call = f.Key.
 
 // besideBulk offers 2% more than a rate for half a second, with a further flow's frame every 7 ms if that has a size.
 // It returns the loop's turns, the longest wait of those frames, and when the last frame left.
-func besideBulk(rate units.Rate, turn PumpSettings, flow uint16, size int) (turns int, longestWait time.Duration, end Time) {
+func besideBulk(rate units.Rate, turn BulkTurn, flow uint16, size int) (turns int, longestWait time.Duration, end Time) {
 	const length, otherEvery = 500 * ms, 7*ms + 13*time.Microsecond
 	gap := rate.Scale(1.02).TimeFor(1500)
 	var frames []timedFrame
@@ -36,9 +36,7 @@ func besideBulk(rate units.Rate, turn PumpSettings, flow uint16, size int) (turn
 		frames = append(frames, numbered(len(frames), flow, size, Time(at)))
 	}
 	slices.SortStableFunc(frames, func(a, b timedFrame) int { return cmp.Compare(a.at, b.at) })
-	turn.Settings = settings("fq_codel target 1s interval 10s", rate)
-	turn.Locator = calls{}
-	k, _ := play(turn, frames)
+	k, _ := play(PumpSettings{Settings: settings("fq_codel target 1s interval 10s", rate), Locator: calls{}, BulkTurn: turn}, frames)
 	for _, left := range k.left {
 		// The first shows that there is a call.
 		if at, ok := sentAt[left.number]; ok && at > Time(otherEvery) {
@@ -61,8 +59,8 @@ func TestBulkLeavesInLongerTurnsAtTheSameRate(t *testing.T) {
 		{8 * units.Mbit, 2, (8 * units.Mbit).TimeFor(3000), 3 * ms},
 		{3 * units.Mbit, 2, longestBulkWait, longestBulkWait},
 	} {
-		before, _, wantEnd := besideBulk(c.rate, PumpSettings{}, 0, 0)
-		turns, _, end := besideBulk(c.rate, PumpSettings{BulkTurn: 2 * ms, BulkPackets: c.packets}, 0, 0)
+		before, _, wantEnd := besideBulk(c.rate, BulkTurn{}, 0, 0)
+		turns, _, end := besideBulk(c.rate, BulkTurn{Length: 2 * ms, Packets: c.packets}, 0, 0)
 		want := int(end.Sub(0) / c.wantEvery)
 		if turns < want || turns > want*11/10 || turns > before*3/4 || end.Sub(wantEnd).Abs() > c.mostLate {
 			t.Errorf("at %v: %d turns, want about %d, of %d before; it ends %v later", c.rate, turns, want, before, end.Sub(wantEnd))
@@ -80,7 +78,7 @@ func TestLongTurnsHoldUpNoSmallFrameAndNoCall(t *testing.T) {
 		"a call":              {flow: callFlow, size: 1200, most: Tick},
 		"another large frame": {flow: 6, size: 1200, least: Tick, most: 2 * ms},
 	} {
-		if _, wait, _ := besideBulk(100*units.Mbit, PumpSettings{BulkTurn: 2 * ms}, c.flow, c.size); wait < c.least || wait > c.most {
+		if _, wait, _ := besideBulk(100*units.Mbit, BulkTurn{Length: 2 * ms}, c.flow, c.size); wait < c.least || wait > c.most {
 			t.Errorf("%s waits for up to %v", name, wait)
 		}
 	}
@@ -89,8 +87,8 @@ func TestLongTurnsHoldUpNoSmallFrameAndNoCall(t *testing.T) {
 func TestOnASlowLineLongTurnsAddNothingToAPingOrACall(t *testing.T) {
 	const rate = 5 * units.Mbit
 	for flow, size := range map[uint16]int{6: 100, callFlow: 1200} {
-		_, want, _ := besideBulk(rate, PumpSettings{}, flow, size)
-		if _, wait, _ := besideBulk(rate, PumpSettings{BulkTurn: 2 * ms, BulkPackets: 2}, flow, size); wait > want {
+		_, want, _ := besideBulk(rate, BulkTurn{}, flow, size)
+		if _, wait, _ := besideBulk(rate, BulkTurn{Length: 2 * ms, Packets: 2}, flow, size); wait > want {
 			t.Errorf("%d bytes wait for up to %v, and for %v in short turns", size, wait, want)
 		}
 	}
@@ -98,18 +96,18 @@ func TestOnASlowLineLongTurnsAddNothingToAPingOrACall(t *testing.T) {
 
 func TestTurnsAreLongerOnlyWhileNoSmallFramesCome(t *testing.T) {
 	const rate = 100 * units.Mbit
-	quiet := PumpSettings{BulkTurn: ms / 2, QuietTurn: ms}
+	quiet := BulkTurn{Length: ms / 2, QuietLength: ms}
 	turns, _, end := besideBulk(rate, quiet, 0, 0)
 	if want := int(end.Sub(0) / ms); turns < want || turns > want*11/10 {
 		t.Errorf("bulk alone takes %d turns, want about %d", turns, want)
 	}
-	want, _, _ := besideBulk(rate, PumpSettings{BulkTurn: ms / 2}, 6, 100)
+	want, _, _ := besideBulk(rate, BulkTurn{Length: ms / 2}, 6, 100)
 	if turns, _, _ = besideBulk(rate, quiet, 6, 100); turns < want*95/100 {
 		t.Errorf("beside a ping it takes %d turns, want about %d", turns, want)
 	}
 
-	quiet.Settings = settings("fq_codel", 2*units.Gbit)
-	if turn := NewPump(quiet, nil, 0).longTurn(0); quiet.Rate.BytesIn(turn) > 128*units.KiB {
-		t.Errorf("at %v a turn lasts %v", quiet.Rate, turn)
+	fast := PumpSettings{Settings: settings("fq_codel", 2*units.Gbit), BulkTurn: quiet}
+	if turn := NewPump(fast, nil, 0).longTurn(0); fast.Rate.BytesIn(turn) > 128*units.KiB {
+		t.Errorf("at %v a turn lasts %v", fast.Rate, turn)
 	}
 }

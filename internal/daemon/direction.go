@@ -31,15 +31,12 @@ var (
 // and is too short for a modem's queue to show.
 const idleCredit = 500 * time.Microsecond
 
-// turns says for each direction how long bulk traffic is gathered. The fields are those of shaper.PumpSettings.
-var turns = [2]struct {
-	bulk, quiet time.Duration
-	packets     qdisc.Packets
-}{
+// bulkTurns says for each direction how long bulk traffic is gathered.
+var bulkTurns = [2]shaper.BulkTurn{
 	// An upload's burst waits in the modem, and a game's packet behind it.
-	packet.Upload: {bulk: 500 * time.Microsecond, quiet: time.Millisecond},
+	packet.Upload: {Length: 500 * time.Microsecond, QuietLength: time.Millisecond},
 	// A download's meets only the LAN, which is much faster. On a slow line, each packet would otherwise take a wake-up.
-	packet.Download: {bulk: 2 * time.Millisecond, packets: 2},
+	packet.Download: {Length: 2 * time.Millisecond, Packets: 2},
 }
 
 // direction is the upload or the download. Its loop and counters last as long
@@ -153,9 +150,7 @@ func (d *direction) pumpSettings() shaper.PumpSettings {
 	}
 	// A discipline that the user gives keeps the timing that it has in Linux, as far as a Tick allows.
 	if d.settings.Qdisc.HostQueues() {
-		settings.BulkTurn = turns[d.way].bulk
-		settings.BulkPackets = turns[d.way].packets
-		settings.QuietTurn = turns[d.way].quiet
+		settings.BulkTurn = bulkTurns[d.way]
 	}
 	if d.hasCap() {
 		settings.HostWait = hostWait
