@@ -88,7 +88,7 @@ func (c *Controller) SetRange(limits Range) {
 // Rate returns the rate to shape to.
 func (c *Controller) Rate() units.Rate { return c.rate }
 
-// State returns what there is to show.
+// State returns what there is to show, but for Evidence and Blind, which Tuner.State adds.
 func (c *Controller) State() State {
 	state := c.state
 	state.Min, state.Max = c.limits.Min, c.limits.Max

@@ -65,9 +65,7 @@ type Tuner struct {
 	losses      [2]lossMeter
 	blindness   [2]Blindness
 	turns       turns
-	// reported is the latest known reading while that lasts, and knownAt when it was taken.
-	reported [2]pathdelay.Reading
-	knownAt  [2]units.Time
+	reported    [2]lastingReading
 	// lackingSince is when the traffic's own evidence began to fall short, or 0. lackingAt is when it last did.
 	lackingSince, lackingAt units.Time
 	// stirredAt is when a queue last showed or the traffic grew, beyond calmTraffic.
@@ -182,7 +180,7 @@ func (t *Tuner) Step(now units.Time, counts [2]Counts) (probes [][]byte) {
 		o.Newcomer = concerns.newcomer
 		o.Waits = o.Ambiguous && takeTurns && t.turns.holder != d
 		t.steer(d, o)
-		t.noteReading(d, reading, now)
+		t.reported[d].note(reading, now)
 		t.blindness[d] = Sighted
 		if !bulk[d] {
 			continue
@@ -226,13 +224,18 @@ func (t *Tuner) steer(d packet.Direction, o Observation) {
 	}
 }
 
-// noteReading keeps the reading that users are told of.
-func (t *Tuner) noteReading(d packet.Direction, reading pathdelay.Reading, now units.Time) {
+// lastingReading is the reading that users are told of: a known one stands for readingLasts.
+type lastingReading struct {
+	pathdelay.Reading
+	knownAt units.Time
+}
+
+func (l *lastingReading) note(reading pathdelay.Reading, now units.Time) {
 	if reading.Known {
-		t.knownAt[d] = now
+		l.knownAt = now
 	}
-	if reading.Known || now.Sub(t.knownAt[d]) > readingLasts {
-		t.reported[d] = reading
+	if reading.Known || now.Sub(l.knownAt) > readingLasts {
+		l.Reading = reading
 	}
 }
 
