@@ -33,7 +33,7 @@ SEED ?= 1
 export RAPID_SEED := $(SEED)
 export RAPID_NOFAILFILE := true
 
-.PHONY: bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo quick long-tests test lint unit e2e fuzz charts record-tcp test-packages clean
+.PHONY: bench-cpus bpf lint-bpf lint-shell test-cpus dashboard bench bench-cost bench-speed bench-marks bench-tool dist test-release test-kernels test-links soak build demo quick long-tests test lint unit e2e fuzz charts record-tcp test-packages clean
 .NOTPARALLEL:
 
 build:
@@ -117,8 +117,10 @@ GOARCH_mipsel := mipsle
 test-cpus:
 	@scripts/summarize $(addprefix cpu-,$(CPUS))
 
-cpu-%:
+router-%:
 	scripts/cross-build $(GOARCH_$*) bin/$*/aqmd -tags router,nethttpomithttp2 -ldflags "-s -w"
+
+cpu-%: router-%
 	scripts/cpu-guest --arch $* --icount --memory 128 --timeout 1800 --copy bin/$*/aqmd scripts/test-cpu
 
 SOAK ?= 10m
@@ -139,6 +141,11 @@ bench-tool: build
 COST ?= cost cake
 bench-cost: bench-tool
 	scripts/guest --icount --timeout 3000 scripts/bench-cost $(CURDIR)/bin "$(COST)" $(BENCH)
+
+# The same comparison of cost on 32-bit ARM and on MIPS. The numbers are the rate in Mbit/s and the most times cake's cost.
+bench-cpus: router-armhf router-mipsel
+	scripts/cpu-guest --arch armhf --icount --copy bin/armhf/aqmd scripts/bench-cpu 20 2.5
+	scripts/cpu-guest --arch mipsel --icount --copy bin/mipsel/aqmd scripts/bench-cpu 5 5
 
 bench-speed: bench-tool
 	$(SUDO) bin/bench $(BENCH)
