@@ -107,6 +107,9 @@ func (c *Call) squeezed() bool {
 
 // CallSummary says how many calls there are and how they fare, and names no device.
 func (r *Report) CallSummary() string {
+	if len(r.Calls) > 0 && r.has(health.LineDown) {
+		return "No call gets through while the line is down."
+	}
 	if slices.ContainsFunc(r.Calls, func(c Call) bool { return c.Upload.arrivesBadly() || c.Download.arrivesBadly() }) {
 		return r.countCalls() + ` Some packets are lost or uneven before they reach aqmd: ask "aqmd why".`
 	}

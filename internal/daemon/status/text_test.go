@@ -159,3 +159,13 @@ A note.
 		t.Errorf("got:\n%s\nwant:\n%s", got, want)
 	}
 }
+
+func TestNoCallIsCalledUnharmedWhileTheLineIsDown(t *testing.T) {
+	r := Report{
+		Directions: []Direction{{Problems: []health.Problem{{Kind: health.LineDown}}}},
+		Calls:      []Call{{Upload: &CallDirection{Throughput: units.Mbit}}},
+	}
+	if got, want := r.CallSummary(), "No call gets through while the line is down."; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
