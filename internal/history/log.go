@@ -29,6 +29,7 @@ type Log struct {
 	// serial is that of the latest event.
 	serial int64
 
+	timings timings
 	// sums has the running totals that are in use.
 	sums map[sumKey]*Volume
 }
@@ -41,7 +42,7 @@ type sumKey struct {
 
 // NewLog returns a log that has the sound records of a file. These may be none.
 func NewLog(records []byte) *Log {
-	l := &Log{records: records, compacted: len(records), accounts: newAccounts(), open: map[Condition]*openEvent{}}
+	l := &Log{records: records, compacted: len(records), accounts: newAccounts(), timings: timings{}, open: map[Condition]*openEvent{}}
 	if len(records) == 0 {
 		l.records = appendVersion(nil)
 	}
@@ -100,6 +101,7 @@ func (l *Log) openMinute(second int64) {
 		l.Compact()
 	}
 	l.quality, l.usage = newPeriod(s), newUsage(s)
+	l.timings.expire(s)
 }
 
 func (l *Log) noteVerdict(v *quality.Verdict, second int64) {
@@ -110,7 +112,9 @@ func (l *Log) noteVerdict(v *quality.Verdict, second int64) {
 		p.lineSeen |= slot
 	}
 	for device := range v.Inside {
-		p.timed.add(l.accounts.ofDevice(device))
+		id := l.accounts.ofDevice(device)
+		p.timed.add(id)
+		l.timings[deviceMinute{device: id, minute: p.span}] |= slot
 	}
 	for _, f := range v.Findings {
 		about := subject{symptom: f.Symptom, direction: f.Direction, device: l.accounts.ofDevice(f.Device)}

@@ -110,8 +110,9 @@ type Window struct {
 	Observed, LineSeen time.Duration
 	// Resolution is a second, or a minute for a time that is over a week ago.
 	Resolution time.Duration
-	// Timed and Figures are of the whole minutes or hours. Timed has the devices whose own network would have shown a queue.
-	Timed   []quality.Device
+	// Timed has the devices whose own network would have shown a queue. Beyond ten minutes ago, it is of the whole minutes or hours.
+	Timed []quality.Device
+	// Figures is of the whole minutes or hours.
 	Figures quality.Figures
 	// Troubles is in the order of the symptoms, and then the longest first.
 	Troubles []Trouble
@@ -135,7 +136,7 @@ func (l *Log) Window(from, to time.Time) Window {
 		w.LineSeen += length(p.lineSeen)
 		w.Resolution = max(w.Resolution, time.Duration(p.slotLength())*time.Second)
 		w.Figures = w.Figures.Plus(p.figures)
-		timed.addAll(&p.timed)
+		timed.addAll(new(l.timings.within(p, from.Unix(), to.Unix())))
 		for about, c := range p.troubles {
 			if earlier := troubles[about]; length(c.when) > 0 {
 				troubles[about] = Trouble{

@@ -115,7 +115,7 @@ func (all *Devices) Sentences(now time.Time) string {
 	for i := range all.List {
 		d := &all.List[i]
 		if d.HeldTo != 0 {
-			fmt.Fprintf(&notes, "%s is held to %v, just below what its own Wi-Fi carries.\n", d.Label, d.HeldTo)
+			fmt.Fprintf(&notes, "%s is held to %v, which is about what its own Wi-Fi carries.\n", d.Label, d.HeldTo)
 		}
 	}
 	if all.Others != (history.Volume{}) {

@@ -2,6 +2,7 @@
 package answer
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -98,6 +99,9 @@ func Explain(l *history.Log, at when.Span, about Subject, now time.Time) *Why {
 		if about.Discreet {
 			troubles[i].Device = nil
 		}
+		if troubles[i].Symptom == quality.LineDown {
+			troubles[i].For = cmp.Or(downFor(l, why.Span), troubles[i].For)
+		}
 	}
 	lasting := slices.DeleteFunc(slices.Clone(troubles), func(t history.Trouble) bool { return t.For < t.Symptom.CountsFrom() })
 	if len(lasting) == 0 {
@@ -115,7 +119,18 @@ func Explain(l *history.Log, at when.Span, about Subject, now time.Time) *Why {
 	return why
 }
 
-// mainTrouble takes the symptom that explains the most, unless another lasted far longer.
+// downFor returns how much of a time the line was down, by the events. They include the seconds before an outage was noticed.
+func downFor(l *history.Log, s when.Span) (down time.Duration) {
+	for _, e := range l.Events(s.From) {
+		if e.Kind == string(health.LineDown) {
+			seconds := min(e.End.Unix(), s.To.Unix()) - max(e.Start.Unix(), s.From.Unix())
+			down += time.Duration(max(seconds, 0)) * time.Second
+		}
+	}
+	return down
+}
+
+// mainTrouble takes the symptom that explains the most, unless another lasted far longer. An outage always comes first.
 func mainTrouble(troubles []history.Trouble) history.Trouble {
 	const farLonger = 4
 	var longest time.Duration
@@ -157,7 +172,8 @@ func (why *Why) judgeCalm(w *history.Window, about Subject, brief []history.Trou
 		}
 		why.Evidence = append(why.Evidence, Evidence{Cause: quality.CauseUnknown, Text: ifNot})
 		why.Cause, why.Text = quality.CauseUnknown, "aqmd saw nothing wrong, but could not see everything."
-		why.Advice = "It measures delay on TCP traffic. An idle device shows none, nor do QUIC, a VPN or a call, and downloads to Windows show only that inside the home."
+		why.Advice = "It measures delay on TCP traffic. An idle device shows none, nor do QUIC, a VPN or a call, and downloads to Windows show only that inside the home. " +
+			"While a call is bad, start a download on its device and ask again."
 	}
 	inside := "the devices"
 	if about.Name != "" {
@@ -172,7 +188,8 @@ func (why *Why) judgeCalm(w *history.Window, about Subject, brief []history.Trou
 			Cause: quality.CauseNone, Loss: calls.Share(), Delay: secondsOf(jitter),
 			Text: fmt.Sprintf("Around that time, calls lost %s of their packets on the way to aqmd, with at most %s of jitter.", percent(calls.Share()), units.Delay(jitter)),
 		})
-		why.Advice += " aqmd cannot see what the line loses of a call's upload, so if only the other side had trouble, the line may still be at fault."
+		why.Advice += " aqmd cannot see what the line loses of a call's upload, so if only the other side had trouble, the line may still be at fault." +
+			" It sees a device's Wi-Fi only while that device has TCP traffic."
 	}
 	why.addTroubles(brief)
 	if missed := why.To.Sub(why.From) - w.Observed; missed > w.Observed {
