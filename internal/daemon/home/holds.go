@@ -1,6 +1,7 @@
 package home
 
 import (
+	"maps"
 	"time"
 
 	"aqmd/internal/daemon/inside"
@@ -15,6 +16,11 @@ type holds struct {
 	byDevice map[quality.Device]*quality.Hold
 	// uses is the download's, at the step before.
 	uses inside.Uses
+}
+
+// endRests gives the devices that are left alone a new try, since new settings may have mended what made their caps useless.
+func (h *holds) endRests() {
+	maps.DeleteFunc(h.byDevice, func(_ quality.Device, hold *quality.Hold) bool { return hold.Rate() == 0 })
 }
 
 // Step takes the download's reports. It is due before each Observe, and each quality.HoldStep while a class holds devices.
