@@ -127,6 +127,9 @@ func addFindings(i *health.Interval, way packet.Direction, v *quality.Verdict) {
 		if f.Direction == way && f.Symptom == quality.LineLoss {
 			i.Loss = f.Loss
 		}
+		if f.Symptom == quality.UnplacedSilence {
+			i.Blind = "" // where nothing at all comes back, no setting of the rate would help
+		}
 		if f.Direction != way || f.Symptom != quality.InsideQueue {
 			continue
 		}
@@ -182,6 +185,7 @@ func (d *direction) addConditions(to map[history.Condition]time.Duration, isWill
 // describeHome adds to a moment what only its readers need. The caller holds the lock.
 func (d *daemon) describeHome(m *snapshot.Snapshot) {
 	m.Home, m.Receptions = d.watcher.Summary(), d.watcher.Receptions()
+	m.SilentCalls = d.watcher.SilentCalls()
 	m.Home.Calls = m.CallCount()
 	m.Home.Quotas = d.quotaUses()
 	m.Home.Unsaved = d.keeper.Trouble() != nil

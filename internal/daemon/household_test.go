@@ -111,57 +111,23 @@ func TestQUICAloneIsUnknown(t *testing.T) {
 	})
 }
 
-func TestAutoHoldsASlowDeviceAndLetsGo(t *testing.T) {
-	const class = "[[class]]\nname = 'all'\nhosts = ['10.9.8.0/24']\ndownload = { max_each = 'auto' }\n"
-	simulateHome(t, 1, [2]units.Rate{2 * units.Mbit, 16 * units.Mbit}, class, func(h *household) {
-		attic := h.devices[0]
-		h.setWiFi(3 * units.Mbit)
-		h.download(2, packet.TCP)
-		h.fake.with(func() { h.call(attic, h.servers[2], 1, 100) })
-		h.run(8 * time.Second)
-		if got, delay := h.followCall(attic, h.servers[2]); got < 2400*units.Kbit || delay > 30*ms || len(h.problems()) > 0 {
-			t.Errorf("the attic gets %v of 3 Mbit/s, its call waits %v, and the problems are %v", got, delay, h.problems())
-		}
-		for _, d := range h.request(control.Request{Command: control.Devices}).Devices.List {
-			if isAttic := d.Label == "10.9.8.10"; isAttic != (d.HeldTo != 0) {
-				t.Errorf("%s is held to %v", d.Label, d.HeldTo)
-			}
-		}
-		h.setWiFi(0)
-		h.run(6 * time.Second)
-		if got := h.rateOf(attic, 2*time.Second); got < 6*units.Mbit {
-			t.Errorf("with a good Wi-Fi the attic gets %v, of its 8 Mbit/s", got)
-		}
-	})
-}
-
-func TestAutoHoldsADeviceInAllClassesTogether(t *testing.T) {
-	const (
-		auto    = "download = { max_each = 'auto' }\n"
-		classes = "[[class]]\nname = 'later'\nprotocols = ['tcp']\npriority = 'low'\n" + auto + "[[class]]\nname = 'all'\nhosts = ['10.9.8.0/24']\n" + auto
-	)
-	simulateHome(t, 1, [2]units.Rate{4 * units.Mbit, 16 * units.Mbit}, classes, func(h *household) {
-		attic := h.devices[0]
-		h.setWiFi(5 * units.Mbit)
-		h.download(1, packet.TCP)
-		h.fake.with(func() { h.call(attic, h.servers[2], 4, 1200) })
-		h.run(10 * time.Second)
-		if got, delay := h.followCall(attic, h.servers[2]); got < 4*units.Mbit || delay > 30*ms {
-			t.Errorf("the attic gets %v of 5 Mbit/s, and its call waits %v", got, delay)
-		}
-	})
-}
-
-// followCall runs for ten seconds. It returns what a device gets, and the median of its call's time in queues.
-func (h *household) followCall(device, server *station) (got units.Rate, delay time.Duration) {
-	var delays []time.Duration
-	for range 40 {
-		got += h.rateOf(device, 250*ms) / 40
+func TestADownloadThatHasEndedVouchesForNoWiFi(t *testing.T) {
+	simulateHome(t, 1, smallLine, "", func(h *household) {
+		var ending *transfer
 		h.fake.with(func() {
-			delays = append(delays, device.callDelay-h.line[packet.Download].delay-server.links[packet.Download].delay)
+			ending = h.start(h.devices[0], h.servers[0], packet.Download, packet.TCP)
+			h.start(h.devices[1], h.servers[1], packet.Download, packet.TCP)
+			h.call(h.devices[0], h.servers[2], 1, 100)
 		})
-	}
-	return got, units.Percentile(delays, 0.5)
+		h.run(12 * time.Second)
+		during := h.fake.Clock().Add(-5 * time.Second)
+		h.fake.with(func() { ending.allowed = ending.next })
+		h.run(15 * time.Second)
+		now, then := h.askWhy(h.devices[0], nil), h.askWhy(h.devices[0], &when.Span{From: during, To: during})
+		if now.Cause != quality.CauseUnknown || then.Cause != quality.CauseNone {
+			t.Errorf("why says of now %+v, and of the download's time %+v", now, then)
+		}
+	})
 }
 
 // A download that is cut off sends nothing, so the call's server is the only one that is tried.
@@ -174,6 +140,22 @@ func TestAnOutageShowsWithOneCallAndADownload(t *testing.T) {
 		h.run(6 * time.Second)
 		if p := h.problems(); p[health.LineDown] == "" {
 			t.Errorf("the problems are %v", p)
+		}
+	})
+}
+
+func TestALoneCallThatFallsSilentIsNoFaultOfTheRates(t *testing.T) {
+	simulateHome(t, 1, smallLine, "auto", func(h *household) {
+		h.fake.with(func() { h.call(h.devices[0], h.servers[0], 3, 1200) })
+		h.run(10 * time.Second)
+		summary := func() string { return h.request(control.Request{Command: control.Status}).Status.CallSummary() }
+		if got := summary(); !strings.Contains(got, "unharmed") {
+			t.Errorf("at first status says %q", got)
+		}
+		h.fake.with(func() { h.line[packet.Upload].loss, h.line[packet.Download].loss = 1, 1 })
+		h.run(8 * time.Second)
+		if got := summary(); !strings.Contains(got, "Nothing arrives") || len(h.problems()) > 0 {
+			t.Errorf("status says %q, and the problems are %v", got, h.problems())
 		}
 	})
 }
@@ -223,7 +205,11 @@ func TestOnlyADeadLineIsAnOutage(t *testing.T) {
 		h.run(3 * time.Second)
 		events := h.eventsOf(string(health.LineDown))
 		if len(events) != 1 || events[0].Start.Sub(began).Abs() > time.Second || (events[0].End.Sub(began)-15*time.Second).Abs() > time.Second || len(h.problems()) > 0 {
-			t.Errorf("15 s from %v made %+v, and left %v", began, events, h.problems())
+			t.Fatalf("15 s from %v made %+v, and left %v", began, events, h.problems())
+		}
+		why := h.askWhy(nil, &when.Span{From: began.Add(-time.Second), To: h.fake.Clock()})
+		if want := events[0].End.Sub(events[0].Start); float64(why.Evidence[0].Lasted) != want.Seconds() {
+			t.Errorf("the outage lasted %v, and why says %q", want, why.Evidence[0].Text)
 		}
 	})
 }

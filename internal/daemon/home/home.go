@@ -88,6 +88,8 @@ type second struct {
 	// unknown is the traffic of no known device.
 	unknown history.Volume
 	calls   map[snapshot.CallEnds][2]snapshot.Reception
+	// silent has the calls of which nothing arrives any more.
+	silent []snapshot.CallEnds
 }
 
 // deviceSecond is one device's part, with all its addresses together.

@@ -3,6 +3,7 @@ package home
 import (
 	"time"
 
+	"aqmd/internal/daemon/snapshot"
 	"aqmd/internal/quality"
 	"aqmd/packet"
 )
@@ -46,7 +47,16 @@ func (w *Watcher) observeSilentCalls(s *second, in *Interval) (findings []qualit
 		}
 		if w.silentCalls[key] >= silentAfter {
 			findings = append(findings, quality.Finding{Symptom: symptom, Direction: packet.Download, Device: w.directory.deviceOf(upload.Inside.Addr)})
+			s.silent = append(s.silent, snapshot.CallEnds{Device: upload.Inside.Addr, Remote: upload.Key.Src})
 		}
 	}
 	return findings
+}
+
+// SilentCalls returns those of which nothing has arrived in the last seconds, although they go on sending.
+func (w *Watcher) SilentCalls() []snapshot.CallEnds {
+	if len(w.recent) == 0 {
+		return nil
+	}
+	return w.recent[len(w.recent)-1].silent
 }

@@ -32,9 +32,10 @@ type Snapshot struct {
 	// These are indexed by packet.Direction.
 	Usage [2]inside.Uses
 	Calls [2]inside.Calls
-	// Home and Receptions, which has an element for each packet.Direction, are filled in only for a reader.
-	Home       *quality.Summary
-	Receptions map[CallEnds][2]Reception
+	// These are filled in only for a reader. Receptions has an element for each packet.Direction.
+	Home        *quality.Summary
+	Receptions  map[CallEnds][2]Reception
+	SilentCalls []CallEnds
 }
 
 // CallEnds is a device and a far host that have a call.

@@ -23,6 +23,8 @@ type Call struct {
 	// A direction is absent if it is not shaped, or has carried nothing of the call.
 	Upload   *CallDirection `json:"upload,omitempty"`
 	Download *CallDirection `json:"download,omitempty"`
+	// Silent is set if nothing arrives of the call any more, although the device goes on sending.
+	Silent bool `json:"silent"`
 
 	mac    packet.MAC
 	remote netip.Addr
@@ -65,6 +67,7 @@ func newCalls(before, now *snapshot.Snapshot, window time.Duration) []Call {
 		}
 		calls = append(calls, Call{
 			Address: key.Device.IP(), mac: call.mac, remote: key.Remote.IP(),
+			Silent:   slices.Contains(now.SilentCalls, key),
 			Upload:   newCallDirection(call.fates[packet.Upload], now.Receptions[key][packet.Upload], window),
 			Download: newCallDirection(call.fates[packet.Download], now.Receptions[key][packet.Download], window),
 		})
@@ -109,6 +112,9 @@ func (c *Call) squeezed() bool {
 func (r *Report) CallSummary() string {
 	if len(r.Calls) > 0 && r.has(health.LineDown) {
 		return "No call gets through while the line is down."
+	}
+	if slices.ContainsFunc(r.Calls, func(c Call) bool { return c.Silent }) {
+		return `Nothing arrives of a call, although its device goes on sending: ask "aqmd why".`
 	}
 	if slices.ContainsFunc(r.Calls, func(c Call) bool { return c.Upload.arrivesBadly() || c.Download.arrivesBadly() }) {
 		return r.countCalls() + ` Some packets are lost or uneven before they reach aqmd: ask "aqmd why".`

@@ -58,7 +58,7 @@ func (r *Report) CallSentence(why *answer.Why) string {
 	switch {
 	case len(r.Calls) == 0:
 		return "No call is going on."
-	case slices.ContainsFunc(r.Calls, func(c Call) bool { return c.Upload.suffers() || c.Download.suffers() }):
+	case slices.ContainsFunc(r.Calls, func(c Call) bool { return c.Silent || c.Upload.suffers() || c.Download.suffers() }):
 		return calls + ", and sound or picture may break up."
 	case !isWell:
 		return calls + ", and may suffer."
