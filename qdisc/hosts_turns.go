@@ -33,6 +33,8 @@ type hostTin struct {
 	turns, express chain[hostShare]
 	// lastServed is the flow that sent the tin's latest packet.
 	lastServed *hostFlow
+	// midFrame is set if that flow's next packet is a segment of the same frame.
+	midFrame bool
 }
 
 // grant returns what a host may send in a round.
@@ -261,14 +263,15 @@ func (c *hostQueues) try(f *hostFlow, now Time) *hostFlow {
 }
 
 // mayFinishBatch lets a bulk flow, its server and its host borrow their next grants for the packets that
-// leave at the same instant as its last, so that they can be written as one.
+// leave at the same instant as its last, so that they can be written as one. The flow may borrow
+// more to finish a frame, but its server and its host may not, or their sparse flows would wait for that debt.
 func (f *hostFlow) mayFinishBatch(t *hostTin, now Time) bool {
 	s := f.share
 	if f.standing != bulk || f.empty() || s.turn.on != &t.turns || s.capped(now) {
 		return false
 	}
 	// The grants take six divisions, and most packets borrow nothing.
-	return (f.deficit > 0 || f.deficit+f.grant() > 0) &&
+	return (t.midFrame || f.deficit > 0 || f.deficit+f.grant() > 0) &&
 		(f.server.deficit > 0 || f.server.deficit+s.serverGrant() > 0) &&
 		(s.deficit > 0 || s.deficit+t.grant() > 0)
 }
@@ -296,6 +299,7 @@ func (c *hostQueues) serve(f *hostFlow, now Time) *packet.Packet {
 	s.spend(p.Wire, now)
 	t.send(p, now)
 	t.lastServed = f
+	t.midFrame = !f.empty() && f.packets.Head().Frame == p.Frame
 	c.servedShare = s
 	if f.empty() && (s.listed() >= crowd || t.crammed()) {
 		c.retire(f, now)
