@@ -143,9 +143,13 @@ bench-cost: bench-tool
 	scripts/guest --icount --timeout 3000 scripts/bench-cost $(CURDIR)/bin "$(COST)" $(BENCH)
 
 # The same comparison of cost on 32-bit ARM and on MIPS. The numbers are the rate in Mbit/s and the most times cake's cost.
+# QEMU 7.2 itself hangs in about one MIPS run of three. Only that status, 125, is tried again.
 bench-cpus: router-armhf router-mipsel
 	scripts/cpu-guest --arch armhf --icount --copy bin/armhf/aqmd scripts/bench-cpu 20 2.5
-	scripts/cpu-guest --arch mipsel --icount --copy bin/mipsel/aqmd scripts/bench-cpu 5 5
+	for try in 1 2 3 4; do \
+		scripts/cpu-guest --arch mipsel --icount --timeout 240 --copy bin/mipsel/aqmd scripts/bench-cpu 5 5; \
+		status=$$?; [ $$status = 125 ] || break; \
+	done; exit $$status
 
 bench-speed: bench-tool
 	$(SUDO) bin/bench $(BENCH)
