@@ -33,8 +33,8 @@ type hostTin struct {
 	turns, express chain[hostShare]
 	// lastServed is the flow that sent the tin's latest packet.
 	lastServed *hostFlow
-	// midFrame is set if that flow's next packet is a segment of the same frame.
-	midFrame bool
+	// lastFrame is that packet's. It is only compared, since it may be back in the pool.
+	lastFrame *packet.Frame
 }
 
 // grant returns what a host may send in a round.
@@ -271,7 +271,7 @@ func (f *hostFlow) mayFinishBatch(t *hostTin, now Time) bool {
 		return false
 	}
 	// The grants take six divisions, and most packets borrow nothing.
-	return (t.midFrame || f.deficit > 0 || f.deficit+f.grant() > 0) &&
+	return (f.deficit > 0 || f.packets.Head().Frame == t.lastFrame || f.deficit+f.grant() > 0) &&
 		(f.server.deficit > 0 || f.server.deficit+s.serverGrant() > 0) &&
 		(s.deficit > 0 || s.deficit+t.grant() > 0)
 }
@@ -299,7 +299,7 @@ func (c *hostQueues) serve(f *hostFlow, now Time) *packet.Packet {
 	s.spend(p.Wire, now)
 	t.send(p, now)
 	t.lastServed = f
-	t.midFrame = !f.empty() && f.packets.Head().Frame == p.Frame
+	t.lastFrame = p.Frame
 	c.servedShare = s
 	if f.empty() && (s.listed() >= crowd || t.crammed()) {
 		c.retire(f, now)
