@@ -144,6 +144,9 @@ type Packet struct {
 // First reports whether p is the first segment of its frame.
 func (p *Packet) First() bool { return p.index == 0 }
 
+// SegmentsAfter returns how many segments of its frame come after p.
+func (p *Packet) SegmentsAfter() int { return int(p.Frame.segments) - 1 - int(p.index) }
+
 // TrafficClass returns the packet's DSCP and ECN as they will be sent.
 func (p *Packet) TrafficClass() TrafficClass { return p.class }
 

@@ -199,12 +199,15 @@ func (l *Link) wake(now Time) {
 // Depart returns the packet that starts to leave now, or nil if the line is
 // busy or has nothing to send. Call it at NextAt and after arrivals, until it
 // returns nil. A late call loses no sending time.
-func (l *Link) Depart(now Time) *packet.Packet {
+func (l *Link) Depart(now Time) *packet.Packet { return l.departDueBy(now, now) }
+
+// departDueBy is Depart, but lets a packet leave early if the line is free by the given time.
+func (l *Link) departDueBy(dueBy, now Time) *packet.Packet {
 	if l.changeAt <= now {
 		l.catchUp(now)
 	}
 	next := l.readyAt()
-	if now < next {
+	if dueBy < next {
 		return nil
 	}
 	l.wake(next)

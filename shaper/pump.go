@@ -14,8 +14,6 @@ const (
 	readsPerTurn = 64
 	// bytesPerTurn ends a turn's reading after about four 64 kB frames, so that they are still in the CPU's cache when they leave.
 	bytesPerTurn = 256 * units.KiB
-	// departuresPerTurn bounds how long a backlog can hold up reading.
-	departuresPerTurn = 1024
 
 	// renewEvery is the longest time between two renewals of the Lease. It leaves 150 ms for a late wake-up.
 	renewEvery = 100 * time.Millisecond
@@ -121,7 +119,7 @@ func (p *Pump) Turn(now Time) Time {
 		return qdisc.Never
 	}
 	p.renew(now.Add(Lease))
-	small := p.can.selective != nil && p.can.selective.TakeSmall()
+	small := p.takeSmall(now)
 	replayed := p.replayReceipts(now)
 	reads, writes := p.counts.Reads, p.counts.Writes
 	unread, err := p.receive(now)
@@ -132,7 +130,7 @@ func (p *Pump) Turn(now Time) Time {
 		return qdisc.Never
 	}
 	p.admitUnlocated(now, false)
-	p.transmit(now)
+	ahead := p.transmit(now)
 	p.weighJoining(p.counts.Reads-reads, p.counts.Writes-writes, now)
 	if replayed || p.readAt == now {
 		p.trafficAt = now
@@ -142,7 +140,7 @@ func (p *Pump) Turn(now Time) Time {
 	}
 	p.offerShortcut(now)
 
-	next := p.nextDeparture(now, small)
+	next := p.nextDeparture(now, small, ahead)
 	if replayed {
 		next = min(next, now.Add(receiptsEvery))
 	}
@@ -238,57 +236,5 @@ func (p *Pump) identify(packets *packet.List, now Time) {
 	f.SeparateTunnelFlows()
 	if p.ownMarks {
 		packets.Remark(f.Metadata.UploadDSCP)
-	}
-}
-
-func (p *Pump) transmit(now Time) {
-	// Once the delay line holds a packet, later ones must not pass it.
-	direct := p.delay == 0 && p.delayed.Head() == nil
-	for range departuresPerTurn {
-		next := p.link.Depart(now)
-		if next == nil {
-			break
-		}
-		p.countSent(next, now)
-		if direct {
-			p.send(next, true)
-		} else {
-			next.Enqueued = now
-			p.delayed.Push(next)
-		}
-	}
-	p.flush(true)
-	p.release(now.Add(-p.delay))
-}
-
-// release writes the delayed packets that left the link by the given time.
-func (p *Pump) release(leftBy Time) {
-	for head := p.delayed.Head(); head != nil && head.Enqueued <= leftBy; head = p.delayed.Head() {
-		p.send(p.delayed.Pop(), false)
-	}
-	p.flush(false)
-}
-
-func (p *Pump) send(next *packet.Packet, justDequeued bool) {
-	for !p.batch.Add(next) {
-		p.flush(justDequeued)
-	}
-}
-
-// flush writes the batch. A refused packet turns from sent to dropped only if
-// it was just dequeued: one from the delay line has been reported as sent.
-func (p *Pump) flush(justDequeued bool) {
-	p.counts.Writes += uint64(p.batch.Writes())
-	written, failed := p.batch.Flush(p.port)
-	for next := written.Pop(); next != nil; next = written.Pop() {
-		p.pool.Release(next)
-	}
-	for next := failed.Pop(); next != nil; next = failed.Pop() {
-		p.counts.WriteErrors++
-		if justDequeued {
-			p.link.queue.Unsend(next)
-		} else {
-			p.pool.Release(next)
-		}
 	}
 }

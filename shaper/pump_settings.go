@@ -52,6 +52,7 @@ type BulkTurn struct {
 	// Packets lengthens a turn on a slow line to the time of so many full-size packets, but not beyond 5 ms.
 	Packets qdisc.Packets
 	// QuietLength lengthens a turn while no small frame has come for 250 ms. Such a turn carries at most 128 kB.
+	// It then sends the rest of its last frame early, if that takes no longer than Length, and the next turn waits for as long.
 	QuietLength time.Duration
 }
 

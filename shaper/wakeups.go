@@ -52,19 +52,30 @@ func (p *Pump) watched() int {
 	return p.port.Fd()
 }
 
-// nextDeparture returns when the link next has work, and notes which arrivals can wait until then.
-// It is told whether a small frame has come since the last turn.
-func (p *Pump) nextDeparture(now Time, small bool) Time {
-	if small {
-		p.quietFrom = now.Add(quietAfter)
+// takeSmall reports whether a small frame has come since the last turn.
+func (p *Pump) takeSmall(now Time) bool {
+	if p.can.selective == nil || !p.can.selective.TakeSmall() {
+		return false
 	}
+	p.quietFrom = now.Add(quietAfter)
+	return true
+}
+
+// isQuiet reports whether only bulk traffic has come of late, and may therefore take turns of BulkTurn.QuietLength.
+func (p *Pump) isQuiet(now Time) bool {
+	return p.bulkTurn.QuietLength > 0 && p.can.selective != nil && now >= p.quietFrom && now >= p.callUntil
+}
+
+// nextDeparture returns when the link next has work, and notes which arrivals can wait until then.
+// It is told whether a small frame has come since the last turn, and how far this turn has sent ahead.
+func (p *Pump) nextDeparture(now Time, small bool, ahead time.Duration) Time {
 	if p.shortcut.open {
 		return qdisc.Never
 	}
 	next := p.link.NextAt()
 	backlog := p.can.arrivals != nil && !p.link.idle && !p.link.empty()
 	if backlog && !small && next > now && p.sleepThroughBulk(next, now) {
-		return max(next, now.Add(p.longTurn(now)))
+		return max(next, now.Add(ahead+p.longTurn(now)))
 	}
 	if p.link.packetTime < Tick && next > now {
 		// Packets follow each other so closely that several may share a wake-up.
