@@ -113,23 +113,27 @@ func (r *Report) CallSummary() string {
 	if len(r.Calls) > 0 && r.has(health.LineDown) {
 		return "No call gets through while the line is down."
 	}
-	if slices.ContainsFunc(r.Calls, func(c Call) bool { return c.Silent }) {
-		return `Nothing arrives of a call, although its device goes on sending: ask "aqmd why".`
+	const silence = `Nothing arrives of a call, although its device goes on sending: ask "aqmd why".`
+	heard := slices.DeleteFunc(slices.Clone(r.Calls), func(c Call) bool { return c.Silent })
+	switch anySilent := len(heard) < len(r.Calls); {
+	case anySilent && len(heard) == 0:
+		return silence
+	case anySilent:
+		return silence + " Apart from that: " + countCalls(heard)
+	case slices.ContainsFunc(heard, func(c Call) bool { return c.Upload.arrivesBadly() || c.Download.arrivesBadly() }):
+		return countCalls(heard) + ` Some packets are lost or uneven before they reach aqmd: ask "aqmd why".`
 	}
-	if slices.ContainsFunc(r.Calls, func(c Call) bool { return c.Upload.arrivesBadly() || c.Download.arrivesBadly() }) {
-		return r.countCalls() + ` Some packets are lost or uneven before they reach aqmd: ask "aqmd why".`
-	}
-	return r.countCalls()
+	return countCalls(heard)
 }
 
-func (r *Report) countCalls() string {
+func countCalls(calls []Call) string {
 	squeezed := 0
-	for i := range r.Calls {
-		if r.Calls[i].squeezed() {
+	for i := range calls {
+		if calls[i].squeezed() {
 			squeezed++
 		}
 	}
-	switch count := len(r.Calls); {
+	switch count := len(calls); {
 	case count == 0:
 		return "No calls."
 	case count == 1 && squeezed == 0:

@@ -80,8 +80,8 @@ func (r *Report) Overview() (t table.Table) {
 	}
 	row("Delay here, p50 / p99", func(d *Direction) string { return d.Sojourn.String() })
 	row("Queue beyond, p50 / p99", func(d *Direction) string { return d.PathQueue.String() })
-	row("Dropped", func(d *Direction) string { return d.dropShare() })
-	row("Marked", func(d *Direction) string { return fmt.Sprint(d.Marked) })
+	row("Dropped since the start", func(d *Direction) string { return d.dropShare() })
+	row("Marked since the start", func(d *Direction) string { return fmt.Sprint(d.Marked) })
 	return t
 }
 
@@ -93,7 +93,7 @@ func (r *Report) AutoRates() (sentences []string) {
 		}
 		text := fmt.Sprintf("The %s's rate is automatic. The line's capacity is %s.", d.Direction, rateOr(d.Auto.Capacity, "not known yet"))
 		if d.Auto.Reason == autorate.Start.String() {
-			text += " Nothing has changed the rate yet."
+			text += " The rate is still the one that aqmd starts from."
 		} else {
 			text += " The rate was last " + d.Auto.Explanation + "."
 		}

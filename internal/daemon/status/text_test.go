@@ -3,6 +3,7 @@ package status
 import (
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -73,8 +74,8 @@ Rate                      unlimited
 Throughput                  0 bit/s
 Delay here, p50 / p99             -
 Queue beyond, p50 / p99           -
-Dropped                   0 (0.00%)
-Marked                            0
+Dropped since the start   0 (0.00%)
+Marked since the start            0
 
 upload: pfifo; framing raw
 `
@@ -133,14 +134,14 @@ Rate                       20 Mbit/s    90 Mbit/s
 Throughput                 19 Mbit/s    19 Mbit/s
 Delay here, p50 / p99      4 / 12 ms    4 / 12 ms
 Queue beyond, p50 / p99            -     1 / 3 ms
-Dropped                   25 (1.25%)   25 (1.25%)
-Marked                             3            3
+Dropped since the start   25 (1.25%)   25 (1.25%)
+Marked since the start             3            3
 
 Nothing shows the delay between the router and the devices at the moment: that needs TCP traffic.
 aqmd has counted 212 GB on the line in the month from 15 March.
 The class "tablet" has used 20.1 GB of its 20 GB since 15 March, and is held to 1 Mbit/s.
 The upload's rate is automatic. The line's capacity is 21 Mbit/s. The rate was last cut.
-The download's rate is automatic. The line's capacity is not known yet. Nothing has changed the rate yet. Nothing shows the line's delay at the moment.
+The download's rate is automatic. The line's capacity is not known yet. The rate is still the one that aqmd starts from. Nothing shows the line's delay at the moment.
 upload: cake; framing docsis; delay 10 ms
 download: cake; framing raw
 
@@ -167,5 +168,13 @@ func TestNoCallIsCalledUnharmedWhileTheLineIsDown(t *testing.T) {
 	}
 	if got, want := r.CallSummary(), "No call gets through while the line is down."; got != want {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestASilentCallDoesNotHideThatAnotherIsSqueezed(t *testing.T) {
+	r := Report{Calls: []Call{{Silent: true}, {Upload: &CallDirection{Squeezed: true}}}}
+	got := r.CallSummary()
+	if !strings.HasPrefix(got, "Nothing arrives of a call") || !strings.HasSuffix(got, "Apart from that: 1 call, which aqmd squeezes.") {
+		t.Errorf("got %q", got)
 	}
 }
