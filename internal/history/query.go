@@ -136,7 +136,8 @@ func (l *Log) Window(from, to time.Time) Window {
 		w.LineSeen += length(p.lineSeen)
 		w.Resolution = max(w.Resolution, time.Duration(p.slotLength())*time.Second)
 		w.Figures = w.Figures.Plus(p.figures)
-		timed.addAll(new(l.timings.within(p, from.Unix(), to.Unix())))
+		timedInPeriod := l.timings.within(p, from.Unix(), to.Unix())
+		timed.addAll(&timedInPeriod)
 		for about, c := range p.troubles {
 			if earlier := troubles[about]; length(c.when) > 0 {
 				troubles[about] = Trouble{

@@ -18,8 +18,9 @@ type holds struct {
 	uses inside.Uses
 }
 
-// endRests gives the devices that are left alone a new try, since new settings may have mended what made their caps useless.
-func (h *holds) endRests() {
+// forgetUncapped has each device without a cap start afresh. One that was left alone thus gets
+// a new try, since new settings may have mended what made its cap useless.
+func (h *holds) forgetUncapped() {
 	maps.DeleteFunc(h.byDevice, func(_ quality.Device, hold *quality.Hold) bool { return hold.Rate() == 0 })
 }
 

@@ -52,7 +52,7 @@ func (w *Watcher) Use(c *config.Config) {
 	w.config = c
 	w.directory.leaseFiles = c.Leases
 	w.directory.readAt, w.directory.leasesVersion = 0, ""
-	w.holds.endRests()
+	w.holds.forgetUncapped()
 }
 
 // takeReports takes the download's, and returns the delays that they show.
