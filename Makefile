@@ -121,7 +121,7 @@ router-%:
 	scripts/cross-build $(GOARCH_$*) bin/$*/aqmd -tags router,nethttpomithttp2 -ldflags "-s -w"
 
 cpu-%: router-%
-	scripts/cpu-guest --arch $* --icount --memory 128 --timeout 1800 --copy bin/$*/aqmd scripts/test-cpu
+	scripts/cpu-guest --arch $* --icount --memory 128 --timeout 1800 --copy bin/$*/aqmd --copy scripts/cpu-helpers scripts/test-cpu
 
 SOAK ?= 10m
 soak: test-packages
@@ -145,9 +145,9 @@ bench-cost: bench-tool
 # The same comparison of cost on 32-bit ARM and on MIPS. The numbers are the rate in Mbit/s and the most times cake's cost.
 # QEMU 7.2 itself hangs in about one MIPS run of three. Only that status, 125, is tried again.
 bench-cpus: router-armhf router-mipsel
-	scripts/cpu-guest --arch armhf --icount --copy bin/armhf/aqmd scripts/bench-cpu 20 2.5
+	scripts/cpu-guest --arch armhf --icount --copy bin/armhf/aqmd --copy scripts/cpu-helpers scripts/bench-cpu 20 2.5
 	for try in 1 2 3 4; do \
-		scripts/cpu-guest --arch mipsel --icount --timeout 240 --copy bin/mipsel/aqmd scripts/bench-cpu 5 5; \
+		scripts/cpu-guest --arch mipsel --icount --timeout 240 --copy bin/mipsel/aqmd --copy scripts/cpu-helpers scripts/bench-cpu 5 5; \
 		status=$$?; [ $$status = 125 ] || break; \
 	done; exit $$status
 
