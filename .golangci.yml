@@ -25,6 +25,11 @@ linters:
     depguard:
       # Each rule lists the parts of aqmd that a folder may import.
       rules:
+        shipped:
+          list-mode: lax
+          files: ["$all", "!$test", "!${config-path}/internal/lab/packettest/*.go"]
+          deny:
+            - { pkg: github.com/gopacket/, desc: its tables would slow each garbage collection of the daemon }
         units:
           list-mode: lax
           files: ["${config-path}/units/*.go", "${config-path}/units/**/*.go", "!$test"]

@@ -22,6 +22,8 @@ const latestArrival = units.Never / 4 * 3
 // ErrCutOff is wrapped by the error about a file that ends within a packet.
 var ErrCutOff = errors.New("the file is cut off here")
 
+var errTimeOutOfRange = errors.New("the time is out of range")
+
 // Arrival is one packet.
 type Arrival struct {
 	// Index is its place in the file, counted from 0.
@@ -82,7 +84,7 @@ func detect(r io.Reader, mayBeGzip bool, otherwise func(*bufio.Reader) (format, 
 	case magic == "\x0a\x0d\x0d\x0a":
 		return newPcapng(buffered)
 	case magic == "\xa1\xb2\xc3\xd4", magic == "\xd4\xc3\xb2\xa1", magic == "\xa1\xb2\x3c\x4d", magic == "\x4d\x3c\xb2\xa1":
-		return newPcap(asCurrentPcap(buffered))
+		return newPcap(buffered)
 	}
 	return otherwise(buffered)
 }
@@ -112,7 +114,7 @@ func (r *Reader) read() error {
 	case err != nil:
 		return err
 	case a.Time < 0 || a.Time > latestArrival:
-		return errors.New("the time is out of range")
+		return errTimeOutOfRange
 	}
 	a.Index = r.count
 	r.count++
