@@ -12,7 +12,7 @@ const departuresPerTurn = 1024
 // transmit writes what is due. It returns by how much sending time it has gone beyond that.
 func (p *Pump) transmit(now Time) (ahead time.Duration) {
 	segmentsLeft := p.depart(departuresPerTurn, now, now)
-	// A frame that is cut here takes a second write in the next turn.
+	// A frame that is cut here takes a second write in the next turn. If the link is idle, its rest waits for a cap.
 	restOfFrame := time.Duration(segmentsLeft) * p.link.packetTime
 	if p.isQuiet(now) && !p.link.idle && restOfFrame <= p.bulkTurn.Length {
 		wasFreeAt := p.link.bucket.freeAt()

@@ -93,7 +93,7 @@ func compareCost(wanted *regexp.Regexp) (t table.Table, missed error) {
 func (l costLoad) measure(c contender) (counted cost, err error) {
 	const (
 		warmUp       = time.Second
-		measured     = 2 * time.Second // the count has no noise, but a garbage collection may fall into it
+		measured     = 2 * time.Second // any longer, and the kernel's cake slows the flood down
 		leastCarried = 0.75            // of the rate; the lightest load is 0.8
 	)
 	err = c.on(costRate, func(n *lab.Network, _ process) error {
